@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
-KERNELS := $(wildcard smc/_kernels/*.pyx smc/_kernels/*.pxd smc/_kernels/*.h)
+KERNELS := $(wildcard smc/_kernels/*.pxd smc/_kernels/*/*.p[xy][dix])
 
 .PHONY: build demo test test-slurm test-install sanitize fuzz lint bench clean
 
@@ -41,7 +41,7 @@ sanitize: build
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	git ls-files -z | xargs -0 cp --parents -t build/sanitize
 	SMC_CHECKED_BUILD=1 "$(BIN)/python" -m pip install --quiet --no-deps --target build/sanitize/checked ./build/sanitize
-	cp build/sanitize/checked/smc/_kernels/*.so build/sanitize/smc/_kernels
+	cd build/sanitize/checked && find smc -name '*.so' | xargs cp --parents -t ..
 	cd build/sanitize && PYTHONPATH="$$PWD" PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		"$(BIN)/python" -m pytest -q -n 2
@@ -63,4 +63,4 @@ bench: build
 	for name in $(BENCHMARKS); do "$(BIN)/python" -m benchmarks.$$name || exit 1; done
 
 clean:
-	rm -rf $(VENV) build dist results *.egg-info smc/_kernels/*.so
+	rm -rf $(VENV) build dist results *.egg-info smc/_kernels/*.so smc/_kernels/*/*.so

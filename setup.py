@@ -32,8 +32,9 @@ def extension(name, *sources):
 
 
 if __name__ == "__main__":
-    sources = sorted(Path("smc/_kernels").glob("*.pyx"))
-    kernels = [extension(f"smc._kernels.{path.stem}", path.as_posix()) for path in sources]
+    # Each folder is one extension: its __init__.pyx includes the files beside it.
+    sources = sorted(Path("smc/_kernels").glob("*/__init__.pyx"))
+    kernels = [extension(".".join(path.with_suffix("").parts), path.as_posix()) for path in sources]
     setup(
         ext_modules=cythonize(
             [extension(SHARED), *kernels],

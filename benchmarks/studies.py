@@ -20,13 +20,13 @@ from threadpoolctl import threadpool_limits
 
 import smc
 from smc.study import Study, load, run
-from smc.study._batch import OK, Batch, Row
-from smc.study._coordinator import Coordinator
-from smc.study._mpi import SWITCH_SECONDS
-from smc.study._parts import Survey, write_part
-from smc.study._progress import Progress
-from smc.study._resume import new_header
-from smc.study._worker import Pace, Report
+from smc.study._execution.coordinator import Coordinator
+from smc.study._execution.mpi import SWITCH_SECONDS
+from smc.study._execution.progress import Progress
+from smc.study._execution.worker import Pace, Report
+from smc.study._storage.batch import OK, Batch, Row
+from smc.study._storage.parts import Survey, write_part
+from smc.study._storage.resume import new_header
 
 ROOT = Path(__file__).parents[1]
 MODEL = """

@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from smc import equations, finite
+from smc import _released, equations, finite
 from smc._version import __version__
 from smc.chains import GIM1, MG1, QBD, FiniteChain, NonSkipFree, TreeLike
 from smc.distribution import LevelDistribution, TreeDistribution, stationary
@@ -49,6 +49,8 @@ __all__ = [
     "solve",
     "stationary",
 ]
+
+_released.keep_moved_modules_importable()
 
 
 def __getattr__(name: str) -> ModuleType:

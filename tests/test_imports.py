@@ -7,7 +7,7 @@ import sys
 from tests.manual import ROOT
 
 ORDER = (
-    "_version", "_types", "trace", "errors", "_options", "_optional", "_kernels", "chains",
+    "_version", "_released", "_types", "trace", "errors", "_kernels", "_core", "chains",
     "equations", "finite", "distribution", "models", "formats", "study", "plots", "cli", "__main__",
 )  # fmt: skip
 

@@ -3,7 +3,7 @@
 from typing import Any, NoReturn
 
 from smc._types import Array, Recurrence, Time
-from smc.chains._walk import Walk
+from smc.chains._phase_process import Walk
 
 
 def _rebuild(kind: type, arguments: dict[str, Any]) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.arrays import frozen
+from smc._core.graphs import members, strong_components
 from smc._types import Array, Indices, Sparse, Time
-from smc.chains._arrays import frozen
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
-from smc.chains._classes import members, strong_components
 from smc.chains._finite_checks import checked_matrix
 from smc.errors import InvalidChainError
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.arrays import as_matrix, as_real, frozen
 from smc._types import Array, Sparse, Time
-from smc.chains._arrays import as_matrix, as_real, frozen
 from smc.chains._checks import EPS, ROW_SUM, check_rows, detect_time, rounding_allowance
 from smc.errors import InvalidChainError, SizeLimitError
 

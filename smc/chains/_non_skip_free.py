@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arrays import as_real, as_stack, frozen, require_size
 from smc._types import Array, Time
-from smc.chains._arrays import as_real, as_stack, frozen, require_size
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
-from smc.chains._walk import checked_walk
+from smc.chains._phase_process import checked_walk
 from smc.errors import InvalidChainError
 
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arrays import as_matrix, as_stack, frozen, require_size
 from smc._types import Array, Time
-from smc.chains._arrays import as_matrix, as_stack, frozen, require_size
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
-from smc.chains._walk import Walk, checked_walk
+from smc.chains._phase_process import Walk, checked_walk
 from smc.errors import InvalidChainError
 
 _BOUNDARY_NAMES = ("boundary_local", "boundary_up", "boundary_down")

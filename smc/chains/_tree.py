@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arrays import as_matrix, as_stack, frozen
 from smc._types import Array, Recurrence, Time
-from smc.chains._arrays import as_matrix, as_stack, frozen
 from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
+from smc.chains._phase_process import checked_walk
 from smc.chains._skip_free import QBD
 from smc.chains._tree_depth import TreeRates, effective_down, scaled_rates
-from smc.chains._walk import checked_walk
 from smc.errors import InvalidChainError
 
 

@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from smc._kernels import fixed_point, gth
-from smc._kernels.dense import matmul
-from smc._kernels.monitor import Monitor, Outcome
-from smc._kernels.tree import TreeStep
+from smc._core.graphs import closed_classes, strong_components
+from smc._kernels.linalg import Monitor, Outcome, gth_inverse, matmul
+from smc._kernels.methods import TreeStep, accelerate, iterate
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._classes import closed_classes, strong_components
 from smc.errors import ConvergenceError
 
 DEPTH, ACCELERATED_STEPS, PLAIN_STEPS = 20, 1000, 20_000
@@ -42,7 +40,7 @@ class TreeRates(NamedTuple):
     def sojourn(self, returns: Array, stochastic: bool) -> Array:
         """(-S)^-1: the time in a node before its parent is reached. NaN if S is singular."""
         loss = self.falls if stochastic else self.falls + (self.climbs - returns.sum(1))
-        inverse = gth.inverse(self.local + returns, loss)
+        inverse = gth_inverse(self.local + returns, loss)
         return np.full_like(returns, np.nan) if inverse is None else inverse
 
     def first_guess(self, stochastic: bool) -> Array:
@@ -69,11 +67,11 @@ def accelerated(
 ) -> tuple[Array, Outcome]:
     """The returns by Anderson's acceleration of the fixed-point iteration."""
     step, depth = rates.step(stochastic), min(DEPTH, start.size)
-    x, outcome, change = fixed_point.anderson(step, start, depth, tol, steps, monitor, False, True)
+    x, outcome, change = accelerate(step, start, depth, tol, steps, monitor, False, True)
     # Small entries decide the distribution when phases are weakly coupled.
     if outcome == Outcome.CONVERGED and tol < 1e-14 < change and monitor.count < steps:
         steps -= monitor.count
-        x, outcome, _ = fixed_point.anderson(step, x, depth, 1e-14, steps, monitor, True, True)
+        x, outcome, _ = accelerate(step, x, depth, 1e-14, steps, monitor, True, True)
     return x, outcome
 
 
@@ -83,7 +81,7 @@ def effective_down(rates: TreeRates, stochastic: bool) -> Array:
     returns, outcome = accelerated(rates, stochastic, start, 4 * EPS, ACCELERATED_STEPS, Monitor())
     if outcome != Outcome.CONVERGED and stochastic:
         step, monitor = rates.step(True), Monitor()
-        returns, outcome = fixed_point.iterate(step, returns, 1e-13, PLAIN_STEPS, monitor)
+        returns, outcome = iterate(step, returns, 1e-13, PLAIN_STEPS, monitor)
         if outcome not in (Outcome.CONVERGED, Outcome.SINGULAR):
             raise ConvergenceError(
                 "the drift of this tree-like chain was not found: its phases mix too slowly. "

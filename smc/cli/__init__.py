@@ -69,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"smc {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND")
     for name in _SUBCOMMANDS:
-        import_module(f"smc.cli._{name}").register(commands)
+        import_module(f"smc.cli._commands.{name}").register(commands)
     return parser
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smc.formats._contents import Matrix, dense, spelled
-from smc.formats._kinds import kind_of
+from smc.formats._assembly.contents import Matrix, dense, spelled
+from smc.formats._assembly.kinds import kind_of
 
 _TITLES = {"qbd": "QBD", "mg1": "M/G/1 type", "gim1": "GI/M/1 type"}
 _RECURRENCE = {"positive": "positive recurrent", "null": "null recurrent", "transient": "transient"}

@@ -6,8 +6,8 @@ from typing import Any
 from smc.cli._arguments import checked_by, positive
 from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
 from smc.formats import FORMATS, KINDS
-from smc.formats._contents import BOUNDARY, RESULTS, Matrix
-from smc.formats._kinds import ARRAY_KINDS, checked_kind
+from smc.formats._assembly.contents import BOUNDARY, RESULTS, Matrix
+from smc.formats._assembly.kinds import ARRAY_KINDS, checked_kind
 from smc.formats._source import Source
 
 _OPTIONS = ("format", "variable", "decimal", "time", "max_down", "substochastic", *BOUNDARY)

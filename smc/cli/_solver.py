@@ -12,8 +12,8 @@ from smc._types import Callback
 from smc.chains import FiniteChain
 from smc.cli._arguments import positive
 from smc.errors import InvalidOptionError
-from smc.formats._contents import dense
-from smc.formats._kinds import kind_of
+from smc.formats._assembly.contents import dense
+from smc.formats._assembly.kinds import kind_of
 from smc.formats._source import Source
 
 _SHARED = ("tol", "max_iter", "start")

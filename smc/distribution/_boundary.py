@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from smc._kernels import gth
-from smc._kernels.dense import matmul
-from smc._kernels.horner import stars
+from smc._core.graphs import closed_classes
+from smc._kernels.linalg import gth_inverse, gth_stationary, matmul
+from smc._kernels.methods import stars
 from smc._types import Array
 from smc.chains import GIM1
-from smc.chains._classes import closed_classes
 from smc.chains._skip_free import SkipFree
+from smc.distribution._fundamental_matrix import Ladder, total_of
 from smc.distribution._renewal import Renewal
-from smc.distribution._total import Ladder, total_of
 from smc.equations import Solution
-from smc.equations._entries import relative_error, with_accurate_entries
+from smc.equations._accuracy.refinement import relative_error, with_accurate_entries
 from smc.errors import ConvergenceError, NotErgodicError
 
 
@@ -68,7 +67,7 @@ def _by_r(chain: SkipFree, solution: Solution) -> tuple[Array, Array, Array, Arr
 
 def sojourn_of(within_level: Array, falls: Array) -> Array:
     """The time in each phase of level 1 before level 0 is reached."""
-    sojourn = gth.inverse(within_level, falls)
+    sojourn = gth_inverse(within_level, falls)
     if sojourn is None:
         raise NotErgodicError(
             "from some phase of level 1, level 0 is never reached. Check boundary_down."
@@ -78,7 +77,7 @@ def sojourn_of(within_level: Array, falls: Array) -> Array:
 
 def only_stationary(rates: Array, phases: int = 0) -> Array:
     """Of the chain watched in level 0, or in several levels of so many `phases`."""
-    level0, connected = gth.stationary(rates)
+    level0, connected = gth_stationary(rates)
     if not connected and len(classes := closed_classes(rates)) > 1:
         (i, first), (j, second) = (divmod(c[0], phases or len(rates)) for c in classes[:2])
         states = f"phases {first} and {second} of level {i}"

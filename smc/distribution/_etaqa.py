@@ -5,8 +5,8 @@ from math import comb
 import numpy as np
 from scipy.linalg import lapack
 
-from smc._kernels.dense import matmul
-from smc._kernels.horner import stars
+from smc._kernels.linalg import matmul
+from smc._kernels.methods import stars
 from smc._types import Array
 from smc.chains import MG1, QBD
 from smc.distribution._level import LevelDistribution

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.fft import next_fast_len
 
-from smc._kernels.recursion import recur
+from smc._kernels.levels import recur
 from smc._types import Array
-from smc.equations._series import coefficients, geometric_sum, spectrum
+from smc.equations._methods.series import coefficients, geometric_sum, spectrum
 
 # A value this far below the largest of its phase still has about twelve digits.
 LEAST_SHARE = 1e-4

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arrays import as_real, frozen
 from smc._types import Array
-from smc.chains._arrays import as_real, frozen
 from smc.distribution._fft import fft_pays
 from smc.distribution._renewal import Renewal
 from smc.distribution._table import MAX_TABLE, NEAR, Levels, LevelTable

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from smc._kernels.dense import matmul
-from smc._kernels.folding import fold
+from smc._kernels.linalg import matmul
+from smc._kernels.methods import fold
 from smc._types import Array
 from smc.chains import NonSkipFree
 from smc.distribution._boundary import normalised, only_stationary, sojourn_of
+from smc.distribution._fundamental_matrix import Ladder, total_of
 from smc.distribution._renewal import Renewal
-from smc.distribution._total import Ladder, total_of
 from smc.equations import Solution
-from smc.equations._entries import relative_error, with_accurate_entries
+from smc.equations._accuracy.refinement import relative_error, with_accurate_entries
 
 
 def renewal_above_boundary(chain: NonSkipFree, solution: Solution) -> tuple[Array, Renewal]:

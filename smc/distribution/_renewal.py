@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._kernels.dense import matmul
+from smc._kernels.linalg import matmul
 from smc._types import Array
 
 

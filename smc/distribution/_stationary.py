@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, overload
 
 from smc import finite
-from smc._options import require_choice
+from smc._core.choices import require_choice
 from smc.chains import FiniteChain, NonSkipFree, TreeLike
 from smc.chains._base import LevelChain
 from smc.chains._skip_free import SkipFree

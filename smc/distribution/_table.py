@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from smc._kernels.dense import matmul
-from smc._kernels.recursion import recur, window_sums
+from smc._kernels.levels import recur, window_sums
+from smc._kernels.linalg import matmul
 from smc._types import Array
 from smc.distribution._fft import TINY, Stretches, fft_pays
 from smc.distribution._renewal import Renewal

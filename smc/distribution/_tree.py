@@ -8,9 +8,9 @@ import numpy as np
 
 from smc._types import Array
 from smc.distribution._boundary import normalised, only_stationary
+from smc.distribution._fundamental_matrix import Ladder, total_by_pivoting, total_of
 from smc.distribution._level import LevelDistribution
 from smc.distribution._renewal import Renewal
-from smc.distribution._total import Ladder, total_by_pivoting, total_of
 from smc.equations import Solution
 from smc.errors import InvalidOptionError
 

@@ -1,11 +1,11 @@
 """The matrices G, R and U: the algorithms, their shifts and duals, and the automatic choice."""
 
+from smc.equations._accuracy.residual import r_from_u, residual, u_from_g
 from smc.equations._caudal import caudal
-from smc.equations._residual import r_from_u, residual, u_from_g
 from smc.equations._settings import DUALS, METHODS, SHIFTS
 from smc.equations._solution import Solution
 from smc.equations._solve import solve
-from smc.equations._transforms import Dual, Shifted, dual, shift
+from smc.equations._transforms.public import Dual, Shifted, dual, shift
 
 __all__ = [
     "DUALS",

@@ -6,8 +6,8 @@ import numpy as np
 
 from smc.chains import GIM1, NonSkipFree, TreeLike
 from smc.chains._skip_free import SkipFree
-from smc.equations._duals import own_form
-from smc.equations._roots import find_root
+from smc.equations._transforms.duals import own_form
+from smc.equations._transforms.roots import find_root
 from smc.errors import InvalidChainError, SizeLimitError
 
 

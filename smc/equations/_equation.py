@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._kernels.survey import generator_form
+from smc._kernels.levels import generator_form
 from smc._types import Array
-from smc.equations._roots import Root, find_root
+from smc.equations._transforms.roots import Root, find_root
 
 # Below this relative drift, an unshifted method that subtracts can reach only half the digits.
 NEARLY_NULL = 1e-6

@@ -10,14 +10,14 @@ from functools import partial
 from smc.chains import GIM1, QBD
 from smc.chains._checks import EPS
 from smc.chains._skip_free import SkipFree
-from smc.equations._anderson import anderson
-from smc.equations._duals import has_dual
 from smc.equations._equation import Equation
-from smc.equations._explicit import is_explicit
-from smc.equations._low_rank import find_factors
-from smc.equations._methods import Method, Route, method_named, require_fit
-from smc.equations._reduction import centred_cyclic, cyclic, quadratic_size
+from smc.equations._methods.anderson import anderson
+from smc.equations._methods.cyclic_reduction import centred_cyclic, cyclic, quadratic_size
+from smc.equations._methods.explicit import is_explicit
+from smc.equations._methods.low_rank import find_factors
+from smc.equations._methods.table import Method, Route, method_named, require_fit
 from smc.equations._settings import Settings
+from smc.equations._transforms.duals import has_dual
 
 # Regrouped sizes up to which subtraction-free cyclic reduction is the first choice, and up to
 # which it is the first fallback.

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from smc._kernels import gth
-from smc._kernels.dense import matmul
+from smc._kernels.linalg import gth_inverse, matmul
 from smc._types import Array
 from smc.equations._equation import Equation
 
@@ -13,7 +12,7 @@ def _sojourn(equation: Equation, returns: Array) -> Array:
     loss = equation.leak + equation.masses[0]
     if not equation.stochastic:
         loss += equation.masses[2] - returns.sum(1)
-    inverse = gth.inverse(equation.blocks[1] + returns, loss)
+    inverse = gth_inverse(equation.blocks[1] + returns, loss)
     return np.full_like(returns, np.nan) if inverse is None else inverse
 
 

@@ -3,7 +3,7 @@
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from smc._options import require_choice
+from smc._core.choices import require_choice
 from smc._types import Callback
 from smc.errors import InvalidOptionError
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from smc._core.arrays import frozen
 from smc._types import Array
 from smc.chains import TreeLike
-from smc.chains._arrays import frozen
 from smc.equations._caudal import caudal
-from smc.equations._tree_certificate import spectral_radius
+from smc.equations._trees.certificate import spectral_radius
 from smc.trace import Trace
 
 

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from smc._kernels.dense import largest_ratio
-from smc._kernels.quadratic import r_and_u
+from smc._kernels.accuracy import r_and_u
+from smc._kernels.linalg import largest_ratio
 from smc._types import Array, Callback
 from smc.chains import GIM1, QBD, NonSkipFree, TreeLike
 from smc.chains._base import Chain
 from smc.chains._skip_free import SkipFree
-from smc.equations._certificate import Certificate
-from smc.equations._duals import own_form
+from smc.equations._accuracy.certificate import Certificate
+from smc.equations._accuracy.residual import residual_of_r
+from smc.equations._driver import routine, search
 from smc.equations._equation import Equation
-from smc.equations._methods import checked_start
-from smc.equations._regroup import as_mg1
-from smc.equations._residual import residual_of_r
-from smc.equations._search import routine, search
+from smc.equations._methods.table import checked_start
 from smc.equations._settings import DEFAULTS, Settings, check
 from smc.equations._solution import Solution
-from smc.equations._tree_solve import solve_tree
+from smc.equations._transforms.duals import own_form
+from smc.equations._transforms.regrouping import as_mg1
+from smc.equations._trees.solve import solve_tree
 from smc.errors import ConvergenceError, InvalidChainError
 
 

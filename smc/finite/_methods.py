@@ -4,22 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._kernels.fronts import Fronts
-from smc._kernels.monitor import Monitor
+from smc._kernels.finite import Fronts
+from smc._kernels.linalg import Monitor
 from smc._types import Array, Indices
 from smc.errors import ConvergenceError, SizeLimitError
-from smc.finite import _direct, _splitting
-from smc.finite._iad import AggregationDisaggregation
-from smc.finite._iteration import iterate
+from smc.finite._direct import gth
+from smc.finite._direct.ordering import minimum_degree
+from smc.finite._iterative import splitting
+from smc.finite._iterative.iad import AggregationDisaggregation
+from smc.finite._iterative.iteration import iterate
+from smc.finite._iterative.krylov import Krylov
+from smc.finite._iterative.multilevel import Multilevel
+from smc.finite._iterative.partition import strongly_coupled, weakly_coupled
+from smc.finite._iterative.periodic import aperiodic
+from smc.finite._iterative.relaxation import Relaxation
+from smc.finite._iterative.vectors import Step
 from smc.finite._jumps import JumpChain
-from smc.finite._krylov import Krylov
-from smc.finite._multilevel import Multilevel
 from smc.finite._options import SMOOTHERS, Options
-from smc.finite._ordering import minimum_degree
-from smc.finite._partition import strongly_coupled, weakly_coupled
-from smc.finite._periodic import aperiodic
-from smc.finite._relaxation import Relaxation
-from smc.finite._vectors import Step
 from smc.trace import Trace
 
 # Below 1, so that a periodic chain converges.
@@ -57,18 +58,18 @@ def _blocks(chain: JumpChain, options: Options) -> Indices:
 def _sweeping(chain: JumpChain, name: str, options: Options, blocks: Indices | None) -> Step:
     omega = options.omega
     if name == "power":
-        return _splitting.power(chain, omega or _DAMPING)
+        return splitting.power(chain, omega or _DAMPING)
     if name == "jacobi":
-        return _splitting.jacobi(chain, omega or _DAMPING)
+        return splitting.jacobi(chain, omega or _DAMPING)
     if name != "block-sor":
-        sweep = _splitting.point_sweep(chain, backward=name == "backward-gauss-seidel")
+        sweep = splitting.point_sweep(chain, backward=name == "backward-gauss-seidel")
         return Relaxation(sweep, omega if name == "sor" else 1.0)
     if blocks is None:
         blocks = _blocks(chain, options)
     if blocks.max() == 0:
         # The one block is singular; with its last state apart, a sweep solves the chain.
         blocks = (np.arange(chain.size) == chain.size - 1).astype(np.int32)
-    return Relaxation(_splitting.BlockSweep(chain, blocks, options.splitting), omega)
+    return Relaxation(splitting.BlockSweep(chain, blocks, options.splitting), omega)
 
 
 def _step(chain: JumpChain, name: str, options: Options) -> Step:
@@ -125,7 +126,7 @@ def _affordable(chain: JumpChain) -> tuple[Fronts | None, str]:
 def _automatic(chain: JumpChain, options: Options) -> Answer:
     fronts, reason = _affordable(chain)
     if fronts is not None:
-        return direct_answer(_direct.eliminate(chain, fronts), "gth", reason)
+        return direct_answer(gth.eliminate(chain, fronts), "gth", reason)
     failures: dict[str, ConvergenceError | SizeLimitError] = {}
     for name in ("multilevel", "gth", "gmres" if options.blocks is None else "iad"):
         try:
@@ -144,9 +145,9 @@ def _automatic(chain: JumpChain, options: Options) -> Answer:
 
 def _named(chain: JumpChain, name: str, options: Options, reason: str) -> Answer:
     if name == "gth":
-        return direct_answer(_direct.sparse_gth(chain), name, reason)
+        return direct_answer(gth.sparse_gth(chain), name, reason)
     if name == "lu":
-        return direct_answer(_direct.block_lu(chain, options.blocks), name, reason)
+        return direct_answer(gth.block_lu(chain, options.blocks), name, reason)
     return _iterative(chain, name, options, reason)
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smc._options import require_choice
+from smc._core.arrays import as_real
+from smc._core.choices import require_choice
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
-from smc.chains._arrays import as_real
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.finite._distribution import FiniteDistribution
+from smc.finite._iterative.partition import block_numbers
 from smc.finite._jumps import compressed, permuted
-from smc.finite._partition import block_numbers
 
 METHODS = (
     "auto",

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from smc._options import require_choice
+from smc._core.choices import require_choice
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import ConvergenceError, NotErgodicError, SizeLimitError
-from smc.finite._direct import MAX_DIRECT_FLOPS, dense_gth
+from smc.finite._direct.gth import MAX_DIRECT_FLOPS, dense_gth
 from smc.finite._distribution import FiniteDistribution
+from smc.finite._iterative.partition import Partition
 from smc.finite._jumps import JumpChain, permuted
 from smc.finite._methods import Answer, direct_answer, run
 from smc.finite._options import Options, checked_options
-from smc.finite._partition import Partition
 
 # Classes times states: each distribution has an entry for every state.
 MAX_CLASS_ENTRIES = 10**9

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from smc._types import Time
-from smc.formats._contents import PathLike
-from smc.formats._kinds import ARRAY_KINDS, checked_kind
+from smc.formats._assembly.contents import PathLike
+from smc.formats._assembly.kinds import ARRAY_KINDS, checked_kind
 from smc.formats._source import Source
 
 

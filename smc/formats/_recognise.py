@@ -8,21 +8,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from smc.errors import InvalidFileError, SizeLimitError
-from smc.formats import (
-    _folder,
-    _fortran,
-    _mamsolver,
-    _mat,
-    _matrix_market,
-    _numpy,
-    _octave,
-    _sparse,
-    _table,
-    _transitions,
+from smc.formats._assembly.contents import Contents, naming
+from smc.formats._binary import mat, numpy_files
+from smc.formats._text import (
+    folder,
+    fortran,
+    mamsolver,
+    matrix_market,
+    octave,
+    sparse,
+    table,
+    transitions,
 )
-from smc.formats._contents import Contents, naming
-from smc.formats._sheet import Sheet, as_sheet
-from smc.formats._text import Text, as_text
+from smc.formats._text.encoding import Text, as_text
+from smc.formats._text.sheet import Sheet, as_sheet
 
 MAX_FILE_BYTES = 2**32
 
@@ -48,7 +47,7 @@ def read(path: Path, hints: Hints) -> Contents:
     """The contents of a file or folder. Errors name it."""
     with naming(path):
         if path.is_dir():
-            return _folder.read(
+            return folder.read(
                 path, lambda member: _read_file(member, hints._replace(chain=False, format=None))
             )
         return _read_file(path, hints)
@@ -61,9 +60,9 @@ def _read_file(path: Path, hints: Hints) -> Contents:
     with path.open("rb") as file:
         head = file.read(_HEAD)
         if _HDF5 in (head[:8], head[512:520]):
-            from smc.formats import _hdf5, _mat73
+            from smc.formats._binary import hdf5, mat73
 
-            reader = _mat73.read if head.startswith(b"MATLAB") else _hdf5.read
+            reader = mat73.read if head.startswith(b"MATLAB") else hdf5.read
             return reader(file if file.seekable() else io.BytesIO(head + file.read()))
         if status.st_size > MAX_FILE_BYTES:
             raise SizeLimitError(
@@ -71,12 +70,12 @@ def _read_file(path: Path, hints: Hints) -> Contents:
                 "all formats but HDF5 and MATLAB 7.3."
             )
         data = head + file.read()
-    if data.startswith(_numpy.NPY):
-        return _numpy.read_npy(data)
-    if data.startswith(_numpy.NPZ):
-        return _numpy.read_npz(data)
-    if _mat.looks_like(head):
-        return _mat.read(data)
+    if data.startswith(numpy_files.NPY):
+        return numpy_files.read_npy(data)
+    if data.startswith(numpy_files.NPZ):
+        return numpy_files.read_npz(data)
+    if mat.looks_like(head):
+        return mat.read(data)
     for marks, what in _FOREIGN.items():
         if data.startswith(marks):
             raise InvalidFileError(f"this is {what}")
@@ -89,32 +88,32 @@ def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if not text.lines:
         raise InvalidFileError("the file is empty, or holds only comments.")
     sheet = as_sheet(text, hints.decimal)
-    words = _matrix_market.banner(text)
+    words = matrix_market.banner(text)
     lost_banner = (
         suffix == ".mtx" and not hints.format and len(sheet.sizes(0)) == 3 and sheet.rectangular
     )
     if words is not None or hints.format == "mtx" or lost_banner:
-        return _matrix_market.read(sheet.without_title(), words)
-    if _octave.looks_like(text):
-        return _octave.read(sheet, text)
+        return matrix_market.read(sheet.without_title(), words)
+    if octave.looks_like(text):
+        return octave.read(sheet, text)
 
-    format, model = _transitions.declared(text) or (hints.format, None)
+    format, model = transitions.declared(text) or (hints.format, None)
     if format in ("prism", "storm") or (format is None and suffix == ".tra"):
-        body = _transitions.without_title(sheet)
-        format = format or ("storm" if _transitions.looks_like(body, header=0) else "prism")
-        return _transitions.read(body, format, model, hints.time)
+        body = transitions.without_title(sheet)
+        format = format or ("storm" if transitions.looks_like(body, header=0) else "prism")
+        return transitions.read(body, format, model, hints.time)
     body = sheet.without_title()
     format = format or _layout_of(body, hints.chain)
     if format == "prism":
-        return _transitions.read(body, format, None, hints.time)
+        return transitions.read(body, format, None, hints.time)
     if format == "sparse":
-        return _sparse.read(body)
+        return sparse.read(body)
     if format == "mamsolver":
-        return _mamsolver.read(body)
+        return mamsolver.read(body)
     if format.startswith("fortran"):
-        return _fortran.read(body, stated=hints.format is not None)
+        return fortran.read(body, stated=hints.format is not None)
     if format in ("matlab", "csv"):
-        return _table.read(sheet, chain=hints.chain)
+        return table.read(sheet, chain=hints.chain)
     raise InvalidFileError(f'this is a text file, so format="{format}" is wrong. Leave it out.')
 
 
@@ -122,14 +121,14 @@ def _layout_of(body: Sheet, chain: bool) -> str:
     """Which of the formats that have no mark of their own the numbers in `body` are in."""
     if not len(body):
         return "matlab"
-    if _mamsolver.fits(body):
+    if mamsolver.fits(body):
         return "mamsolver"
-    header, layout = body.sizes(0), _fortran.fitting(body)
-    if _sparse.looks_like(body):
+    header, layout = body.sizes(0), fortran.fitting(body)
+    if sparse.looks_like(body):
         if layout and not body.in_exponent_form(1, first=3):
             raise _ambiguous("entries with their indices", "sparse", str(layout), layout.format)
         return "sparse"
-    if _transitions.looks_like(body):
+    if transitions.looks_like(body):
         numbers_columns = header == [0, 1] or (
             header == [1, 2] and body.row(1)[0] == 1 and len(body) == 3
         )
@@ -142,10 +141,10 @@ def _layout_of(body: Sheet, chain: bool) -> str:
         )
     if layout:
         return "fortran"
-    if _mamsolver.looks_like(body) and not (body.rectangular and len(body) > 1):
+    if mamsolver.looks_like(body) and not (body.rectangular and len(body) > 1):
         return "mamsolver"
-    numbers_columns = len(body) > 1 and _table.counts_up(body.cells(0)) and (chain or not printed)
-    if _fortran.layouts(body) and not numbers_columns and (printed or not body.rectangular):
+    numbers_columns = len(body) > 1 and table.counts_up(body.cells(0)) and (chain or not printed)
+    if fortran.layouts(body) and not numbers_columns and (printed or not body.rectangular):
         return "fortran"
     return "matlab"
 

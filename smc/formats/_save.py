@@ -7,41 +7,41 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.atomic import atomic_path
 from smc.chains._base import Chain
 from smc.equations import Solution
 from smc.errors import InvalidOptionError
-from smc.formats import (
-    _folder,
-    _fortran,
-    _mamsolver,
-    _mat,
-    _matrix_market,
-    _numpy,
-    _parts,
-    _sparse,
-    _table,
-    _transitions,
+from smc.formats._assembly import parts
+from smc.formats._assembly.contents import (
+    FORMAT_VERSION,
+    RESULTS,
+    Contents,
+    Matrix,
+    PathLike,
+    dense,
+    naming,
 )
-from smc.formats._atomic import atomic_path
-from smc.formats._contents import FORMAT_VERSION, RESULTS, Contents, Matrix, PathLike, dense, naming
+from smc.formats._assembly.variables import labels_as_text
+from smc.formats._binary import mat, numpy_files
 from smc.formats._names import TEXT_FORMATS, checked_path, format_for
-from smc.formats._text import write_text
-from smc.formats._variables import labels_as_text
+from smc.formats._text import folder as _folder
+from smc.formats._text import fortran, mamsolver, matrix_market, sparse, table, transitions
+from smc.formats._text.encoding import write_text
 
 _Lines = Callable[..., Iterator[str]]
 _OF_CHAIN: dict[str, _Lines] = {
-    "prism": _transitions.prism_lines,
-    "storm": _transitions.storm_lines,
-    "mamsolver": _mamsolver.lines,
+    "prism": transitions.prism_lines,
+    "storm": transitions.storm_lines,
+    "mamsolver": mamsolver.lines,
 }
 _OF_ARRAY: dict[str, _Lines] = {
-    "matlab": _table.matlab_lines,
-    "csv": _table.csv_lines,
-    "mtx": _matrix_market.lines,
-    "sparse": _sparse.lines,
-    "fortran": _fortran.lines,
-    "fortran-compact": _fortran.compact_lines,
-    "fortran-stack": _fortran.stack_lines,
+    "matlab": table.matlab_lines,
+    "csv": table.csv_lines,
+    "mtx": matrix_market.lines,
+    "sparse": sparse.lines,
+    "fortran": fortran.lines,
+    "fortran-compact": fortran.compact_lines,
+    "fortran-stack": fortran.stack_lines,
 }
 _LONE_NAMES = {1: "vector", 2: "matrix", 3: "blocks"}
 
@@ -84,15 +84,15 @@ def save(
     """
     format, path = format_for(path, format), checked_path(path)
     digits, levels = (
-        _parts.checked_count("digits", digits, 17),
-        _parts.checked_count("levels", levels),
+        parts.checked_count("digits", digits, 17),
+        parts.checked_count("levels", levels),
     )
     with naming(path):
         if digits is not None and format not in TEXT_FORMATS:
             raise InvalidOptionError(
                 f"{format} keeps every bit, so digits does not apply. Leave it out."
             )
-        if levels is not None and not _parts.is_distribution(obj):
+        if levels is not None and not parts.is_distribution(obj):
             raise InvalidOptionError("levels applies only to a distribution. Leave it out.")
         write = _writer(path, obj, format, digits, levels)
         with atomic_path(path) as temporary:
@@ -105,27 +105,27 @@ def _writer(
     if format in _OF_CHAIN:
         return partial(write_text, pieces=_OF_CHAIN[format](obj, digits))
     if format == "hdf5":
-        from smc.formats import _hdf5
+        from smc.formats._binary import hdf5
 
         return partial(
-            _hdf5.write, obj=obj if _has_chain(obj) else _workspace(obj, None), levels=levels
+            hdf5.write, obj=obj if _has_chain(obj) else _workspace(obj, None), levels=levels
         )
     if format == "mat73":
-        from smc.formats import _mat73
+        from smc.formats._binary import mat73
 
-        return partial(_mat73.write, contents=_workspace(obj, levels))
+        return partial(mat73.write, contents=_workspace(obj, levels))
     if format in ("mat", "npz"):
-        write = _mat.write if format == "mat" else _numpy.write_npz
+        write = mat.write if format == "mat" else numpy_files.write_npz
         return partial(write, contents=_workspace(obj, levels))
     if format == "folder":
-        arrays = _parts.window_parts(obj) if isinstance(obj, Chain) else _for_folder(obj, levels)
+        arrays = parts.window_parts(obj) if isinstance(obj, Chain) else _for_folder(obj, levels)
         _folder.require_replaceable(path, arrays)
         return partial(_folder.write, arrays=arrays, digits=digits)
 
     arrays = _subject(obj, levels)
     lines = _OF_ARRAY.get(format)
     if lines and format in ("fortran", "fortran-compact") and _are_g_r_u(arrays):
-        stack = np.array([dense(arrays[name]) for name in _fortran.SOLUTION_NAMES])
+        stack = np.array([dense(arrays[name]) for name in fortran.SOLUTION_NAMES])
         return partial(write_text, pieces=lines(stack, digits, solution=True))
     if len(arrays) > 1:
         raise InvalidOptionError(
@@ -135,33 +135,33 @@ def _writer(
         )
     (array,) = arrays.values()
     if lines is None:
-        return partial(_numpy.write_npy, array=array)
+        return partial(numpy_files.write_npy, array=array)
     return partial(write_text, pieces=lines(dense(array) if "fortran" in format else array, digits))
 
 
 def _has_chain(obj: Any) -> bool:
-    return isinstance(obj, Chain | Solution) or _parts.is_distribution(obj)
+    return isinstance(obj, Chain | Solution) or parts.is_distribution(obj)
 
 
 def _are_g_r_u(arrays: dict[str, Matrix]) -> bool:
     shapes = {array.shape for array in arrays.values()}
     side = next(iter(shapes))[0]
-    return arrays.keys() == set(_fortran.SOLUTION_NAMES) and shapes == {(side, side)}
+    return arrays.keys() == set(fortran.SOLUTION_NAMES) and shapes == {(side, side)}
 
 
 def _subject(obj: Any, levels: int | None) -> dict[str, Matrix]:
     """What a format without names takes of `obj`."""
     if isinstance(obj, Chain):
-        return {"": _parts.repeating_part(obj)}
+        return {"": parts.repeating_part(obj)}
     if isinstance(obj, Solution):
-        return _parts.matrices_of(obj)
-    if _parts.is_distribution(obj):
-        return {"pi": _parts.flat_pi(obj, levels)}
-    return _parts.checked_arrays(obj)
+        return parts.matrices_of(obj)
+    if parts.is_distribution(obj):
+        return {"pi": parts.flat_pi(obj, levels)}
+    return parts.checked_arrays(obj)
 
 
 def _for_folder(obj: Any, levels: int | None) -> dict[str, Matrix]:
-    arrays = _parts.results_of(obj, levels) or _parts.checked_arrays(obj)
+    arrays = parts.results_of(obj, levels) or parts.checked_arrays(obj)
     if "" in arrays:
         return {"A": arrays[""] if arrays[""].ndim == 3 else [arrays[""]]}
     for name in arrays.keys() - RESULTS:
@@ -174,11 +174,11 @@ def _for_folder(obj: Any, levels: int | None) -> dict[str, Matrix]:
 def _workspace(obj: Any, levels: int | None) -> Contents:
     """All of `obj` as named variables."""
     if _has_chain(obj):
-        contents = _parts.chain_contents(getattr(obj, "chain", obj))
-        contents.arrays |= _parts.results_of(obj, levels)
+        contents = parts.chain_contents(getattr(obj, "chain", obj))
+        contents.arrays |= parts.results_of(obj, levels)
         if "labels" in contents.facts:
             contents.facts["labels"] = labels_as_text(contents.facts["labels"])
-    elif "" in (arrays := _parts.checked_arrays(obj)):
+    elif "" in (arrays := parts.checked_arrays(obj)):
         name = _LONE_NAMES[arrays[""].ndim]
         contents = Contents({name: arrays[""]}, {"kind": name})
     else:

@@ -3,12 +3,18 @@
 `EXAMPLES` maps a name to a function whose arguments all have defaults and which returns a chain.
 """
 
-from smc.models._arrivals import BMAP, MAP, mmpp, poisson, renewal, superpose
-from smc.models._discrete_queue import DiscreteQueue
-from smc.models._discrete_result import DiscreteQueueResult
-from smc.models._examples import EXAMPLES, sm_ph_1
-from smc.models._explorer import explore, state_measure, transition_measure
-from smc.models._families import (
+from smc.models._examples.krieger import (
+    alternative_routing,
+    central_server,
+    impatient_customers,
+    mutual_overflow,
+)
+from smc.models._examples.queues import EXAMPLES, sm_ph_1
+from smc.models._networks.network import Network
+from smc.models._networks.result import NetworkResult
+from smc.models._networks.station import Source, Station
+from smc.models._processes.arrivals import BMAP, MAP, mmpp, poisson, renewal, superpose
+from smc.models._processes.families import (
     coxian,
     discrete_erlang,
     erlang,
@@ -16,18 +22,12 @@ from smc.models._families import (
     fit_phase_type,
     hyperexponential,
 )
-from smc.models._finite_examples import (
-    alternative_routing,
-    central_server,
-    impatient_customers,
-    mutual_overflow,
-)
-from smc.models._network import Network
-from smc.models._network_result import NetworkResult
-from smc.models._phase_type import DiscretePhaseType, PhaseType
-from smc.models._queue import Queue, QueueResult
+from smc.models._processes.phase_type import DiscretePhaseType, PhaseType
+from smc.models._queues.discrete_queue import DiscreteQueue
+from smc.models._queues.discrete_result import DiscreteQueueResult
+from smc.models._queues.queue import Queue, QueueResult
 from smc.models._results import result_of
-from smc.models._station import Source, Station
+from smc.models._rules.explorer import explore, state_measure, transition_measure
 
 __all__ = [
     "BMAP",

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from smc._kernels import gth
+from smc._core.arrays import MAX_ENTRIES, as_matrix, as_real
+from smc._core.graphs import closed_classes
+from smc._kernels.linalg import gth_stationary
 from smc._types import Array
-from smc.chains._arrays import MAX_ENTRIES, as_matrix, as_real
-from smc.chains._classes import closed_classes
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 
 MAX_PHASES = 5_000
@@ -122,7 +122,7 @@ def with_row_sums(matrix: Array, sums: Array | float) -> Array:
 def phase_distribution(rates: Array, what: str) -> Array:
     """The stationary vector of a process's phases, which must have one closed class."""
     moves = off_diagonal(rates)
-    distribution, connected = gth.stationary(moves)
+    distribution, connected = gth_stationary(moves)
     if not connected and len(classes := closed_classes(moves)) > 1:
         raise InvalidChainError(
             f"{what} never gets from phase {classes[0][0]} to phase {classes[1][0]} or back, so "

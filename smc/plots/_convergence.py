@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._options import require_choice
+from smc._core.choices import require_choice
 from smc.errors import InvalidOptionError
 from smc.plots._figure import axes, tick_whole_numbers
 from smc.trace import Trace

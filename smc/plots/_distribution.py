@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.finite import FiniteDistribution
-from smc.formats._parts import checked_count, is_distribution
+from smc.formats._assembly.parts import checked_count, is_distribution
 from smc.plots._figure import axes, tick_whole_numbers
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from smc._optional import optional
+from smc._core.optional import optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -144,7 +144,7 @@ def study_roots(
     figure 1 of Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool
     extension" (2009). `points` limits the picture to those points; see `study_curves` for the rest.
     """
-    from smc.study._options import SOLVER_OPTIONS
+    from smc.study._definition.options import SOLVER_OPTIONS
 
     with selected(results, where, points) as chosen:
         options = [name for name in chosen.varying() if name in SOLVER_OPTIONS]

@@ -3,10 +3,10 @@
 `run` takes a `Study`, or the path of a study file, and writes an HDF5 file that `load` reads.
 """
 
+from smc.study._definition.study import Study
 from smc.study._merge import merge
 from smc.study._results import Results, load
 from smc.study._run import StoppedError, run
 from smc.study._status import Status, status
-from smc.study._study import Study
 
 __all__ = ["Results", "Status", "StoppedError", "Study", "load", "merge", "run", "status"]

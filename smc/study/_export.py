@@ -9,8 +9,8 @@ from typing import Any, TextIO
 import h5py
 from numpy.typing import NDArray
 
+from smc._core.atomic import atomic_path
 from smc.errors import InvalidOptionError
-from smc.formats._atomic import atomic_path
 
 Reader = Callable[[str, slice], NDArray[Any]]
 _BLOCK_ROWS = 1 << 15

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from smc.errors import InvalidFileError, InvalidOptionError
-from smc.study._batch import PENDING
-from smc.study._checkpoint import Checkpoint
-from smc.study._layout import Header
-from smc.study._parts import Survey
-from smc.study._provenance import runs_of, with_runs
-from smc.study._resume import difference
-from smc.study._shards import owners
+from smc.study._execution.shards import owners
 from smc.study._status import Status, status, tally
+from smc.study._storage.batch import PENDING
+from smc.study._storage.checkpoint import Checkpoint
+from smc.study._storage.layout import Header
+from smc.study._storage.parts import Survey
+from smc.study._storage.provenance import runs_of, with_runs
+from smc.study._storage.resume import difference
 
 _SHARDS_NAMED = 20
 

@@ -10,14 +10,14 @@ from typing import Any, Self, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from smc._optional import optional
+from smc._core.optional import optional
 from smc._types import Array
 from smc.errors import InvalidFileError, InvalidOptionError
-from smc.study import _layout
-from smc.study._batch import RECORDED, TRACE_FIELDS, Points
-from smc.study._checkpoint import Checkpoint
+from smc.study._definition.names import require_known
 from smc.study._export import write_csv
-from smc.study._names import require_known
+from smc.study._storage import layout
+from smc.study._storage.batch import RECORDED, TRACE_FIELDS, Points
+from smc.study._storage.checkpoint import Checkpoint
 from smc.trace import Trace
 
 _PLAIN_ATTRIBUTES = ("study", "model", "model_sha256")
@@ -73,8 +73,8 @@ class Results:
                 f"{path} is not written yet: its study is unfinished, or its shards unmerged. "
                 "`smc study status` says which, and `smc study merge --partial` gives a first look."
             )
-        self._file = _layout.open_file(self.path)
-        self._header = _layout.read_header(self._file)
+        self._file = layout.open_file(self.path)
+        self._header = layout.read_header(self._file)
         grid, schema = self._header.grid, self._header.schema
         self.shape = grid.shape
         self.axes = {axis.name: tuple(axis.values) for axis in grid.axes}

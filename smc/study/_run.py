@@ -12,23 +12,23 @@ from numbers import Integral
 import numpy as np
 
 from smc.errors import InvalidOptionError, SMCError
-from smc.study._batch import PENDING, Batch
-from smc.study._blas import default_threads, limit_threads
-from smc.study._checkpoint import Checkpoint
-from smc.study._coordinator import Coordinator, LocalLink
-from smc.study._layout import Header
-from smc.study._mpi import Ranks, launched_ranks
-from smc.study._parts import write_part
-from smc.study._processes import Processes
-from smc.study._progress import Progress
-from smc.study._provenance import describe_run
-from smc.study._resume import new_header, prepare
-from smc.study._shards import Shard
-from smc.study._signals import Guard
+from smc.study._definition.study import Study
+from smc.study._execution.blas import default_threads, limit_threads
+from smc.study._execution.coordinator import Coordinator, LocalLink
+from smc.study._execution.mpi import Ranks, launched_ranks
+from smc.study._execution.processes import Processes
+from smc.study._execution.progress import Progress
+from smc.study._execution.shards import Shard
+from smc.study._execution.signals import Guard
+from smc.study._execution.threads import repeating
+from smc.study._execution.worker import Pace, Worker
 from smc.study._status import Status, status, tally
-from smc.study._study import Study
-from smc.study._threads import repeating
-from smc.study._worker import Pace, Worker
+from smc.study._storage.batch import PENDING, Batch
+from smc.study._storage.checkpoint import Checkpoint
+from smc.study._storage.layout import Header
+from smc.study._storage.parts import write_part
+from smc.study._storage.provenance import describe_run
+from smc.study._storage.resume import new_header, prepare
 
 MAX_JOBS = 1024
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smc.errors import InvalidFileError
-from smc.study._batch import FAILED, NOT_ERGODIC, OK, PENDING
-from smc.study._checkpoint import Checkpoint
-from smc.study._parts import Survey
+from smc.study._storage.batch import FAILED, NOT_ERGODIC, OK, PENDING
+from smc.study._storage.checkpoint import Checkpoint
+from smc.study._storage.parts import Survey
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 
 import smc
 from benchmarks.workloads import impatient_customers, tandem
-from smc.finite import _direct
+from smc.finite._direct import gth
 from tests.finite.chains import (
     assert_entrywise,
     birth_death,
@@ -146,7 +146,7 @@ def test_auto_falls_back_and_in_the_end_raises(monkeypatch):
     assert (result.method, result.reason) == ("gth", "multilevel failed")
     assert_entrywise(result.pi, smc.stationary(chain, "multilevel").pi, 1e-10)
 
-    monkeypatch.setattr(_direct, "MAX_DIRECT_FLOPS", 1e6)
+    monkeypatch.setattr(gth, "MAX_DIRECT_FLOPS", 1e6)
     with pytest.raises(smc.SizeLimitError, match="use method='multilevel'"):
         smc.stationary(chain, "gth")
     with pytest.raises(smc.ConvergenceError, match=r"multilevel.*GTH.*gmres") as caught:

@@ -4,7 +4,7 @@ import stat
 import pytest
 
 import smc
-from smc.formats._atomic import atomic_path
+from smc._core.atomic import atomic_path
 from tests.disks import room_for
 from tests.formats.samples import chains
 

@@ -11,7 +11,7 @@ import pytest
 
 from smc.cli import main
 from smc.study import Study, merge, run
-from smc.study._stream import ForgivingFile
+from smc.study._storage.stream import ForgivingFile
 from tests.disks import room_for
 from tests.study.helpers import (
     PATIENCE,

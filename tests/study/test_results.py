@@ -15,7 +15,8 @@ import pytest
 
 import smc
 from smc.cli import main
-from smc.study import Study, _progress, load, run
+from smc.study import Study, load, run
+from smc.study._execution import progress as _progress
 from tests.study.helpers import write_study
 
 VERSION_1 = Path(__file__).with_name("version_1.h5")

@@ -13,7 +13,7 @@ import pytest
 import smc
 from smc.cli import main
 from smc.study import StoppedError, Study, load, merge, run, status
-from smc.study._shards import owners
+from smc.study._execution.shards import owners
 from tests.study.helpers import (
     assert_geometric,
     assert_same_results,
@@ -234,7 +234,7 @@ def test_windows_of_any_size_give_the_same_file(tmp_path, output, monkeypatch):
     path = write_study(tmp_path, {"load": loads(9), "phases": [4, 1]}, top='store = ["G"]')
     run(path, tmp_path / "whole.h5")
     for name, size in (("_WINDOW_ROWS", 5), ("_WINDOW_ENTRIES", 18), ("_SURVEY_ROWS", 4)):
-        monkeypatch.setattr(f"smc.study._parts.{name}", size)
+        monkeypatch.setattr(f"smc.study._storage.parts.{name}", size)
     run(path, output, shard=(1, 3))
     run(path, output)
     assert_same_results(output, tmp_path / "whole.h5")

@@ -6,9 +6,9 @@ import signal
 import numpy as np
 import pytest
 
-from smc.study import _layout
-from smc.study._batch import Row, Schema
-from smc.study._stream import forgiving_file
+from smc.study._storage import layout
+from smc.study._storage.batch import Row, Schema
+from smc.study._storage.stream import forgiving_file
 from tests.disks import room_for
 
 
@@ -30,14 +30,14 @@ def test_what_found_no_room_still_reads_back(tmp_path, room):
 def test_writing_ends_with_the_batch_that_found_no_room(tmp_path):
     schema = Schema(("mean",), (), False)
     batches = iter([schema.pack([Row(point)]) for point in range(5)])
-    with pytest.raises(OSError), room_for(0), _layout.create(tmp_path / "a.h5") as file:
-        _layout.write_rows(file, batches, 5, {})
+    with pytest.raises(OSError), room_for(0), layout.create(tmp_path / "a.h5") as file:
+        layout.write_rows(file, batches, 5, {})
     assert len(list(batches)) == 4
     assert not list(tmp_path.iterdir())
 
 
 def test_ctrl_c_waits_until_hdf5_has_closed_the_file(tmp_path):
-    with pytest.raises(KeyboardInterrupt), _layout.create(tmp_path / "a.h5") as file:
+    with pytest.raises(KeyboardInterrupt), layout.create(tmp_path / "a.h5") as file:
         signal.raise_signal(signal.SIGINT)
         file["a"] = [1, 2]
         read = file["a"][()].tolist()

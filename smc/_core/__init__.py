@@ -1,0 +1,1 @@
+"""What several folders share: argument checks, arrays, graphs and atomic writes."""

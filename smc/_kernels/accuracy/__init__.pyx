@@ -1,0 +1,5 @@
+"""Residuals, error bounds and the roots beside 1."""
+
+include "error_bound.pxi"
+include "perron.pxi"
+include "quadratic.pxi"

@@ -1,0 +1,7 @@
+"""Sparse finite chains."""
+
+include "ordering.pxi"
+include "multifrontal.pxi"
+include "gth_extended_range.pxi"
+include "sweeps.pxi"
+include "aggregation.pxi"

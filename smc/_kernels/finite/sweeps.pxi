@@ -1,0 +1,140 @@
+"""Sweeps for y = y P, where P is a jump chain: it has no diagonal.
+
+Row i of `incoming` holds the probabilities of the jumps into state i.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+import numpy as np
+
+cimport numpy as cnp
+
+from smc._kernels.sparse cimport Rows, relaxed, row_times, rows_of
+
+cnp.import_array()
+
+
+def jacobi_sweep(incoming, double[::1] y, const double[::1] omega, double[::1] work):
+    """y += omega (y P - y), with a factor for each state."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t i
+    with nogil:
+        memcpy(&work[0], &y[0], a.count * sizeof(double))
+        for i in range(a.count):
+            y[i] = relaxed(y[i], row_times(a, i, &work[0]), omega[i])
+
+
+def gauss_seidel(incoming, double[::1] y, double omega, bint backward, double floor):
+    """One sweep of successive over-relaxation, in place, that keeps y above `floor`."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t i, k
+    cdef double inflow
+    with nogil:
+        for k in range(a.count):
+            i = a.count - 1 - k if backward else k
+            inflow = row_times(a, i, &y[0])
+            y[i] = max(inflow if omega == 1 else relaxed(y[i], inflow, omega), floor)
+
+
+def normalise(double[::1] y, double[::1] previous, double mass, double floor, double significant):
+    """Scale y to `mass`, lift it to `floor`, and copy it to `previous`.
+
+    Returns the largest relative change, in which entries count as at least `significant`.
+    """
+    cdef Py_ssize_t i
+    cdef double scale = 0, change = 0, value, size
+    with nogil:
+        for i in range(y.shape[0]):
+            scale += y[i]
+        if 0 < scale < INFINITY:
+            scale = mass / scale
+            for i in range(y.shape[0]):
+                value = max(y[i] * scale, floor)
+                size = max(value, previous[i], significant)
+                if fabs(value - previous[i]) > change * size:
+                    change = fabs(value - previous[i]) / size
+                y[i] = previous[i] = value
+        else:
+            change = INFINITY
+    return change
+
+
+cdef class Factors:
+    """Subtraction-free LU factors of the matrix with off-diagonal `-rates` and row sums `leak`.
+
+    Fill outside the sorted `pattern`, which has no diagonal, is dropped: with the pattern of
+    `rates` itself, these are the incomplete factors ILU(0).
+    """
+
+    cdef object pattern
+    cdef Rows rows
+    cdef double[::1] values, pivot
+    cdef int[::1] upper
+
+    def __init__(self, rates, pattern, const double[::1] leak):
+        cdef Rows a = rows_of(rates), kept = rows_of(pattern)
+        cdef Py_ssize_t n = a.count, i, j, k, entry, onward
+        cdef double lost, rate
+        self.pattern, self.rows = pattern, kept
+        self.values, self.pivot = np.zeros(kept.start[n]), np.empty(n)
+        self.upper = np.empty(n, np.int32)
+        cdef double[::1] escape = np.empty(n)
+        cdef int[::1] slot = np.full(n, -1, np.int32)
+        with nogil:
+            for i in range(n):
+                for entry in range(kept.start[i], kept.start[i + 1]):
+                    slot[kept.index[entry]] = entry
+                for entry in range(a.start[i], a.start[i + 1]):
+                    self.values[slot[a.index[entry]]] = a.value[entry]
+                lost, entry = leak[i], kept.start[i]
+                while entry < kept.start[i + 1] and kept.index[entry] < i:
+                    k, rate = kept.index[entry], self.values[entry]
+                    lost += rate * escape[k]
+                    for onward in range(self.upper[k], kept.start[k + 1]):
+                        j = kept.index[onward]
+                        if slot[j] >= kept.start[i]:
+                            self.values[slot[j]] += rate * self.values[onward]
+                        elif j != i:
+                            lost += rate * self.values[onward]
+                    entry += 1
+                self.upper[i], self.pivot[i] = entry, lost
+                for entry in range(self.upper[i], kept.start[i + 1]):
+                    self.pivot[i] += self.values[entry]
+                for entry in range(self.upper[i], kept.start[i + 1]):
+                    self.values[entry] /= self.pivot[i]
+                escape[i] = lost / self.pivot[i]
+
+    cdef void divide_block(self, double* x, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        cdef Py_ssize_t i, entry
+        cdef double value
+        for i in range(first, end):
+            value = x[i]
+            for entry in range(self.upper[i], self.rows.start[i + 1]):
+                x[self.rows.index[entry]] += value * self.values[entry]
+        for i in reversed(range(first, end)):
+            x[i] = value = x[i] / self.pivot[i]
+            for entry in range(self.rows.start[i], self.upper[i]):
+                x[self.rows.index[entry]] += value * self.values[entry]
+
+    def divide(self, double[::1] x):
+        """x = x (L U)^-1, in place."""
+        with nogil:
+            self.divide_block(&x[0], 0, self.rows.count)
+
+    def block_sweep(
+        self, incoming, const int[::1] first, double[::1] y, double[::1] source, double omega
+    ):
+        """Block SOR. These factors are block diagonal, and `incoming` has the other jumps.
+
+        `source` is added to the inflow, and overwritten.
+        """
+        cdef Rows a = rows_of(incoming)
+        cdef Py_ssize_t block, i
+        with nogil:
+            for block in range(first.shape[0] - 1):
+                for i in range(first[block], first[block + 1]):
+                    source[i] += row_times(a, i, &y[0])
+                self.divide_block(&source[0], first[block], first[block + 1])
+                for i in range(first[block], first[block + 1]):
+                    y[i] = relaxed(y[i], source[i], omega)

@@ -1,0 +1,262 @@
+"""Subtraction-free elimination (GTH), blocked so that it runs in matrix products."""
+
+from libc.float cimport DBL_MIN
+from libc.math cimport frexp, ldexp
+from libc.string cimport memcpy, memset
+
+
+cdef enum:
+    FACTOR_LEAF = 16
+    INVERT_LEAF = 8
+    WORK_MARGIN = 512
+
+# Products of two numbers in this range are normal.
+cdef double SAFE_LOW = 1e-140, SAFE_HIGH = 1e140
+
+
+cdef inline Py_ssize_t half(Py_ssize_t n) noexcept nogil:
+    """A split near n / 2 that keeps vector registers full."""
+    return (n + 8) // 16 * 8
+
+
+cdef Py_ssize_t factor_leaf(Matrix a, double* leak) noexcept nogil:
+    cdef Py_ssize_t n = a.rows, i, j, k
+    cdef double pivot, rate
+    cdef double* source
+    cdef double* target
+    for k in range(n):
+        source = row(a, k)
+        pivot = leak[k] + total(source + k + 1, n - k - 1) if leak else -source[k]
+        source[k] = -pivot
+        if not pivot >= DBL_MIN:
+            return k
+        if leak:
+            leak[k] /= pivot
+        for j in range(k + 1, n):
+            source[j] /= -pivot
+        for i in range(k + 1, n):
+            target = row(a, i)
+            rate = target[k]
+            if leak:
+                leak[i] += rate * leak[k]
+            for j in range(k + 1, n):
+                target[j] -= rate * source[j]
+    return n
+
+
+cdef void censor(Matrix a, Py_ssize_t count) noexcept nogil:
+    """Complete the factors beside and below the factored a[:count, :count], and the rest."""
+    cdef Matrix lu = part(a, 0, 0, count, count)
+    cdef Matrix exits = part(a, 0, count, count, a.cols - count)
+    cdef Matrix entries = part(a, count, 0, a.rows - count, count)
+    divide_by_lower(lu, exits)
+    divide_by_unit_upper(entries, lu)
+    gemm(entries, exits, part(a, count, count, entries.rows, exits.cols), keep=1, scale=-1)
+
+
+cdef void forward(Matrix lu, double* x) noexcept nogil:
+    """x = (-L)^-1 x."""
+    cdef Py_ssize_t k
+    for k in range(lu.rows):
+        x[k] = (x[k] + dot(row(lu, k), x, k)) / -row(lu, k)[k]
+
+
+cdef Py_ssize_t factor(Matrix a, double* leak, double* work) noexcept nogil:
+    cdef Py_ssize_t n = a.rows, h = half(n), done
+    if n <= FACTOR_LEAF:
+        return factor_leaf(a, leak)
+    cdef Matrix first = part(a, 0, 0, h, h)
+    if leak:
+        memcpy(work, leak, h * sizeof(double))
+        add_row_sums(part(a, 0, h, h, n - h), work)
+    done = factor(first, work if leak else NULL, work + h)
+    if done < h:
+        return done
+    censor(a, h)
+    if leak:
+        forward(first, leak)
+        matvec(part(a, h, 0, n - h, h), leak, leak + h, keep=1)
+    return h + factor(part(a, h, h, n - h, n - h), leak + h if leak else NULL, work)
+
+
+cdef Py_ssize_t eliminate(Matrix a, Py_ssize_t count, double* work) noexcept nogil:
+    memset(work, 0, count * sizeof(double))
+    add_row_sums(part(a, 0, count, count, a.cols - count), work)
+    cdef Py_ssize_t done = factor(part(a, 0, 0, count, count), work, work + count)
+    if done == count:
+        censor(a, count)
+    return done
+
+
+cdef void solve_column(Matrix lu, double* x) noexcept nogil:
+    cdef Py_ssize_t n = lu.rows, k
+    forward(lu, x)
+    for k in reversed(range(n - 1)):
+        x[k] -= dot(row(lu, k) + k + 1, x + k + 1, n - k - 1)
+
+
+cdef inline void add_scaled(
+    double scale, const double* x, double* out, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(size):
+        out[j] += scale * x[j]
+
+
+cdef void solve_row(double* x, Matrix lu) noexcept nogil:
+    cdef Py_ssize_t n = lu.rows, k
+    for k in range(n - 1):
+        add_scaled(-x[k], row(lu, k) + k + 1, x + k + 1, n - k - 1)
+    for k in reversed(range(n)):
+        x[k] /= -row(lu, k)[k]
+        add_scaled(x[k], row(lu, k), x, k)
+
+
+cdef bint back_substitute(Matrix a, Py_ssize_t count, double* pi) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef bint safe = True
+    memset(pi, 0, count * sizeof(double))
+    for k in reversed(range(a.rows)):
+        if k < count:
+            safe &= pi[k] >= SAFE_LOW * SAFE_LOW
+            pi[k] /= -row(a, k)[k]
+            safe &= SAFE_LOW <= pi[k] <= SAFE_HIGH
+        add_scaled(pi[k], row(a, k), pi, min(k, count))
+    return safe
+
+
+cdef void back_substitute_wide(Matrix a, double* pi, int* exponents) noexcept nogil:
+    """Like back_substitute from the last state, with an exponent of its own for each entry.
+
+    One common scale would lose a second mode that lies beyond a valley of underflow.
+    """
+    cdef Py_ssize_t n = a.rows, i, k
+    cdef int top, exponent, largest = 0, nothing = -(1 << 30)
+    cdef double inflow, term
+    pi[n - 1], exponents[n - 1] = 1, 0
+    for k in reversed(range(n - 1)):
+        inflow, top = 0, nothing
+        for i in range(k + 1, n):
+            if row(a, i)[k] == 0 or pi[i] == 0:
+                continue
+            term = pi[i] * frexp(row(a, i)[k], &exponent)
+            exponent += exponents[i]
+            if exponent > top:
+                inflow, top = ldexp(inflow, top - exponent), exponent
+            inflow += ldexp(term, exponent - top)
+        inflow /= frexp(-row(a, k)[k], &exponent)
+        pi[k] = frexp(inflow, &exponents[k])
+        exponents[k] += top - exponent
+        largest = max(largest, exponents[k])
+    for k in range(n):
+        pi[k] = ldexp(pi[k], exponents[k] - largest)
+
+
+cdef bint invert_leaf(Matrix a, double* leak) noexcept nogil:
+    """Gauss-Jordan elimination, with each pivot summed from the columns still to come."""
+    cdef Py_ssize_t n = a.rows, i, j, k
+    cdef double pivot, rate
+    cdef double* source
+    for k in range(n):
+        source = row(a, k)
+        pivot = leak[k]
+        for j in range(k + 1, n):
+            pivot += source[j]
+        if not pivot >= DBL_MIN:
+            return False
+        pivot = 1 / pivot
+        source[k] = 1
+        leak[k] *= pivot
+        for j in range(n):
+            source[j] *= pivot
+        for i in range(n):
+            if i != k:
+                rate = row(a, i)[k]
+                add_scaled(rate, source, row(a, i), n)
+                row(a, i)[k] = rate * pivot
+                leak[i] += rate * leak[k]
+    return True
+
+
+cdef Py_ssize_t invert_work(Py_ssize_t n) noexcept nogil:
+    if n <= INVERT_LEAF:
+        return 0
+    cdef Py_ssize_t h = half(n)
+    return h + 2 * h * (n - h) + invert_work(max(h, n - h))
+
+
+cdef bint invert(Matrix a, double* leak, double* work) noexcept nogil:
+    cdef Py_ssize_t n = a.rows, h = half(n), rest = n - h
+    if n <= INVERT_LEAF:
+        return invert_leaf(a, leak)
+    cdef Matrix first = part(a, 0, 0, h, h), across = part(a, 0, h, h, rest)
+    cdef Matrix back = part(a, h, 0, rest, h), second = part(a, h, h, rest, rest)
+    cdef Matrix exits = packed(work + h, h, rest), visits = packed(work + h + h * rest, rest, h)
+    cdef double* deeper = work + h + 2 * h * rest
+
+    memcpy(work, leak, h * sizeof(double))
+    add_row_sums(across, work)
+    if not invert(first, work, deeper):
+        return False
+    gemm(first, across, exits)
+    gemm(back, first, visits)
+    gemm(back, exits, second, keep=1)
+    matvec(visits, leak, leak + h, keep=1)
+    if not invert(second, leak + h, deeper):
+        return False
+    gemm(exits, second, across)
+    gemm(second, visits, back)
+    gemm(across, visits, first, keep=1)
+    return True
+
+
+cdef Matrix square_of(rates) except *:
+    cdef Matrix a = matrix_of(rates)
+    if a.rows != a.cols or a.rows == 0:
+        raise ValueError(f"GTH needs a square matrix, not shape {rates.shape}")
+    return a
+
+
+def gth_stationary(rates, bint overwrite=False):
+    """A stationary vector of `rates`, and whether every state reaches the last one.
+
+    If not, the vector belongs to the closed class that elimination completed first, and the
+    caller must decide from the graph whether there are others.
+    """
+    cdef Matrix a = square_of(rates)
+    cdef Py_ssize_t n = a.rows, last, k
+    cdef Workspace space = Workspace()
+    cdef Matrix lu = a if overwrite else space.matrix(n, n)
+    cdef double* work = space.vector(3 * n + (WORK_MARGIN if n > FACTOR_LEAF else 0))
+    result = new_vector(n)
+    cdef double* pi = vector_of(result, n)
+    cdef double mass
+    with nogil:
+        if not overwrite:
+            copy(a, lu)
+        last = factor(lu, work, work + n)
+        last = min(last, n - 1)
+        lu = part(lu, 0, 0, last + 1, last + 1)
+        pi[last] = 1
+        if not back_substitute(lu, last, pi):
+            back_substitute_wide(lu, pi, <int*>work)
+        mass = total(pi, n)
+        for k in range(n):
+            pi[k] /= mass
+    return result, last == n - 1
+
+
+def gth_inverse(rates, leak):
+    """(-A)^-1, where A has the off-diagonal `rates` and row sums -leak; None if singular."""
+    cdef Matrix a = square_of(rates)
+    cdef Py_ssize_t n = a.rows
+    cdef Workspace space = Workspace()
+    cdef double* work = space.vector(n + invert_work(n))
+    memcpy(work, vector_of(leak, n), n * sizeof(double))
+    result = new_matrix(n, n)
+    cdef Matrix out = matrix_of(result)
+    cdef bint regular
+    with nogil:
+        copy(a, out)
+        regular = invert(out, work, work + n)
+    return result if regular else None

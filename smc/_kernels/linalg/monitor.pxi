@@ -1,0 +1,80 @@
+"""Watches an iteration: its trace, the user's callback and Ctrl-C."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport free, realloc
+
+cimport numpy as cnp
+
+
+from smc.trace import Trace
+
+cnp.import_array()
+
+cdef extern from *:
+    """
+    #include <time.h>
+    static double smc_clock(void) {
+        struct timespec now;
+    #ifdef CLOCK_MONOTONIC
+        clock_gettime(CLOCK_MONOTONIC, &now);
+    #else
+        timespec_get(&now, TIME_UTC);
+    #endif
+        return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+    }
+    """
+    double smc_clock() noexcept nogil
+
+# Taking the GIL at every iteration would make threads wait for each other.
+cdef double POLL_SECONDS = 0.05
+
+
+cdef class Monitor:
+    """Collects error, seconds and roots per iteration, and calls `callback(iteration, error)`."""
+
+    def __cinit__(self, callback=None):
+        self.callback = callback
+        self.has_callback = callback is not None
+        self.started = self.polled = smc_clock()
+
+    def __dealloc__(self):
+        free(self.rows)
+
+    cdef int note(self, double error, Py_ssize_t roots=0) except -1 nogil:
+        cdef double* entry
+        if self.count == self.capacity:
+            entry = <double*>realloc(self.rows, 3 * (2 * self.capacity + 64) * sizeof(double))
+            if entry == NULL:
+                raise MemoryError
+            self.rows, self.capacity = entry, 2 * self.capacity + 64
+        entry = self.rows + 3 * self.count
+        entry[0], entry[1], entry[2] = error, smc_clock() - self.started, roots
+        self.count += 1
+        if self.has_callback:
+            with gil:
+                self.callback(self.count, error)
+        return self.poll()
+
+    cdef int poll(self) except -1 nogil:
+        cdef double now = smc_clock()
+        if now - self.polled > POLL_SECONDS:
+            self.polled = now
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    def record(self, double error, Py_ssize_t roots=0):
+        """Log one iteration of a loop that Python steers."""
+        self.note(error, roots)
+
+    def trace(self):
+        """The iterations so far."""
+        cdef cnp.npy_intp count = self.count, k
+        errors, seconds = new_vector(count), new_vector(count)
+        roots = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT64, False)
+        cdef double* error = vector_of(errors, count)
+        cdef double* second = vector_of(seconds, count)
+        for k in range(count):
+            error[k], second[k] = self.rows[3 * k], self.rows[3 * k + 1]
+            (<cnp.int64_t*>cnp.PyArray_DATA(roots))[k] = <cnp.int64_t>self.rows[3 * k + 2]
+        return Trace(errors, seconds, roots)

@@ -1,0 +1,10 @@
+"""The iterations for G."""
+
+include "horner.pxi"
+include "fixed_point.pxi"
+include "functional.pxi"
+include "newton.pxi"
+include "cyclic_reduction.pxi"
+include "pointwise_cr.pxi"
+include "ght.pxi"
+include "tree.pxi"

@@ -1,3 +1,0 @@
-from smc._types import Array, Sparse
-
-def stationary(rates: Sparse, pattern: Sparse) -> Array: ...

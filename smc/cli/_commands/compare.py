@@ -1,0 +1,146 @@
+"""`smc compare`."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from smc._core.choices import require_choice
+from smc.cli._arguments import add_command
+from smc.cli._output import print_json, print_lines
+from smc.cli._reading import add_reading, chain_or_arrays, source
+from smc.errors import InvalidOptionError
+from smc.formats._assembly.contents import Matrix, dense, side_by_side, spelled
+from smc.formats._assembly.parts import named_blocks
+from smc.formats._assembly.workspace import listed
+
+_NORMS = {
+    "inf": lambda entries: entries.sum(axis=1).max(),
+    "1": lambda entries: entries.sum(axis=0).max(),
+    "fro": lambda entries: np.hypot.reduce(
+        entries.data if sp.issparse(entries) else entries.ravel()
+    ),
+    "max": lambda entries: entries.max(),
+}
+_EXAMPLES = """\
+smc compare G.txt G_from_matlab.txt
+smc compare queue.h5 R.dat --part R --tol 1e-12
+smc compare by_cr.h5 by_newton.h5 --norm max --json
+"""
+
+
+def register(commands: Any) -> None:
+    parser = add_command(
+        commands, "compare", "give the norm of the difference of two files", _EXAMPLES, _run
+    )
+    parser.add_argument("first", help="a matrix, a vector, a chain or a saved result")
+    parser.add_argument("second", help="the one to compare it with, in any format")
+    parser.add_argument(
+        "--part", metavar="NAME", help="compare only this array: G, R, U, pi, blocks, ..."
+    )
+    parser.add_argument(
+        "--norm", choices=list(_NORMS), default="inf", help="default: inf, the largest row sum"
+    )
+    parser.add_argument("--tol", type=float, help="exit with status 1 if a difference is larger")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_reading(parser, boundary=False)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    if arguments.tol is not None and not arguments.tol >= 0:
+        raise InvalidOptionError(
+            f"--tol must be a number that is not negative, not {arguments.tol}."
+        )
+    first, second = (_arrays(arguments, path) for path in (arguments.first, arguments.second))
+    first, second = (
+        _named(first, arguments.first, second, arguments),
+        _named(second, arguments.second, first, arguments),
+    )
+    common = [name for name in first if name in second]
+    if not common:
+        raise InvalidOptionError(
+            f"the files have no array in common: one holds {listed(first)}, "
+            f"and the other {listed(second)}."
+        )
+    if part := arguments.part or arguments.variable:
+        require_choice("--part", part, common)
+    common = (
+        [part] if part else [name for name in common if name != "blocks" or "local" not in common]
+    )
+    parts = {
+        name or "matrix": _difference(name, first[name], second[name], arguments.norm)
+        for name in common
+    }
+    largest = float(np.max([each["difference"] for each in parts.values()]))
+    if arguments.json:
+        print_json({"norm": arguments.norm, "difference": largest, "parts": parts})
+    else:
+        line = "{difference:.6e}  ({norm} norm; relative to the second {relative:.2e})"
+        print_lines(
+            {name: line.format(norm=arguments.norm, **each) for name, each in parts.items()}
+        )
+    return int(arguments.tol is not None and not largest <= arguments.tol)
+
+
+def _arrays(arguments: argparse.Namespace, path: str) -> dict[str, Matrix]:
+    found = source(arguments, path, for_chain=arguments.kind is not None, variable=None)
+    if not (arguments.kind or found.tells_chain):
+        arrays = found.arrays()
+        return {"": next(iter(arrays.values()))} if len(arrays) == 1 else arrays
+    chain, arrays, _ = chain_or_arrays(found, arguments.kind)
+    return arrays if chain is None else named_blocks(chain) | arrays
+
+
+def _named(
+    arrays: dict[str, Matrix], path: str, others: dict[str, Matrix], arguments: argparse.Namespace
+) -> dict[str, Matrix]:
+    """Give a lone array the name of its partner in the other file."""
+    if "" not in arrays:
+        return arrays
+    name = arguments.part or arguments.variable
+    if name is None and "" not in others:
+        shape = _matrix(arrays[""]).shape
+        alike = [
+            n
+            for n, a in others.items()
+            if _matrix(a).shape == shape or (n == "pi" and shape[0] == 1 < shape[1])
+        ]
+        choices = [Path(path).stem] if Path(path).stem in others else alike
+        if len(choices) != 1:
+            raise InvalidOptionError(
+                f"say with --part which of {', '.join(others)} to compare with {path}."
+            )
+        name = choices[0]
+    return {name or "": arrays[""]}
+
+
+def _matrix(array: Matrix) -> Matrix:
+    matrix = array.reshape(-1, *array.shape[-2:]) if array.ndim > 3 else array
+    matrix = side_by_side(matrix)
+    return dense(matrix).reshape(1, -1) if 1 in matrix.shape else matrix
+
+
+def _difference(name: str, first: Matrix, second: Matrix, norm: str) -> dict[str, float]:
+    first, second = _matrix(first), _matrix(second)
+    if first.shape[0] == second.shape[0] == 1:
+        # Two programs cut the same distribution off at different levels.
+        length = max(first.shape[1], second.shape[1])
+        first, second = (
+            np.pad(row, [(0, 0), (0, length - row.shape[1])]) for row in (first, second)
+        )
+    if first.shape != second.shape:
+        raise InvalidOptionError(
+            f"{name or 'the matrix'} is {spelled(first.shape)} in one file "
+            f"and {spelled(second.shape)} in the other."
+        )
+    if sp.issparse(first) != sp.issparse(second):
+        first, second = dense(first), dense(second)
+    with np.errstate(all="ignore"):
+        difference, size = (float(_NORMS[norm](abs(each))) for each in (first - second, second))
+    return {
+        "difference": difference,
+        "relative": difference / size if size else math.inf if difference else 0.0,
+    }

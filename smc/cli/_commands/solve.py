@@ -1,0 +1,148 @@
+"""`smc solve`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from smc.chains import QBD, FiniteChain
+from smc.cli._arguments import add_command, names, positive
+from smc.cli._output import chain_facts, print_array, print_json
+from smc.cli._reading import add_reading, chain_in, source
+from smc.cli._solver import add_solver
+from smc.cli._summary import answer, print_summary
+from smc.cli._writing import add_writing, format_to_write, write
+from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
+from smc.formats._assembly.contents import RESULTS
+from smc.formats._assembly.parts import flat_pi, is_distribution, matrices_of
+from smc.formats._names import CHAIN_FORMATS, NAMED_FORMATS
+
+_EXAMPLES = """\
+smc solve A.txt --kind qbd
+smc solve A.txt --kind mg1 --boundary-local B0.txt --boundary-up B.txt --json
+smc solve queue.mat --method lr --shift one --verbose --print R
+smc solve queue.mat -o queue.h5 -o G=g.txt -o pi=pi.csv --levels 100
+smc solve model.tra --method sor --omega 1.2
+"""
+
+
+class _Output(NamedTuple):
+    path: str
+    goals: list[str]  # empty for the whole answer, with its chain
+
+
+def register(commands: Any) -> None:
+    parser = add_command(
+        commands, "solve", "find G, R, U and the stationary distribution", _EXAMPLES, _run
+    )
+    parser.add_argument("file", help="the chain: a file in any known format, or a folder of blocks")
+    add_reading(parser)
+    add_solver(parser)
+    group = parser.add_argument_group("results")
+    group.add_argument(
+        "--compute", type=_goals, metavar="G,R,U,pi", help="default: all that the chain has"
+    )
+    group.add_argument(
+        "--print", type=_goals, default=[], metavar="G,R,U,pi", help="print these in full"
+    )
+    group.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="[GOAL=]FILE",
+        help="save the results, or one of them; may be repeated",
+    )
+    group.add_argument(
+        "--levels", type=positive, metavar="N", help="levels of pi (default: to a tail of 1e-12)"
+    )
+    add_writing(group)
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _goals(text: str) -> list[str]:
+    spelled = {goal.lower(): goal for goal in RESULTS} | {"π": "pi"}
+    for name in names(text):
+        if name.lower() not in spelled:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(RESULTS)}")
+    return [goal for goal in RESULTS if goal in {spelled[name.lower()] for name in names(text)}]
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    chain = chain_in(source(arguments, arguments.file), arguments.kind)
+    outputs = [_output(text, chain, arguments) for text in arguments.output]
+    asked = {*(arguments.compute or ()), *arguments.print, *(g for o in outputs for g in o.goals)}
+    if isinstance(chain, FiniteChain) and asked - {"pi"}:
+        raise InvalidOptionError("a finite chain has no G, R or U. Ask for pi.")
+    facts = chain_facts(chain) | {
+        "residual": None,
+        "pi" if isinstance(chain, FiniteChain) else "mean": None,
+    }
+    try:
+        result = answer(chain, arguments, facts, wants_pi="pi" in asked or not arguments.compute)
+    except (ConvergenceError, NotErgodicError) as error:
+        if arguments.json:
+            print_json(facts | {"error": str(error)})
+        raise
+    matrices = (
+        {} if isinstance(chain, FiniteChain) else matrices_of(getattr(result, "solution", result))
+    )
+    for goal in sorted(asked - {"pi"} - matrices.keys()):
+        raise InvalidOptionError(f"this chain has no {goal}. Ask for {', '.join(matrices)} or pi.")
+
+    def arrays(goals: list[str]) -> dict[str, Any]:
+        pi = (
+            {"pi": flat_pi(result, arguments.levels)}
+            if "pi" in goals and is_distribution(result)
+            else {}
+        )
+        return {goal: matrices[goal] for goal in goals if goal in matrices} | pi
+
+    lacks_pi = "pi" in asked and not is_distribution(result)
+    if arguments.json:
+        print_json(facts | arrays(arguments.print) | ({"error": facts["note"]} if lacks_pi else {}))
+    else:
+        print_summary(facts, chain)
+        for name, array in arrays(arguments.print).items():
+            print_array(name, array)
+    for path, goals in outputs:
+        if not goals:
+            write(arguments, path, result, arguments.levels if is_distribution(result) else None)
+        elif chosen := arrays(goals):
+            write(arguments, path, chosen)
+    if lacks_pi:
+        print(f"smc: {facts['note']}", file=sys.stderr)
+    return int(lacks_pi)
+
+
+def _output(text: str, chain: Any, arguments: argparse.Namespace) -> _Output:
+    """What one -o asks for. Mistakes show here, before the work."""
+    before, _, path = text.partition("=")
+    try:
+        goals = _goals(before) if path else []
+    except argparse.ArgumentTypeError:
+        goals = []
+    path = path if goals else text
+    format = format_to_write(arguments, path)
+    if Path(path).exists() and Path(path).samefile(arguments.file) and (goals or format != "hdf5"):
+        raise InvalidOptionError(f"{path} is the file with the chain. Save the results in another.")
+    if format in CHAIN_FORMATS:
+        raise InvalidOptionError(
+            f"{path}: {format} holds a chain, and no results. Use .h5, .mat or .txt."
+        )
+    if format in (*NAMED_FORMATS, "folder"):
+        return _Output(path, goals or (arguments.compute or [] if format == "folder" else []))
+    goals = goals or arguments.compute or [goal for goal in RESULTS if goal == Path(path).stem]
+    goals = goals or (["pi"] if isinstance(chain, FiniteChain) else [])
+    if (
+        format in ("fortran", "fortran-compact")
+        and isinstance(chain, QBD)
+        and goals in ([], ["G", "R", "U"])
+    ):
+        return _Output(path, ["G", "R", "U"])
+    if len(goals) != 1:
+        raise InvalidOptionError(
+            f"{path} can hold one result. Say which, as in -o pi={path}, "
+            "or use .h5, .mat or .npz for all."
+        )
+    return _Output(path, goals)

@@ -1,0 +1,125 @@
+"""`smc study`: run, status and merge. smc.study is imported late, since it loads h5py."""
+
+import argparse
+import json
+import signal
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from smc.cli._commands import study_plot, study_show
+from smc.errors import SMCError
+
+_FAILED_POINTS, _BAD_INPUT, _STOPPED = 1, 2, 75
+_REPEATED_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+_EXIT_STATUSES = (
+    "Exit status: 0 done, 1 done with failed points, 2 bad input, "
+    "75 stopped early (run it again to go on)."
+)
+
+
+def register(commands: Any) -> None:
+    study = commands.add_parser("study", help="solve a model over a grid, and read the results")
+    actions = study.add_subparsers(required=True, metavar="ACTION")
+
+    run = actions.add_parser(
+        "run", help="run or resume a study, alone or under mpiexec or srun", epilog=_EXIT_STATUSES
+    )
+    run.add_argument("study", help="the study's TOML file")
+    run.add_argument("-o", "--output", help="the HDF5 file to write (default: STUDY.h5, here)")
+    run.add_argument("-j", "--jobs", type=int, metavar="N", help="use N local processes, not MPI")
+    run.add_argument("--threads", type=int, metavar="N", help="BLAS threads per process (1)")
+    run.add_argument("--shard", type=_shard, metavar="I/N", help="run only shard I of N")
+    run.add_argument("--retry-failed", action="store_true", help="compute failed points again")
+    run.add_argument("--overwrite", action="store_true", help="replace existing results")
+    run.add_argument("--dry-run", action="store_true", help="check the study, count its points")
+    run.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    run.set_defaults(run=_run)
+
+    status = actions.add_parser("status", help="count the saved points of a study")
+    status.add_argument("output", help="the HDF5 file that the study is run into")
+    status.add_argument("--json", action="store_true", help="print JSON")
+    status.set_defaults(run=_status)
+
+    merge = actions.add_parser("merge", help="write the results of a study run in shards")
+    merge.add_argument("outputs", nargs="+", metavar="output", help="what the shards were run into")
+    merge.add_argument(
+        "-o", "--output", dest="into", metavar="FILE", help="write FILE and keep the shards"
+    )
+    merge.add_argument("--partial", action="store_true", help="allow points that are not done")
+    merge.add_argument("--overwrite", action="store_true", help="replace FILE")
+    merge.set_defaults(run=_merge)
+
+    study_show.register(actions)
+    study_plot.register(actions)
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form I/N, as in 3/16")
+    return int(index), int(count)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from smc.study import StoppedError, Study, run
+    from smc.study._execution.mpi import is_spokesman
+
+    if arguments.dry_run:
+        print(Study.from_file(arguments.study))
+        return 0
+    output = arguments.output or f"{Path(arguments.study).stem}.h5"
+    # Launchers repeat these signals. They stay ignored after a stop, or a late one would
+    # replace the exit status.
+    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in _REPEATED_SIGNALS}
+    try:
+        outcome = run(
+            arguments.study,
+            output,
+            jobs=arguments.jobs,
+            threads=arguments.threads,
+            shard=arguments.shard,
+            retry_failed=arguments.retry_failed,
+            overwrite=arguments.overwrite,
+            progress=not arguments.quiet,
+        )
+    except (SMCError, OSError, KeyboardInterrupt) as error:
+        if is_spokesman():
+            print(f"smc: {error}", file=sys.stderr)
+        if not isinstance(error, StoppedError | KeyboardInterrupt):
+            return _BAD_INPUT
+        handlers.clear()
+        return _STOPPED
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if is_spokesman() and not arguments.quiet:
+        print(f"{output}: {outcome}")
+        if outcome.state == "unmerged":
+            print(f"When all shards are done: smc study merge {output}")
+        elif outcome.failed:
+            print(f"To see why points failed: smc study show {output} --where status=failed")
+    return _FAILED_POINTS if outcome.failed else 0
+
+
+def _status(arguments: argparse.Namespace) -> int:
+    from smc.study import status
+
+    found = status(arguments.output)
+    as_json = json.dumps(asdict(found) | {"total": found.total})
+    print(as_json if arguments.json else f"{arguments.output}: {found}")
+    return 0
+
+
+def _merge(arguments: argparse.Namespace) -> int:
+    from smc.study import merge
+
+    outcome = merge(
+        *arguments.outputs,
+        into=arguments.into,
+        partial=arguments.partial,
+        overwrite=arguments.overwrite,
+    )
+    print(f"{arguments.into or arguments.outputs[0]}: {outcome}")
+    return _FAILED_POINTS if outcome.failed else 0

@@ -1,0 +1,140 @@
+"""Residuals on the user's own equation, and the way from G to U and R."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc._core.arrays import as_matrix, as_stack
+from smc._kernels.linalg import divide_negated, matmul
+from smc._kernels.methods import horner_value, stars
+from smc._types import Array
+from smc.chains import GIM1, MG1, QBD, NonSkipFree, TreeLike
+from smc.equations._transforms.regrouping import regrouped
+from smc.errors import InvalidChainError, InvalidOptionError
+
+
+def _size(value: Array, x: Array, chain: Any) -> float:
+    """The residual of an equation that sets `value` to x, or in continuous time to zero."""
+    if chain.time == "discrete":
+        return float(np.abs(value - x).sum(-1).max())
+    return float(np.abs(value).sum(-1).max() / _largest_rate(chain))
+
+
+def _largest_rate(chain: Any) -> float:
+    is_tree = isinstance(chain, TreeLike)
+    return float((-chain.local.diagonal() if is_tree else chain._walk.outflow).max())
+
+
+def residual_of_r(chain: GIM1, r: Array) -> float:
+    """The largest absolute row sum of the equation at `r`, over the largest rate if continuous."""
+    return _size(stars(chain.blocks, r, on_left=True)[0], r, chain)
+
+
+def residual_of_tree(chain: TreeLike, g: Array) -> float:
+    """The same for the equations G_i = down[i] + U G_i."""
+    return _size(chain.down + (chain.local + (chain.up @ g).sum(0)) @ g, g, chain)
+
+
+def _given(name: str, value: Any, size: int, count: int = 0) -> Array:
+    """The user's matrix, or stack of `count` matrices."""
+    try:
+        if not count:
+            return np.ascontiguousarray(as_matrix(name, value, (size, size)))
+        stack = as_stack(name, value, (size, size))
+    except InvalidChainError as error:
+        raise InvalidOptionError(str(error)) from None
+    if len(stack) != count:
+        raise InvalidOptionError(f"{name} needs a block for each of {count} children.")
+    return stack
+
+
+def _require_qbd(chain: Any, function: str) -> None:
+    if not isinstance(chain, QBD):
+        raise InvalidChainError(f"{function} needs a QBD, not a {type(chain).__name__}.")
+
+
+def _sojourn(chain: QBD, u: Array) -> Array:
+    identity = np.eye(chain.phases)
+    return divide_negated(u - identity * (chain.time == "discrete"), identity)
+
+
+def residual(
+    chain: Any,
+    *,
+    G: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    U: ArrayLike | None = None,
+) -> float:
+    """How far one matrix, from any source, is from solving the chain's equation for it.
+
+    It is the largest absolute row sum of the difference of the two sides. In continuous time it
+    is divided by the largest rate. A small residual does not prove a small error.
+
+    Parameters
+    ----------
+    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+    G, R, U : array_like
+        Exactly one. A QBD takes any of them, a GI/M/1 chain R, and the others G.
+
+    Examples
+    --------
+    >>> import smc
+    >>> chain = smc.QBD([[0.5]], [[0.25]], [[0.25]])
+    >>> smc.equations.residual(chain, R=[[0.5]]), smc.equations.residual(chain, G=[[0.5]])
+    (0.0, 0.1875)
+    """
+    if not isinstance(chain, QBD | MG1 | GIM1 | NonSkipFree | TreeLike):
+        raise InvalidChainError(f"residual needs a chain with levels, not {type(chain).__name__}.")
+    given = {name: x for name, x in zip("GRU", (G, R, U), strict=True) if x is not None}
+    names = "GRU" if isinstance(chain, QBD) else "R" if isinstance(chain, GIM1) else "G"
+    if len(given) != 1 or not given.keys() <= set(names):
+        raise InvalidOptionError(
+            f"the residual of a {type(chain).__name__} needs one matrix: "
+            f"{' or '.join(f'{name}=...' for name in names)}."
+        )
+    [(name, value)] = given.items()
+    if isinstance(chain, TreeLike):
+        return residual_of_tree(chain, _given(name, value, chain.phases, chain.children))
+    blocks = chain.blocks
+    if isinstance(chain, NonSkipFree):
+        blocks = regrouped(blocks, chain.max_down, chain.max_down)
+    x = _given(name, value, blocks.shape[1])
+    if name == "G":
+        return _size(horner_value(blocks, x), x, chain)
+    if isinstance(chain, GIM1):
+        return residual_of_r(chain, x)
+    assert isinstance(chain, QBD)
+    if name == "R":
+        return _size(chain.up + matmul(x, chain.local + matmul(x, chain.down)), x, chain)
+    image = chain.local + matmul(chain.up, matmul(_sojourn(chain, x), chain.down))
+    return _size(image if chain.time == "discrete" else image - x, x, chain)
+
+
+def u_from_g(chain: QBD, G: ArrayLike) -> Array:
+    """``local + up @ G``, for a QBD.
+
+    Examples
+    --------
+    >>> import smc
+    >>> smc.equations.u_from_g(smc.QBD([[4.0]], [[-7.0]], [[3.0]]), [[1.0]])
+    array([[-4.]])
+    """
+    _require_qbd(chain, "u_from_g")
+    return chain.local + matmul(chain.up, _given("G", G, chain.phases))
+
+
+def r_from_u(chain: QBD, U: ArrayLike) -> Array:
+    """``up @ inv(I - U)`` for a QBD, or ``up @ inv(-U)`` in continuous time.
+
+    Examples
+    --------
+    >>> import smc
+    >>> smc.equations.r_from_u(smc.QBD([[4.0]], [[-7.0]], [[3.0]]), [[-4.0]])
+    array([[0.75]])
+    """
+    _require_qbd(chain, "r_from_u")
+    sojourn = _sojourn(chain, _given("U", U, chain.phases))
+    if not np.isfinite(sojourn).all():
+        raise InvalidOptionError("this U gives no R: the matrix to invert is singular or has NaN.")
+    return matmul(chain.up, sojourn)

@@ -1,0 +1,38 @@
+"""The iteration of Gail, Hantler and Taylor, on the first block row of a regrouped chain's G."""
+
+import numpy as np
+
+from smc._kernels.linalg import matmul
+from smc._kernels.methods import FirstRow, iterate
+from smc._types import Array
+from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
+from smc.equations._problem import Run, Task
+from smc.errors import InvalidOptionError
+
+
+def ght(task: Task) -> Run:
+    equation, settings = task.equation, task.settings
+    if settings.max_down > 1 and settings.dual not in ("auto", "none"):
+        raise InvalidOptionError(
+            "method='ght' works on the chain's own blocks and takes no dual. Use dual='none'."
+        )
+    m = equation.size // settings.max_down
+    moves = np.hstack(list(equation.blocks[:, :m]))
+    reach = max(np.flatnonzero(moves.any(0))[-1] // m, settings.max_down) + 1
+    steps = 1 / (equation.scales[:m] * equation.clock)
+    step = FirstRow(np.ascontiguousarray(moves[:, : reach * m]), settings.max_down, steps)
+    tol, limit = settings.tolerance(LINEAR_TOLERANCE), settings.iterations(LINEAR_LIMIT)
+    first_row, outcome = iterate(step, task.start_or_default()[:m], tol, limit, task.monitor)
+    return Run(_from_first_row(first_row), outcome)
+
+
+def _from_first_row(first_row: Array) -> Array:
+    """Each block row is the one before it times the companion matrix of the first."""
+    m, size = first_row.shape
+    g = np.empty((size, size))
+    g[:m] = first_row
+    for top in range(m, size, m):
+        before = g[top - m : top]
+        g[top : top + m] = matmul(before[:, -m:], first_row)
+        g[top : top + m, m:] += before[:, :-m]
+    return g

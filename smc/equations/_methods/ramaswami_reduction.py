@@ -1,0 +1,62 @@
+"""The Ramaswami reduction: cyclic reduction on a QBD that climbs a long jump level by level.
+
+Its phase holds the levels still to climb, so its blocks have K - 1 block rows. None is formed. At
+every step the block down has one nonzero block; the local block is -I but for its first block
+row and column; and the block up has displacement rank 2, which follows from comparing the exits
+of two strips of levels, one a level higher than the other.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smc._kernels.linalg import divide_negated, matmul
+from smc._types import Array
+from smc.equations._methods.series import ToeplitzLike
+from smc.equations._methods.squaring import until_solved
+from smc.equations._problem import Run, Task
+
+
+def ramaswami(task: Task) -> Run:
+    return until_solved(_reductions(task.equation.blocks), task)
+
+
+def _inner(row: Array, column: Array) -> Array:
+    """A block row times a block column."""
+    return matmul(row.swapaxes(0, 1).reshape(row.shape[1], -1), column.reshape(-1, column.shape[2]))
+
+
+def _reductions(blocks: Array) -> Iterator[Array]:
+    m = blocks.shape[1]
+    identity, zero = np.eye(m), np.zeros((1, m, m))
+    down, row = blocks[0], blocks[1:]
+    # The local block's first column, under an identity; the first column and second row of up.
+    column, up_column, up_row = np.zeros((3, *row.shape))
+    column[0] = up_column[1] = up_row[0] = identity
+    while True:
+        yield divide_negated(_inner(blocks[1:], column), blocks[0])
+        overshoot = divide_negated(row[0], identity) @ row[1:]
+        from_first = up_row[1:] + up_column[1] @ overshoot
+        up = ToeplitzLike(
+            np.concatenate([up_column, np.concatenate([zero, column[:-1]])], 2),
+            np.concatenate(
+                [np.concatenate([identity[None], -overshoot]), np.concatenate([zero, from_first])],
+                1,
+            ),
+        )
+        # (-local)^-1 is column @ sojourn @ entry, plus the identity outside the first block.
+        sojourn = divide_negated(_inner(row, column), identity)
+        entry = np.concatenate([identity[None], row[1:]])
+        falls = column @ matmul(sojourn, down)
+        rises = column @ matmul(sojourn, _inner(entry, up_column))
+        rises[1:] += up_column[1:]
+        from_above = matmul(_inner(up_row, column), sojourn) @ entry
+        from_above[1:] += up_row[1:]
+
+        columns = up.times(np.concatenate([falls, rises], 2))
+        rows = up.after(np.concatenate([matmul(down, sojourn) @ entry, from_above], 1))
+        # The first block row of up is zero, but for the noise of the FFT.
+        columns[0] = 0
+        column, up_column = column + columns[..., :m], columns[..., m:]
+        row, up_row = row + rows[:, :m], rows[:, m:]
+        down = matmul(down, falls[0])

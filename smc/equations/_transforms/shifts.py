@@ -1,0 +1,83 @@
+"""Shifts: move the root ξ of G to zero, the next root η to infinity, or both."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smc._kernels.methods import stars
+from smc._types import Array
+from smc.equations._equation import Equation, Form
+from smc.errors import InvalidOptionError
+
+
+def shifted(form: Form, shift: str, one_column: bool = False) -> Form:
+    """The form with the named shift. "one" moves the root 1, and "tau" the other root."""
+    if shift == "none":
+        return form
+    equation = form.equation
+    moves_inner, moves_outer = _roots_to_move(equation, shift)
+    blocks = equation.blocks.copy()
+    removed = receiving = np.zeros(equation.size)
+    # A root that is already at infinity or at zero stays there.
+    if moves_outer and equation.outer.log != np.inf:
+        _move_to_infinity(blocks, equation.outer.value, _known(equation.outer.left, shift))
+    if moves_inner and equation.inner.log != -np.inf:
+        root, right = equation.inner.value, _known(equation.inner.right, shift)
+        removed, receiving = root * right, _receiving(equation, right, one_column)
+        blocks += _tail_sums(blocks @ right, root)[:, :, None] * receiving
+    moved = replace(equation, blocks=blocks, alpha=None, stochastic=False, is_shifted=True)
+    return form.then(
+        moved,
+        lambda x: x + np.outer(removed, receiving),
+        lambda x: x - np.outer(removed, receiving),
+    )
+
+
+def _roots_to_move(equation: Equation, shift: str) -> tuple[bool, bool]:
+    if shift == "double":
+        return True, True
+    if not equation.drifts:
+        if shift == "one":
+            raise InvalidOptionError(
+                "shift='one' moves the root 1, which blocks that lose mass do not have. "
+                "Use shift='none', 'tau' or 'double'."
+            )
+        return True, False
+    inner_is_one = not equation.drifts_up
+    return (shift == "one") == inner_is_one, (shift == "one") != inner_is_one
+
+
+def _known(vector: Array | None, shift: str) -> Array:
+    if vector is None:
+        raise InvalidOptionError(
+            f"shift={shift!r} needs an eigenvector that is not known for this chain, whose "
+            "phases do not all communicate or whose dual was left out. Use shift='none' or 'auto'."
+        )
+    return vector
+
+
+def _tail_sums(rows: Array, ratio: float) -> Array:
+    """Row k is the sum over j > k of ratio^(j - k) rows[j]."""
+    sums = np.zeros_like(rows)
+    sums[:-1] = ratio * stars(np.ascontiguousarray(rows[1:, :, None]), np.array([[ratio]]))[..., 0]
+    return sums
+
+
+def _receiving(equation: Equation, right: Array, one_column: bool) -> Array:
+    """A vector u with u · `right` = 1: the columns that take up the shift to zero.
+
+    Equal shares are best conditioned. But point-wise cyclic reduction diverges least often when
+    `one_column` takes it all: that of the phase which most moves up lead to.
+    """
+    left = equation.alpha if equation.inner.left is None else equation.inner.left
+    if not one_column or left is None:
+        return np.full(equation.size, 1 / right.sum())
+    arrivals = (left @ equation.blocks[2:].sum(0)) * right
+    column = (arrivals if arrivals.any() else right).argmax()
+    return np.eye(1, equation.size, int(column))[0] / right[column]
+
+
+def _move_to_infinity(blocks: Array, root: float, left: Array) -> None:
+    # The sums over j >= k equal minus those over j < k, in which the powers of the root shrink.
+    rows = (left / left.sum()) @ blocks
+    blocks += _tail_sums(rows[::-1], 1 / root)[::-1, None, :]

@@ -1,0 +1,1 @@
+"""The matrix equation of tree-like chains."""

@@ -1,0 +1,124 @@
+"""Tree-like chains: the fixed-point iteration, cyclic reduction within it, and Newton's method.
+
+All of them find the returns X, the sum of up[i] G_i. Then S = local + X and G_i = (-S)^-1 down[i].
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from smc._kernels.linalg import Monitor, Outcome, matmul
+from smc._kernels.methods import Reduction, iterate
+from smc._types import Array
+from smc.chains._checks import EPS
+from smc.chains._tree_depth import ACCELERATED_STEPS, TreeRates, accelerated
+from smc.equations._methods.cyclic_reduction import FLOOR, UNSHIFTED_LIMIT
+from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
+from smc.equations._problem import Run
+from smc.equations._settings import Settings
+from smc.equations._trees.derivative import Derivative
+
+SWEEPS = 5000
+# A step this small that no longer shrinks is rounding noise.
+NOISE, NEWTON_NOISE = 2e-13, 1e-7
+
+
+class TreeTask(NamedTuple):
+    """A tree to solve. `start` is a guess at all G_i, or None for the method's own."""
+
+    rates: TreeRates
+    recurrent: bool
+    settings: Settings
+    monitor: Monitor
+    start: Array | None
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the iterates are stochastic, which spares them the slow climb of their sums."""
+        start = self.start
+        return self.recurrent and (start is None or bool(np.abs(start.sum(2) - 1).max() < 1e-12))
+
+    def first_returns(self) -> Array:
+        if self.start is None:
+            return self.rates.first_guess(self.recurrent)
+        return (self.rates.up @ self.start).sum(0)
+
+
+def fixed_point(task: TreeTask) -> Run:
+    settings, step = task.settings, task.rates.step(task.stochastic)
+    tol, limit = settings.tolerance(LINEAR_TOLERANCE), settings.iterations(LINEAR_LIMIT)
+    return Run(*iterate(step, task.first_returns(), tol, limit, task.monitor))
+
+
+def anderson(task: TreeTask) -> Run:
+    tol, limit = task.settings.tolerance(4 * EPS), task.settings.iterations(ACCELERATED_STEPS)
+    start = task.first_returns()
+    return Run(*accelerated(task.rates, task.recurrent, start, tol, limit, task.monitor))
+
+
+def cyclic(task: TreeTask) -> Run:
+    """Each child in turn solves its own quadratic equation, with the others' G held fixed."""
+    rates, stochastic = task.rates, task.stochastic
+    g = task.start
+    if g is None:
+        g = np.zeros_like(rates.up)
+        if stochastic:
+            g += rates.sojourn(task.first_returns(), True) @ rates.down
+    returns, climbs = rates.up @ g, rates.up.sum(2)
+    tol, previous = task.settings.tolerance(LINEAR_TOLERANCE), 0.0
+    for _ in range(task.settings.iterations(SWEEPS)):
+        before = returns.sum(0)
+        for i, (up, down) in enumerate(zip(rates.up, rates.down, strict=True)):
+            returns[i] = 0
+            others = returns.sum(0)
+            leak = (np.delete(climbs, i, 0).sum(0) - others.sum(1)).clip(0) * (not stochastic)
+            blocks = np.array([down, rates.local + others, up])
+            reduction = Reduction(blocks, leak, stochastic, False, True, FLOOR)
+            passage, outcome = reduction.cyclic(EPS, UNSHIFTED_LIMIT, Monitor())
+            if outcome != Outcome.CONVERGED:
+                return Run(before, outcome)
+            returns[i] = matmul(up, passage)
+        change = _norm(returns.sum(0) - before)
+        task.monitor.record(change)
+        # At the rate change / previous, the limit is within tol.
+        close = change < previous and change * previous <= tol * (previous - change)
+        if close or change <= EPS * _norm(before) or previous <= change <= NOISE:
+            return Run(returns.sum(0), Outcome.CONVERGED)
+        previous = change
+    return Run(returns.sum(0), Outcome.ITERATION_LIMIT)
+
+
+def newton(task: TreeTask) -> Run:
+    rates = task.rates
+    x = rates.first_guess(False) if task.start is None else task.first_returns()
+    tol, previous = task.settings.tolerance(1e-10), np.inf
+    for _ in range(task.settings.iterations(100)):
+        derivative = Derivative(rates, rates.sojourn(x, False))
+        residual = derivative.image - x
+        if not np.isfinite(residual).all():
+            return Run(x, Outcome.SINGULAR)
+        # Even early steps are solved closely: an overshoot could pass the minimal solution.
+        step, _ = derivative.solve(residual, 1e-10)
+        change = _norm(step)
+        task.monitor.record(change)
+        if previous <= change <= NEWTON_NOISE:
+            return Run(x, Outcome.CONVERGED)
+        x, previous = (x + step).clip(0), change
+        if change <= tol or (change <= NEWTON_NOISE and _norm(residual) <= 4 * EPS):
+            return Run(x, Outcome.CONVERGED)
+    return Run(x, Outcome.ITERATION_LIMIT)
+
+
+def _norm(matrix: Array) -> float:
+    return float(np.abs(matrix).sum(1).max())
+
+
+# The fixed-point iteration is "natural" in the slides, and the U-based one if there is one child.
+TREE_METHODS: dict[str, Callable[[TreeTask], Run]] = {
+    "natural": fixed_point,
+    "u-based": fixed_point,
+    "anderson": anderson,
+    "cr": cyclic,
+    "newton": newton,
+}

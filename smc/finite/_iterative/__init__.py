@@ -1,0 +1,1 @@
+"""Splitting, aggregation and Krylov methods."""

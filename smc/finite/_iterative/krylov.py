@@ -1,0 +1,76 @@
+"""GMRES and BiCGSTAB, preconditioned by an incomplete LU factorisation."""
+
+import numpy as np
+from scipy.sparse import linalg
+
+from smc._kernels.finite import Factors, gauss_seidel
+from smc._types import Array
+from smc.finite._iterative.multilevel import Multilevel
+from smc.finite._iterative.vectors import FLOOR, ROUNDING, SIGNIFICANT, rescale
+from smc.finite._jumps import JumpChain
+
+_BASIS = 40
+_BICGSTAB_STEPS = 200
+_REDUCTION = 1e-3
+# Keeps the last pivot positive where the incomplete factors happen to be complete.
+_LEAK = 1e-9
+
+
+class Krylov:
+    """One restart per call.
+
+    Each restart solves for relative corrections to the current vector, so that the norm which
+    the method reduces weighs small probabilities like large ones. Incomplete factors know nothing
+    of weak couplings: once a restart gains little, an aggregation cycle follows each one.
+    """
+
+    def __init__(self, chain: JumpChain, method: str) -> None:
+        self._chain, self._incoming, self._method = chain, chain.incoming, method
+        self._aggregate: Multilevel | None = None
+        self._imbalance = np.inf
+        self._factors = Factors(chain.outgoing, chain.outgoing, np.full(chain.size, _LEAK))
+
+    def _smooth(self, y: Array) -> None:
+        for backward in (False, True):
+            gauss_seidel(self._incoming, y, 1, backward, FLOOR)
+
+    def __call__(self, y: Array) -> None:
+        self._smooth(y)
+        scale = np.maximum(y, SIGNIFICANT)
+        residual = (self._incoming @ y - y) / scale
+        imbalance = np.abs(residual).max()
+        if self._aggregate is None and not ROUNDING < imbalance < self._imbalance / 2:
+            self._aggregate = Multilevel(self._chain)
+        self._imbalance = imbalance
+        if imbalance > ROUNDING:
+            self._restart(y, scale, residual)
+            self._smooth(y)
+        if self._aggregate is not None:
+            rescale(y)
+            self._aggregate(y)
+
+    def _restart(self, y: Array, scale: Array, residual: Array) -> None:
+        def correction(residual: Array) -> Array:
+            result = residual.ravel() * scale
+            self._factors.divide(result)
+            return result
+
+        def effect(residual: Array) -> Array:
+            change = correction(residual)
+            return (change - self._incoming @ change) / scale
+
+        operator = linalg.LinearOperator((len(y), len(y)), effect, dtype=float)
+        size = np.linalg.norm(residual)
+        # A breakdown or a step limit only ends the restart; the caller judges convergence.
+        with np.errstate(all="ignore"):
+            if self._method == "gmres":
+                solution, _ = linalg.gmres(
+                    operator, residual / size, rtol=_REDUCTION, restart=_BASIS, maxiter=1
+                )
+            else:
+                solution, _ = linalg.bicgstab(
+                    operator, residual / size, rtol=_REDUCTION, maxiter=_BICGSTAB_STEPS
+                )
+            better = y + size * correction(solution)
+        if np.isfinite(better).all():
+            np.maximum(np.abs(better), 1e-6 * y, out=y)

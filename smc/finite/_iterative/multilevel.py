@@ -1,0 +1,99 @@
+"""Multilevel aggregation, with Anderson's acceleration of the logarithms."""
+
+import numpy as np
+
+from smc._types import Array
+from smc.finite._iterative.aggregation import COARSEST_STATES, Hierarchy, warm_up
+from smc.finite._iterative.vectors import ROUNDING, SIGNIFICANT, rescale
+from smc.finite._jumps import JumpChain
+
+_DEPTH = 10
+# Cycles that may pass without halving the step, before more smoothing is added.
+_PATIENCE = 10
+_MOST_DAMPED_SWEEPS = 16
+# The change in the logarithm of a ratio of neighbours that calls for new aggregates.
+_DRIFT = 1.5
+
+
+class Anderson:
+    """Extrapolates a fixed-point iteration from its latest steps."""
+
+    def __init__(self, size: int) -> None:
+        self._images, self._steps = np.empty((2, _DEPTH, size))
+        self._gram = np.zeros((_DEPTH, _DEPTH))
+        self.reset()
+
+    def reset(self) -> None:
+        self._count = 0
+        self._last: Array | None = None
+
+    def correction(self, move: Array, step: Array) -> Array | None:
+        """What to add after `step`, given the `move` since the start of the step before."""
+        last, self._last = self._last, step
+        if last is None:
+            return None
+        slot = self._count % _DEPTH
+        change = np.subtract(step, last, out=self._steps[slot])
+        size = np.linalg.norm(change)
+        if size == 0:
+            self.reset()
+            return None
+        np.add(move, change, out=self._images[slot])
+        self._images[slot] /= size
+        change /= size
+        self._count += 1
+        used = min(self._count, _DEPTH)
+        steps = self._steps[:used]
+        self._gram[slot, :used] = self._gram[:used, slot] = steps @ change
+        weights = np.linalg.solve(self._gram[:used, :used] + 1e-10 * np.eye(used), steps @ step)
+        return -weights @ self._images[:used]
+
+
+class Multilevel:
+    """One accelerated cycle per call."""
+
+    def __init__(self, chain: JumpChain) -> None:
+        self._incoming = chain.incoming
+        self._coarsest = min(COARSEST_STATES, max(chain.size // 2, 2))
+        self._hierarchy: Hierarchy | None = None
+        self._anderson = Anderson(chain.size)
+        self._built_for = self._previous = np.ones(chain.size)
+        self._age = self._idle = self._damped = 0
+        self._best = np.inf
+
+    def _stale(self, y: Array) -> bool:
+        """Whether the flows have changed shape since the aggregates were chosen."""
+        if self._age < 4 or self._age & (self._age - 1):
+            return False
+        drift = np.log(np.maximum(y, SIGNIFICANT) / np.maximum(self._built_for, SIGNIFICANT))
+        across = np.repeat(drift, np.diff(self._incoming.indptr)) - drift[self._incoming.indices]
+        return bool(np.abs(across).max() > _DRIFT)
+
+    def _watch_progress(self, stride: float) -> None:
+        self._idle += 1
+        if stride < max(self._best / 2, 30 * ROUNDING):
+            self._best, self._idle = stride, 0
+        elif self._idle >= _PATIENCE + self._damped:
+            self._damped = min(2 * self._damped or 2, _MOST_DAMPED_SWEEPS)
+            self._best, self._hierarchy = np.inf, None
+
+    def __call__(self, y: Array) -> None:
+        if self._hierarchy is None:
+            warm_up(self._incoming, y)
+        if self._hierarchy is None or self._stale(y):
+            self._hierarchy = None  # frees its memory for the new one
+            self._hierarchy = Hierarchy(self._incoming, y, self._coarsest, self._damped)
+            self._built_for, self._age = y.copy(), 0
+            self._anderson.reset()
+        self._age += 1
+        start = np.maximum(y, SIGNIFICANT)
+        self._hierarchy.cycle(y)
+        rescale(y)
+        step = np.log(np.maximum(y, SIGNIFICANT) / start)
+        move, self._previous = np.log(start / self._previous), start
+        stride = np.abs(step).max()
+        if stride > 1:  # too far from the solution for a linear model
+            self._anderson.reset()
+        elif (correction := self._anderson.correction(move, step)) is not None:
+            y *= np.exp(np.clip(correction, -1, 1))
+        self._watch_progress(stride)

@@ -1,0 +1,79 @@
+"""Iterations from matrix splittings: power, Jacobi, Gauss-Seidel, SOR and block SOR."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from smc._kernels.finite import Factors, gauss_seidel, jacobi_sweep
+from smc._types import Array, Indices, Sparse
+from smc.errors import InvalidOptionError, SizeLimitError
+from smc.finite._direct.ordering import filled_pattern, grouped, minimum_degree
+from smc.finite._iterative.vectors import FLOOR, ROUNDING, Step, Sweep
+from smc.finite._jumps import JumpChain, compressed, permuted, selected, sources, symmetric_graph
+
+MAX_BLOCK_FLOPS = 1e11
+MAX_BLOCK_ENTRIES = 2e8
+
+
+def jacobi(chain: JumpChain, omega: float | Array) -> Step:
+    """JOR, with one relaxation factor or one for each state."""
+    factors, work = np.full(chain.size, omega, float), np.empty(chain.size)
+    return lambda y: jacobi_sweep(chain.incoming, y, factors, work)
+
+
+def power(chain: JumpChain, omega: float) -> Step:
+    """The power method on I + omega Q / max(d): on the jump chain, JOR weighted by d."""
+    return jacobi(chain, omega * chain.exit_rates / chain.exit_rates.max())
+
+
+def point_sweep(chain: JumpChain, *, backward: bool = False) -> Sweep:
+    return lambda y, omega: gauss_seidel(chain.incoming, y, omega, backward, FLOOR)
+
+
+class BlockSweep:
+    """Block SOR for the splitting -Q = M - N, with M block triangular.
+
+    `lagged` is what N holds beyond the jumps to earlier blocks: Rose's D(N) and L(N).
+    """
+
+    def __init__(self, chain: JumpChain, blocks: Indices, lagged: Sparse | None = None) -> None:
+        jumps, extra = chain.outgoing, np.zeros(chain.size)
+        if lagged is not None:
+            lagged = compressed(sp.diags_array(1 / chain.exit_rates) @ lagged)
+            extra = lagged.sum(axis=1)
+            jumps = _remainder(jumps, lagged)
+        inside = blocks[sources(jumps)] == blocks[jumps.indices]
+        within, across = selected(jumps, inside), selected(jumps, ~inside)
+        fronts = minimum_degree(symmetric_graph(within), MAX_BLOCK_FLOPS, merge=False)
+        if fronts is None or fronts.entries > MAX_BLOCK_ENTRIES:
+            raise SizeLimitError(
+                f"factoring the partition's blocks is past the limit of {MAX_BLOCK_FLOPS:.0e} "
+                f"flops or {MAX_BLOCK_ENTRIES:.0e} entries; use smaller blocks"
+            )
+        by_block, self._first = grouped(blocks[fronts.order])
+        self._order = fronts.order[by_block]
+        self._factors = Factors(
+            permuted(within, self._order),
+            permuted(filled_pattern(fronts), by_block),
+            (across.sum(axis=1) + extra)[self._order],
+        )
+        self._across = permuted(compressed(across.T), self._order)
+        self._lagged = None if lagged is None else permuted(compressed(lagged.T), self._order)
+
+    def __call__(self, y: Array, omega: float) -> None:
+        ordered = y[self._order]
+        source = np.zeros(len(y)) if self._lagged is None else self._lagged @ ordered
+        self._factors.block_sweep(self._across, self._first, ordered, source, omega)
+        y[self._order] = ordered
+
+
+def _remainder(jumps: Sparse, lagged: Sparse) -> Sparse:
+    """The jumps that stay in M."""
+    moved = lagged - sp.diags_array(lagged.diagonal())
+    excess = sp.coo_array(moved - (1 + ROUNDING) * jumps)
+    if (wrong := np.flatnonzero(excess.data > 0)).size:
+        raise InvalidOptionError(
+            f"splitting[{excess.row[wrong[0]]}, {excess.col[wrong[0]]}] exceeds the chain's own "
+            "entry; off the diagonal, a regular splitting can only defer rates that are there"
+        )
+    kept = compressed(jumps - moved)
+    return selected(kept, kept.data > 0)

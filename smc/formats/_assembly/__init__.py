@@ -1,0 +1,1 @@
+"""Between a file's named arrays and a chain."""

@@ -1,0 +1,167 @@
+"""Chains, solutions and distributions taken apart into named arrays."""
+
+import re
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from smc._core.arrays import as_real
+from smc._types import Array
+from smc.chains import FiniteChain
+from smc.chains._base import Chain
+from smc.equations import Solution
+from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.finite import FiniteDistribution
+from smc.formats._assembly.contents import FACTS, Contents, Matrix
+from smc.formats._assembly.kinds import SKIP_FREE, kind_of
+
+TAIL_MASS = 1e-12
+MAX_PI_ENTRIES = 10**7
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
+
+
+def is_distribution(obj: Any) -> bool:
+    """Whether `obj` came from `stationary`."""
+    has_levels = isinstance(getattr(obj, "solution", None), Solution) and hasattr(obj, "ppf")
+    return has_levels or isinstance(obj, FiniteDistribution)
+
+
+def chain_contents(chain: Chain) -> Contents:
+    """The arguments that rebuild the chain."""
+    contents = Contents({}, {"kind": kind_of(chain)})
+    for name, value in chain._arguments().items():
+        if isinstance(value, np.ndarray) or sp.issparse(value):
+            contents.arrays[name] = value
+        elif value is not None:
+            contents.facts[name] = value
+    return contents
+
+
+def matrices_of(solution: Solution) -> dict[str, Array]:
+    """Those of G, R and U that the solution has."""
+    return {name: getattr(solution, name) for name in "GRU" if getattr(solution, name) is not None}
+
+
+def results_of(obj: Any, levels: int | None) -> dict[str, Matrix]:
+    """What a solution or distribution adds to its chain."""
+    if isinstance(obj, Solution):
+        return matrices_of(obj)
+    if not is_distribution(obj):
+        return {}
+    matrices = {} if isinstance(obj, FiniteDistribution) else matrices_of(obj.solution)
+    return matrices | {"pi": flat_pi(obj, levels)}
+
+
+def flat_pi(distribution: Any, levels: int | None) -> Array:
+    """The levels end to end, as SMCSolver gives them; by default up to a tail of TAIL_MASS."""
+    if isinstance(distribution, FiniteDistribution):
+        return distribution.pi
+    first, m = distribution.level(0), len(distribution.level(1))
+    if levels is None:
+        try:
+            levels = int(distribution.ppf(1 - TAIL_MASS)) + 1
+        except SizeLimitError:
+            levels = MAX_PI_ENTRIES + 1
+    if levels * m > MAX_PI_ENTRIES:
+        raise SizeLimitError(
+            f"pi would have more than the limit of {MAX_PI_ENTRIES:,} entries. "
+            "Ask for fewer levels, as in levels=1000."
+        )
+    return np.concatenate([first, distribution.levels(levels)[1:, :m].ravel()])
+
+
+def checked_count(name: str, value: Any, most: float = np.inf) -> int | None:
+    """An optional argument that counts from 1."""
+    if value is None or (isinstance(value, Integral) and 1 <= int(value) <= most):
+        return None if value is None else int(value)
+    limit = f"from 1 to {most}" if most < np.inf else "of at least 1"
+    raise InvalidOptionError(f"{name} must be a whole number {limit}, not {value!r}.")
+
+
+def checked_arrays(obj: Any) -> dict[str, Matrix]:
+    """The array, or mapping of names to arrays, that the user wants saved."""
+    if not isinstance(obj, Mapping):
+        return {"": _checked_array("what is saved", obj)}
+    for name in obj or [""]:
+        if not (isinstance(name, str) and _NAME.fullmatch(name)) or name in FACTS:
+            raise InvalidOptionError(
+                f"{name!r} cannot name an array. A name is a letter and then letters, digits or "
+                f"underscores, and none of {', '.join(FACTS)}."
+            )
+    return {name: _checked_array(name, value) for name, value in obj.items()}
+
+
+def _checked_array(name: str, value: Any) -> Matrix:
+    try:
+        if sp.issparse(value) and value.ndim == 2:
+            array = sp.csr_array(value, copy=True)
+            array.data = as_real(name, array.data)
+            array.sum_duplicates()
+        else:
+            array = np.atleast_1d(as_real(name, value))
+    except InvalidChainError as error:
+        raise InvalidOptionError(
+            f"{error} Save a chain, a solution, a distribution or an array."
+        ) from None
+    if 0 in array.shape or array.ndim > 3:
+        raise InvalidOptionError(
+            f"{name} must be a vector, matrix or stack, but has shape {array.shape}."
+        )
+    if not np.isfinite(array.data if sp.issparse(array) else array).all():
+        raise InvalidOptionError(
+            f"{name} has entries that are NaN or infinite. Replace them first."
+        )
+    return array
+
+
+def repeating_part(chain: Any) -> Matrix:
+    """The one array that stands for the chain in a format without names."""
+    if isinstance(chain, FiniteChain):
+        return chain.matrix
+    if kind_of(chain) == "tree-like":
+        raise InvalidOptionError(
+            "this format cannot hold a tree-like chain. Use .h5, .mat or .npz."
+        )
+    if has_own_boundary(chain):
+        raise InvalidOptionError(
+            "this format holds only the repeating blocks, so the chain's boundary would be lost. "
+            "Use .h5, .mat, .npz or a folder, or save the blocks and the boundary one by one."
+        )
+    return chain.blocks
+
+
+def has_own_boundary(chain: Any) -> bool:
+    """Whether the boundary is other than the one that the blocks imply."""
+    arguments = chain._arguments()
+    own = {n: v for n, v in arguments.items() if n.startswith("boundary") and v is not None}
+    if not own:
+        return False
+    reflecting = type(chain)(**arguments | dict.fromkeys(own))
+    defaults = {name: getattr(reflecting, name) for name in own}
+    return not all(
+        np.shape(defaults[name]) == block.shape and np.allclose(defaults[name], block, 1e-14, 0)
+        for name, block in own.items()
+    )
+
+
+def window_parts(chain: Any) -> dict[str, Matrix]:
+    """A, and any boundary as B0, BN1 and B, as SMCSolver's window calls them."""
+    kind = kind_of(chain)
+    if kind not in SKIP_FREE or not has_own_boundary(chain):
+        blocks = repeating_part(chain)
+        return {"A": blocks if blocks.ndim == 3 else [blocks]}
+    single, others = chain.boundary_down, chain.boundary_up
+    if kind == "gim1":
+        single, others = others, single
+    return {"A": chain.blocks, "B0": chain.boundary_local, "BN1": single, "B": others}
+
+
+def named_blocks(chain: Any) -> dict[str, Matrix]:
+    """Every array of a chain by its argument's name, a default boundary included."""
+    names = [*chain._arguments(), *["blocks"] * (kind_of(chain) == "qbd")]
+    arrays = {name: getattr(chain, name, None) for name in names}
+    return {n: a for n, a in arrays.items() if isinstance(a, np.ndarray) or sp.issparse(a)}

@@ -1,0 +1,68 @@
+"""What the formats with named variables share: telling facts from arrays, and storing labels."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from smc.errors import InvalidFileError, InvalidOptionError
+from smc.formats._assembly.contents import FACTS, FORMAT_VERSION, Contents, as_numbers
+
+
+def as_contents(variables: dict[str, Any], format: str) -> Contents:
+    """Sort a file's strings and arrays. Facts are believed only beside a format version."""
+    facts = {}
+    if "format_version" in variables and "kind" in variables:
+        facts = {name: plain(variables.pop(name)) for name in FACTS if name in variables}
+        require_known_version(facts.pop("format_version"))
+    if "labels" in facts:
+        facts["labels"] = labels_from(facts["labels"])
+    contents = Contents({}, facts, format)
+    for name, value in variables.items():
+        if (numbers := as_numbers(value)) is not None:
+            contents.arrays[name] = numbers
+        elif 0 not in getattr(value, "shape", ()):
+            contents.unusable.append(name)
+    return contents
+
+
+def plain(value: Any) -> Any:
+    """A stored string or number as Python's own."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    if not isinstance(value, bytes | str | int | float):
+        raise InvalidFileError("what the file says of its contents is damaged. Save it again.")
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def require_known_version(version: Any) -> None:
+    """Refuse a file from a later release."""
+    if version != FORMAT_VERSION:
+        raise InvalidFileError(
+            f"the file has format version {version}, but this smc reads version {FORMAT_VERSION}. "
+            "Upgrade smcsolver."
+        )
+
+
+def labels_as_text(labels: Iterable[Any]) -> str:
+    """The labels of a finite chain as JSON, where tuples are lists."""
+
+    def simpler(label: Any) -> Any:
+        if isinstance(label, np.generic | np.ndarray) and label.dtype.kind in "biufU":
+            return label.tolist()
+        raise InvalidOptionError(
+            f"a label holds a {type(label).__name__}, but files take only numbers, strings and "
+            "tuples of them. Save FiniteChain(chain.matrix, labels=map(str, chain.labels))."
+        )
+
+    return json.dumps(list(labels), default=simpler, separators=(",", ":"))
+
+
+def labels_from(text: str) -> tuple[Any, ...]:
+    """The inverse of `labels_as_text`."""
+
+    def hashable(label: Any) -> Any:
+        return tuple(map(hashable, label)) if isinstance(label, list) else label
+
+    return tuple(hashable(json.loads(text)))

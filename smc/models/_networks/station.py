@@ -1,0 +1,153 @@
+"""The parts of a queueing network that users state: stations and sources."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from smc.errors import InvalidOptionError
+from smc.models._arguments import choice, whole
+from smc.models._networks.disciplines import (
+    Discipline,
+    FirstCome,
+    Preemptive,
+    Priority,
+    Random,
+    Sharing,
+)
+from smc.models._networks.polling import Polling
+from smc.models._processes.arrivals import BMAP, as_arrivals
+from smc.models._processes.phase_type import PhaseType, as_duration
+
+DEFAULT_CLASS = "jobs"
+
+_RULES: dict[str, type[Discipline]] = {
+    "fcfs": FirstCome,
+    "random": Random,
+    "processor-sharing": Sharing,
+    "infinite-server": Sharing,
+    "priority": Priority,
+    "preemptive-priority": Preemptive,
+    "polling": Polling,
+}
+_ORDERED = ("priority", "preemptive-priority", "polling")
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A service station of a `Network`.
+
+    Parameters
+    ----------
+    service : PhaseType or dict
+        The service time: one for all classes, or ``{class: PhaseType}``. Priority and polling need
+        the dict, whose order is the order of priority (highest first) or of the visits.
+    servers : int
+        The number of equal servers.
+    capacity : int or dict, optional
+        The most jobs it holds, those in service included, or ``{class: most}``. A job that finds
+        no room is lost.
+    discipline : str
+        ``"fcfs"``, ``"random"``, ``"processor-sharing"``, ``"infinite-server"``, ``"priority"``,
+        ``"preemptive-priority"`` (an interrupted job resumes) or ``"polling"``.
+    speed : callable, optional
+        ``speed(jobs)`` multiplies every service rate while that many jobs are present.
+    visit : {"exhaustive", "gated"} or int
+        Polling: a visit empties the queue, serves the jobs it found, or serves at most so many.
+    switchover : PhaseType or dict, optional
+        Polling: the time from the end of a visit to a class until the next visit. None by default.
+
+    Examples
+    --------
+    >>> from smc.models import Station, exponential
+    >>> trunks = Station(exponential(1.0), servers=30, capacity=30)
+    """
+
+    service: PhaseType | Mapping[Hashable, PhaseType]
+    _: KW_ONLY
+    servers: int = 1
+    capacity: int | Mapping[Hashable, int] | None = None
+    discipline: str = "fcfs"
+    speed: Callable[[int], float] | None = None
+    visit: str | int = "exhaustive"
+    switchover: PhaseType | Mapping[Hashable, PhaseType] | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.discipline, "discipline", _RULES)
+        self._store("service", as_duration)
+        self._store("switchover", as_duration)
+        self._store("capacity", whole)
+        object.__setattr__(self, "servers", whole(self.servers, "servers", least=1))
+        if isinstance(self.visit, str):
+            choice(self.visit, "visit", ("exhaustive", "gated"))
+        else:
+            object.__setattr__(self, "visit", whole(self.visit, "visit", least=1))
+        if problem := self._conflict():
+            raise InvalidOptionError(problem)
+
+    def _store(self, name: str, check: Callable[[Any, str], Any]) -> None:
+        """Replace a field, which may be given by class, with a checked copy."""
+        value = getattr(self, name)
+        if isinstance(value, Mapping):
+            value = {key: check(one, f"{name}[{key!r}]") for key, one in value.items()}
+        elif value is not None or name == "service":
+            value = check(value, name)
+        object.__setattr__(self, name, value)
+
+    def _conflict(self) -> str | None:
+        if self.speed is not None and not callable(self.speed):
+            return "speed must be a function of the number of jobs, such as lambda jobs: 2.0."
+        if self.discipline in _ORDERED and not (isinstance(self.service, Mapping) and self.service):
+            return (
+                f"The discipline {self.discipline!r} needs the classes in order. Give service as "
+                "{class: distribution}, with the first class first."
+            )
+        if self.discipline == "infinite-server" and self.servers != 1:
+            return "An infinite-server station has a server for every job. Leave out servers."
+        if self.discipline != "polling" and (self.switchover or self.visit != "exhaustive"):
+            return "visit and switchover belong to discipline='polling'. Set it, or leave them out."
+        if isinstance(self.switchover, Mapping) and (
+            not isinstance(self.service, Mapping) or set(self.switchover) != set(self.service)
+        ):
+            return "switchover must name the same classes as service, or be one distribution."
+        return None
+
+    def _rules(self, classes: Sequence[Hashable]) -> Discipline:
+        """The station's behaviour, with the given classes numbered in that order."""
+        services = _by_class(self.service, classes)
+        if self.discipline == "polling":
+            switchovers = _by_class(self.switchover, classes) if self.switchover else []
+            return Polling(services, self.servers, self.visit, switchovers)
+        servers = math.inf if self.discipline == "infinite-server" else self.servers
+        return _RULES[self.discipline](services, servers)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stream of jobs into a `Network`.
+
+    Parameters
+    ----------
+    arrivals : MAP, BMAP or PhaseType
+        A phase-type distribution stands for its renewal process. The jobs of a batch are routed
+        one after another.
+    job_class : hashable
+        The class of its jobs.
+
+    Examples
+    --------
+    >>> from smc.models import Source, poisson
+    >>> Source(poisson(2.0), job_class="calls").arrivals.rate
+    2.0
+    """
+
+    arrivals: BMAP
+    _: KW_ONLY
+    job_class: Hashable = DEFAULT_CLASS
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "arrivals", as_arrivals(self.arrivals, "arrivals"))
+
+
+def _by_class(value: Any, classes: Sequence[Hashable]) -> list[PhaseType]:
+    return [value[job_class] if isinstance(value, Mapping) else value for job_class in classes]

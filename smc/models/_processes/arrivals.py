@@ -1,0 +1,234 @@
+"""Markovian arrival processes in continuous time."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smc._core.arrays import as_stack, frozen
+from smc._types import Array
+from smc.errors import InvalidChainError, InvalidOptionError
+from smc.models._arguments import (
+    ROUNDING,
+    check_size,
+    nonnegative,
+    number,
+    off_diagonal,
+    phase_distribution,
+    probability_vector,
+    real_array,
+    square,
+    vector,
+    whole,
+    with_row_sums,
+)
+from smc.models._processes.phase_type import DiscretePhaseType, PhaseType, as_duration
+
+
+class BMAP:
+    """A batch Markovian arrival process.
+
+    Parameters
+    ----------
+    blocks : (K + 1, m, m) array_like
+        ``blocks[k]`` holds the rates of the phase changes that bring k jobs. Their sum is a
+        generator with one closed class. The m × (K + 1)m block row is also accepted.
+
+    References
+    ----------
+    M. F. Neuts, Structured Stochastic Matrices of M/G/1 Type and Their Applications, 1989.
+
+    Examples
+    --------
+    >>> from smc.models import BMAP
+    >>> BMAP([[[-3]], [[2]], [[1]]])
+    <BMAP: 1 phase, rate 4, batches of up to 2>
+    """
+
+    def __init__(self, blocks: ArrayLike) -> None:
+        stack = real_array(as_stack("blocks", blocks), "blocks")
+        check_size("The process", stack.shape[1])
+        diagonal = stack[0].diagonal().copy()
+        stack[0] = off_diagonal(stack[0])
+        leaving = nonnegative(stack, "blocks").sum(axis=(0, 2))
+        for row in np.flatnonzero(np.abs(leaving + diagonal) > ROUNDING * leaving):
+            raise InvalidChainError(
+                f"Row {row} of the blocks together sums to {leaving[row] + diagonal[row]:.6g}, not "
+                "0. The diagonal of the first block must be minus the sum of all the other rates."
+            )
+        stack[0] = with_row_sums(stack[0], -stack[1:].sum(axis=(0, 2)))
+        self._phase = phase_distribution(stack.sum(axis=0), "The arrival process")
+        self._rate = float(np.arange(len(stack)) @ stack.sum(axis=2) @ self._phase)
+        if self._rate == 0:
+            raise InvalidChainError(
+                "In the long run the process brings no arrivals. Give a positive arrival rate to a "
+                "phase that it keeps visiting."
+            )
+        self._blocks = frozen(stack[: np.flatnonzero(stack.any(axis=(1, 2)))[-1] + 1])
+
+    @property
+    def blocks(self) -> Array:
+        """The matrices D0, D1, ..., by the size of the batch."""
+        return self._blocks
+
+    @property
+    def phases(self) -> int:
+        """The number of phases."""
+        return len(self._phase)
+
+    @property
+    def rate(self) -> float:
+        """The mean number of jobs per unit of time."""
+        return self._rate
+
+    def interarrival_time(self) -> PhaseType:
+        """The stationary distribution of the time between two batches."""
+        arriving = self._blocks[1:].sum(axis=0)
+        return PhaseType._from_rates(self._after_arrival(), self._blocks[0], arriving.sum(axis=1))
+
+    def autocorrelation(self, lag: int = 1) -> float:
+        """The correlation of two times between batches that are `lag` apart."""
+        if (lag := whole(lag, "lag")) == 0:
+            return 1.0
+        gap = self.interarrival_time()
+        embedded = gap._visits @ self._blocks[1:].sum(axis=0)
+        later = np.linalg.matrix_power(embedded, lag) @ gap._visits.sum(axis=1)
+        return float(gap.initial @ gap._visits @ (later - gap.mean()) / gap.var())
+
+    def batched(self, sizes: ArrayLike) -> "BMAP":
+        """Make each arrival of a MAP a batch: of k + 1 jobs with probability ``sizes[k]``."""
+        if len(self._blocks) > 2:
+            raise InvalidOptionError("This process already has batches. Call batched on a MAP.")
+        weights = probability_vector(sizes, "sizes")
+        check_size("The process", self.phases, len(weights) + 1)
+        batches = np.multiply.outer(weights, self._blocks[1])
+        return _process(np.concatenate([self._blocks[:1], batches]))
+
+    def _after_arrival(self) -> Array:
+        """The distribution of the phase just after an arrival."""
+        flow = self._phase @ self._blocks[1:].sum(axis=0)
+        return flow / flow.sum()
+
+    def __repr__(self) -> str:
+        largest = len(self._blocks) - 1
+        return (
+            f"<{type(self).__name__}: {self.phases} phase{'s' * (self.phases > 1)}, "
+            f"rate {self._rate:.6g}{f', batches of up to {largest}' * (largest > 1)}>"
+        )
+
+
+class MAP(BMAP):
+    """A Markovian arrival process: a `BMAP` whose jobs come one at a time.
+
+    Parameters
+    ----------
+    d0, d1 : (m, m) array_like
+        The rates of the phase changes without and with an arrival. ``d0 + d1`` is a generator.
+
+    Examples
+    --------
+    >>> from smc.models import MAP
+    >>> MAP([[-3, 1], [1, -1]], [[2, 0], [0, 0]])
+    <MAP: 2 phases, rate 1>
+    """
+
+    def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
+        silent, arriving = square(d0, "d0"), nonnegative(square(d1, "d1"), "d1")
+        nonnegative(off_diagonal(silent), "d0")
+        if silent.shape != arriving.shape:
+            raise InvalidChainError(
+                f"d0 has shape {silent.shape} and d1 {arriving.shape}. They must be the same."
+            )
+        super().__init__(np.array([silent, arriving]))
+
+
+def poisson(rate: float) -> MAP:
+    """The Poisson process.
+
+    Examples
+    --------
+    >>> from smc.models import poisson
+    >>> poisson(2.0).batched([0.5, 0.5])
+    <BMAP: 1 phase, rate 3, batches of up to 2>
+    """
+    rate = number(rate, "rate", positive=True)
+    return MAP([[-rate]], [[rate]])
+
+
+def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
+    """The Markov-modulated Poisson process: ``rates[i]`` while the chain `generator` is in i.
+
+    Examples
+    --------
+    >>> from smc.models import mmpp
+    >>> mmpp([[-1, 1], [3, -3]], [4, 0])
+    <MAP: 2 phases, rate 3>
+    """
+    environment = square(generator, "generator")
+    leaving = nonnegative(off_diagonal(environment), "generator").sum(axis=1)
+    for row in np.flatnonzero(np.abs(environment.sum(axis=1)) > ROUNDING * leaving):
+        raise InvalidChainError(
+            f"Row {row} of generator sums to {environment[row].sum():.6g}, not 0. Its diagonal "
+            "must be minus the sum of the other rates of the row."
+        )
+    arriving = vector(rates, "rates", len(environment))
+    return MAP(with_row_sums(environment, -arriving), np.diag(arriving))
+
+
+def renewal(interarrival_time: PhaseType) -> MAP:
+    """The process whose times between arrivals are independent, with this distribution.
+
+    Examples
+    --------
+    >>> from smc.models import erlang, renewal
+    >>> renewal(erlang(2, 1.0))
+    <MAP: 2 phases, rate 0.5>
+    """
+    gap = as_duration(interarrival_time, "interarrival_time")
+    return MAP(gap.matrix, np.outer(gap.exit, gap.initial))
+
+
+def superpose(*streams: BMAP | PhaseType) -> BMAP:
+    """Merge independent streams: each block is the Kronecker sum of theirs.
+
+    The result is a `MAP` unless a stream has batches. The last stream's phase runs fastest.
+
+    Examples
+    --------
+    >>> from smc.models import mmpp, poisson, superpose
+    >>> superpose(poisson(1.0), mmpp([[-1, 1], [3, -3]], [4, 0]))
+    <MAP: 2 phases, rate 4>
+    """
+    if not streams:
+        raise InvalidOptionError("superpose needs at least one stream.")
+    stacks = [as_arrivals(one, f"Stream {k + 1}").blocks for k, one in enumerate(streams)]
+    phases = math.prod(stack.shape[1] for stack in stacks)
+    check_size("The superposition", phases, max(len(stack) for stack in stacks))
+    return _process(reduce(_kronecker_sums, stacks))
+
+
+def as_arrivals(value: Any, name: str) -> BMAP:
+    if isinstance(value, PhaseType):
+        return renewal(as_duration(value, name))
+    if isinstance(value, DiscretePhaseType):
+        raise InvalidOptionError(f"{name} counts slots. For discrete time, use DiscreteQueue.")
+    if not isinstance(value, BMAP):
+        raise InvalidOptionError(
+            f"{name} must be a MAP, a BMAP or a PhaseType, such as smc.models.poisson(rate) or "
+            f"exponential(rate), not {type(value).__name__}."
+        )
+    return value
+
+
+def _kronecker_sums(left: Array, right: Array) -> Array:
+    size = left.shape[1] * right.shape[1]
+    merged = np.zeros((max(len(left), len(right)), size, size))
+    merged[: len(left)] += np.kron(left, np.eye(right.shape[1]))
+    merged[: len(right)] += np.kron(np.eye(left.shape[1]), right)
+    return merged
+
+
+def _process(blocks: Array) -> BMAP:
+    return BMAP(blocks) if blocks[2:].any() else MAP(blocks[0], blocks[1])

@@ -1,0 +1,1 @@
+"""From transition rules to a chain."""

@@ -1,0 +1,1 @@
+"""A study as the user states it."""

@@ -1,0 +1,1 @@
+"""Computing the points: alone, on processes or on MPI ranks."""
