@@ -11,7 +11,7 @@ from smc._core.arrays import as_real, as_stack, frozen, require_size
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
-from smc.chains._phase_process import checked_walk
+from smc.chains._phase_process import PhaseProcess, checked_phase_process
 from smc.errors import InvalidChainError
 
 
@@ -46,6 +46,7 @@ class NonSkipFree(LevelChain):
     NonSkipFree(4 blocks of 1 × 1, continuous time, drift -0.5, positive recurrent)
     """
 
+    _phase_process: PhaseProcess
     _max_down: int
     _has_boundary: bool
 
@@ -61,8 +62,11 @@ class NonSkipFree(LevelChain):
         max_down = _checked_max_down(max_down, len(stack))
         _require_local_block(stack, max_down)
         name = "blocks[{}]".format
-        walk = checked_walk(stack, max_down, checked_time(time), name, "the sum of blocks")
-        vars(self).update(_blocks=frozen(stack), _walk=walk, _max_down=max_down)
+        process = checked_phase_process(
+            stack, max_down, checked_time(time), name, "the sum of blocks"
+        )
+        vars(self).update(_blocks=frozen(stack), _phase_process=process, _max_down=max_down)
+        vars(self)["_walk"] = process  # until chains/_base.py uses the new name
         vars(self)["_has_boundary"] = boundary is not None
         if boundary is not None:
             vars(self)["_boundary"] = self._checked_boundary(boundary)

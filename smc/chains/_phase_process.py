@@ -23,15 +23,19 @@ class PhaseClass(NamedTuple):
     drift: float
 
 
-class Walk(NamedTuple):
+class PhaseProcess(NamedTuple):
     """What the repeating blocks say of a chain."""
 
     time: Time
     outflow: Array  # rate of leaving each state
-    leak: Array  # mass that each row loses
+    row_defect: Array  # mass that each row loses
     alpha: Array  # stationary phases, summing to one in each class; zero outside them
     classes: list[PhaseClass]
     irreducible: bool  # one class that holds every phase
+
+    @property
+    def leak(self) -> Array:  # until cli/_commands/info.py uses the new name
+        return self.row_defect
 
     @property
     def drift(self) -> float:
@@ -44,7 +48,10 @@ class Walk(NamedTuple):
         return "positive" if drift < 0 else "null" if drift == 0 else "transient"
 
 
-def checked_walk(
+Walk = PhaseProcess  # until chains/_base.py uses the new name
+
+
+def checked_phase_process(
     blocks: Array,
     local: int,
     time: Time | None,
@@ -53,20 +60,20 @@ def checked_walk(
     *,
     direction: int = 1,
     may_lose: bool = False,
-) -> Walk:
+) -> PhaseProcess:
     """Check and repair, in place, blocks that change the level by `direction * (k - local)`.
 
     `name(k)` is what the user calls block k, and `place` their sum.
     """
     rates, outflow, moves, discrete, continuous = survey(blocks, local)
-    leak = np.zeros(len(rates))
+    row_defect = np.zeros(len(rates))
     if discrete and time != "continuous":
         time = "discrete"
     elif continuous and time != "discrete":
         time = "continuous"
     else:
         parts = [(name(k), block) for k, block in enumerate(blocks)]
-        time, leak = check_rows(parts, local, time, place, may_lose=may_lose)
+        time, row_defect = check_rows(parts, local, time, place, may_lose=may_lose)
         rates, outflow, moves, _, _ = survey(blocks, local)
 
     def phase_class(phases: Indices, weights: Array) -> PhaseClass:
@@ -86,19 +93,19 @@ def checked_walk(
         return PhaseClass(phases, 0.0)
 
     alpha, connected = gth_stationary(rates)
-    if connected and all(alpha.tolist()) and not (may_lose and leak.any()):
+    if connected and all(alpha.tolist()) and not (may_lose and row_defect.any()):
         whole = phase_class(np.arange(len(alpha), dtype=np.int32), alpha)
-        return Walk(time, outflow, leak, alpha, [whole], True)
+        return PhaseProcess(time, outflow, row_defect, alpha, [whole], True)
 
     alpha, classes = np.zeros(len(rates)), []
     for phases in closed_classes(rates):
-        if not leak[phases].any():
+        if not row_defect[phases].any():
             weights = np.zeros(len(rates))
             weights[phases], _ = gth_stationary(rates[np.ix_(phases, phases)], overwrite=True)
             classes.append(phase_class(phases, weights))
             alpha += weights
     irreducible = len(classes) == 1 and len(classes[0].phases) == len(rates)
-    return Walk(time, outflow + leak, leak, alpha, classes, irreducible)
+    return PhaseProcess(time, outflow + row_defect, row_defect, alpha, classes, irreducible)
 
 
 def _phase_fixes_level(blocks: Array, local: int, first: int) -> bool:

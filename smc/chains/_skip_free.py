@@ -10,7 +10,7 @@ from smc._core.arrays import as_matrix, as_stack, frozen, require_size
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
-from smc.chains._phase_process import Walk, checked_walk
+from smc.chains._phase_process import PhaseProcess, checked_phase_process
 from smc.errors import InvalidChainError
 
 _BOUNDARY_NAMES = ("boundary_local", "boundary_up", "boundary_down")
@@ -27,12 +27,14 @@ class Boundary(NamedTuple):
 class SkipFree(LevelChain):
     """A level chain with one boundary level, and whose block 1 keeps the level."""
 
+    _phase_process: PhaseProcess
     _given: tuple[bool, ...]
     _stacked = ""  # the boundary argument that is a stack of blocks
 
-    def _build(self, blocks: Array, walk: Walk, *boundary: Any) -> None:
+    def _build(self, blocks: Array, process: PhaseProcess, *boundary: Any) -> None:
         given = boundary[0] is not None, boundary[1] is not None, boundary[2] is not None
-        vars(self).update(_blocks=frozen(blocks), _walk=walk, _given=given)
+        vars(self).update(_blocks=frozen(blocks), _phase_process=process, _given=given)
+        vars(self)["_walk"] = process  # until chains/_base.py uses the new name
         if any(given):
             vars(self)["_boundary"] = self._checked_boundary(*boundary)
 
@@ -47,7 +49,7 @@ class SkipFree(LevelChain):
 
     def _check_down(self, down: Array) -> None:
         falls = self._blocks[0].sum(1)
-        allowance = rounding_of_falls(falls, self._walk.outflow, sum(down[0].shape))
+        allowance = rounding_of_falls(falls, self._phase_process.outflow, sum(down[0].shape))
         replaces = "down" if isinstance(self, QBD) else "blocks[0]"
         match_row_sums(("boundary_down", down[0]), falls, allowance, replaces)
 
@@ -102,7 +104,7 @@ class SkipFree(LevelChain):
         return {"blocks": self._blocks} | self._boundary_arguments()
 
 
-def _checked_stack(blocks: Any, time: Any, **options: Any) -> tuple[Array, Walk]:
+def _checked_stack(blocks: Any, time: Any, **options: Any) -> tuple[Array, PhaseProcess]:
     stack = as_stack("blocks", blocks)
     if len(stack) < 2:
         raise InvalidChainError(
@@ -110,7 +112,9 @@ def _checked_stack(blocks: Any, time: Any, **options: Any) -> tuple[Array, Walk]
             "For a single matrix, use FiniteChain."
         )
     name = "blocks[{}]".format
-    return stack, checked_walk(stack, 1, checked_time(time), name, "the sum of blocks", **options)
+    return stack, checked_phase_process(
+        stack, 1, checked_time(time), name, "the sum of blocks", **options
+    )
 
 
 class QBD(SkipFree):
@@ -159,8 +163,8 @@ class QBD(SkipFree):
         blocks[1] = local
         blocks[2] = as_matrix("up", up, shape)
         name = ("down", "local", "up").__getitem__
-        walk = checked_walk(blocks, 1, checked_time(time), name, "down + local + up")
-        self._build(blocks, walk, boundary_local, boundary_up, boundary_down)
+        process = checked_phase_process(blocks, 1, checked_time(time), name, "down + local + up")
+        self._build(blocks, process, boundary_local, boundary_up, boundary_down)
 
     @property
     def down(self) -> Array:
@@ -266,15 +270,19 @@ class GIM1(SkipFree):
         return self._substochastic
 
     def _reflecting(self) -> Boundary:
-        lost = np.diag(self._walk.leak)
+        lost = np.diag(self._phase_process.row_defect)
         # falls[j] is every move from level j that ends at level 0 or below.
         falls = np.cumsum([lost, *self._blocks[:0:-1]], axis=0)[::-1]
         count = len(falls) if self._substochastic else max(len(falls) - 1, 2)
         return Boundary(falls[0].copy(), self._blocks[:1], falls[1:count].copy())
 
     def _check_down(self, down: Array) -> None:
-        rows = np.cumsum([self._walk.leak, *self._blocks[:1:-1].sum(2)], axis=0)[::-1]
-        allowance = rounding_of_falls(rows[0], self._walk.outflow, len(rows) * sum(down[0].shape))
+        rows = np.cumsum([self._phase_process.row_defect, *self._blocks[:1:-1].sum(2)], axis=0)[
+            ::-1
+        ]
+        allowance = rounding_of_falls(
+            rows[0], self._phase_process.outflow, len(rows) * sum(down[0].shape)
+        )
         for j in range(max(len(down), len(rows))):
             wanted = rows[min(j, len(rows) - 1)]
             if j < len(down):

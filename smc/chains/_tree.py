@@ -10,7 +10,7 @@ from smc._core.arrays import as_matrix, as_stack, frozen
 from smc._types import Array, Recurrence, Time
 from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
-from smc.chains._phase_process import checked_walk
+from smc.chains._phase_process import checked_phase_process
 from smc.chains._skip_free import QBD
 from smc.chains._tree_depth import TreeRates, effective_down, scaled_rates
 from smc.errors import InvalidChainError
@@ -82,7 +82,9 @@ class TreeLike(Chain):
             match_row_sums((f"down[{i}]", down[i]), falls, allowance, "down[0]")
         # This refuses phases in which the depth never changes again.
         name = ("down", "local", "up").__getitem__
-        checked_walk(np.array([down.mean(0), local, climbs]), 1, time, name, "down + local + up")
+        checked_phase_process(
+            np.array([down.mean(0), local, climbs]), 1, time, name, "down + local + up"
+        )
 
         vars(self)["_has_root"] = root is not None
         if root is None:

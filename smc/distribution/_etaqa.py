@@ -25,10 +25,10 @@ def require_etaqa(chain: object) -> None:
             f"method='etaqa' is for QBD and MG1 chains, not for a {type(chain).__name__}. "
             "Use method='auto', whose aggregate() gives the same three vectors."
         )
-    if len(chain._walk.classes) > 1:
+    if len(chain._phase_process.classes) > 1:
         raise InvalidOptionError(
             "method='etaqa' needs one closed class of phases, but this chain has "
-            f"{len(chain._walk.classes)}. Use method='auto'."
+            f"{len(chain._phase_process.classes)}. Use method='auto'."
         )
 
 

@@ -10,7 +10,7 @@ from smc._kernels.linalg import divide_negated, gth_inverse, gth_stationary, mat
 from smc._types import Array
 from smc.chains._base import LevelChain
 from smc.chains._checks import EPS
-from smc.chains._phase_process import PhaseClass, Walk
+from smc.chains._phase_process import PhaseClass, PhaseProcess
 from smc.errors import ConvergenceError
 
 
@@ -35,7 +35,7 @@ class _Inverse(NamedTuple):
 
 def total_of(r: Array, chain: LevelChain, ladder: Ladder, accuracy: float) -> Array:
     """(I - r)^-1, class by class. `r` never leads out of a closed class of phases."""
-    walk = chain._walk
+    process = chain._walk
 
     def inverse(phases: Indices, balance: _Balance | None) -> Array:
         part = r if len(phases) == len(r) else r[np.ix_(phases, phases)]
@@ -44,17 +44,19 @@ def total_of(r: Array, chain: LevelChain, ladder: Ladder, accuracy: float) -> Ar
             best = min(best, _by_pivoting(part, accuracy), key=lambda found: found.error)
         return _accepted(best, accuracy, phases[0])
 
-    if walk.irreducible:
-        return inverse(walk.classes[0].phases, _closed_balance(walk, walk.classes[0], ladder))
+    if process.irreducible:
+        return inverse(
+            process.classes[0].phases, _closed_balance(process, process.classes[0], ladder)
+        )
     total, transient = np.zeros_like(r), np.ones(len(r), bool)
-    for group in walk.classes:
+    for group in process.classes:
         own = np.ix_(group.phases, group.phases)
-        total[own] = inverse(group.phases, _closed_balance(walk, group, ladder))
+        total[own] = inverse(group.phases, _closed_balance(process, group, ladder))
         transient[group.phases] = False
     if transient.any():
         onward = matmul(r[transient], total)
         onward[:, transient] = np.eye(len(onward))
-        balance = None if walk.leak.any() else _transient_balance(chain, transient, ladder)
+        balance = None if process.row_defect.any() else _transient_balance(chain, transient, ladder)
         phases = np.flatnonzero(transient).astype(np.int32)
         total[transient] = matmul(inverse(phases, balance), onward)
     return total
@@ -74,11 +76,11 @@ def _accepted(inverse: _Inverse, accuracy: float, phase: object) -> Array:
     return inverse.matrix
 
 
-def _closed_balance(walk: Walk, group: PhaseClass, ladder: Ladder) -> _Balance:
+def _closed_balance(process: PhaseProcess, group: PhaseClass, ladder: Ladder) -> _Balance:
     """α (I - r) is stationary for the ladder, and the drift gives its size."""
     phases = group.phases
     lowest, _ = gth_stationary(ladder.rates[np.ix_(phases, phases)], overwrite=True)
-    return _Balance(walk.alpha[phases], -group.drift / (lowest @ ladder.depths[phases]) * lowest)
+    return _Balance(process.alpha[phases], -group.drift / (lowest @ ladder.depths[phases]) * lowest)
 
 
 def _transient_balance(
@@ -98,13 +100,13 @@ def _by_balance(r: Array, balance: _Balance | None) -> _Inverse:
     """The transpose of I - r, scaled by the weights, has known row sums, as GTH needs."""
     if balance is None or not balance.weights.min() > 1e-250 * balance.weights.max():
         return _Inverse(r, np.inf)
-    weights, leak = balance.weights, balance.remainder / balance.weights
+    weights, row_defect = balance.weights, balance.remainder / balance.weights
     ratios = weights / weights[:, None]
     reversed_r = np.multiply(r.T, ratios, order="C")
-    inverse = gth_inverse(reversed_r, leak)
+    inverse = gth_inverse(reversed_r, row_defect)
     if inverse is None:
         return _Inverse(r, np.inf)
-    mismatch = np.abs(reversed_r.sum(1) + leak - 1).max()
+    mismatch = np.abs(reversed_r.sum(1) + row_defect - 1).max()
     return _Inverse(np.multiply(inverse.T, ratios, order="C"), float(mismatch))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from smc.chains import GIM1, NonSkipFree, TreeLike
 from smc.chains._skip_free import SkipFree
-from smc.equations._transforms.duals import own_form
+from smc.equations._transforms.duals import original_equation
 from smc.equations._transforms.roots import find_root
 from smc.errors import InvalidChainError, SizeLimitError
 
@@ -28,7 +28,7 @@ def caudal(chain: SkipFree | NonSkipFree | TreeLike) -> float:
     if isinstance(chain, NonSkipFree):
         log_decay = _log_decay(chain)
     elif isinstance(chain, SkipFree):
-        equation = own_form(chain).equation
+        equation = original_equation(chain).equation
         log_decay = equation.inner.log if isinstance(chain, GIM1) else -equation.outer.log
     else:
         raise InvalidChainError(f"caudal needs a chain with levels, not {type(chain).__name__}.")
@@ -42,14 +42,14 @@ def caudal(chain: SkipFree | NonSkipFree | TreeLike) -> float:
 
 def _log_decay(chain: NonSkipFree) -> float:
     """From the chain's own blocks, which are max_down times smaller than the regrouped ones."""
-    walk, local = chain._walk, chain.max_down
+    process, local = chain._phase_process, chain.max_down
     if chain.recurrence != "positive":
         return 0.0
     if not chain.blocks[local + 1 :].any():
         return -math.inf
-    blocks = chain.blocks / walk.outflow[:, None]
+    blocks = chain.blocks / process.outflow[:, None]
     np.fill_diagonal(blocks[local], -1)
-    variance = (np.arange(len(blocks)) - local) ** 2.0 @ chain.blocks.sum(2) @ walk.alpha
+    variance = (np.arange(len(blocks)) - local) ** 2.0 @ chain.blocks.sum(2) @ process.alpha
     guess = min(max(-2 * chain.drift / variance, 1e-17), 1.0)
     with np.errstate(all="ignore"):
-        return -find_root(blocks, walk.leak, local, 1, guess).log
+        return -find_root(blocks, process.row_defect, local, 1, guess).log

@@ -21,11 +21,11 @@ class Equation:
 
     Attributes
     ----------
-    leak
+    row_defect
         Minus the row sums of all blocks, before any shift.
     scales
         What each of the chain's rows was multiplied by.
-    clock
+    uniformisation_rate
         The rate that turns the chain's own rows into probabilities; 1 in discrete time.
     drifts
         A number with the sign of the drift, for each closed class of phases.
@@ -36,9 +36,9 @@ class Equation:
     """
 
     blocks: Array
-    leak: Array
+    row_defect: Array
     scales: Array
-    clock: float
+    uniformisation_rate: float
     drifts: list[float]
     alpha: Array | None
     irreducible: bool
@@ -46,9 +46,9 @@ class Equation:
     is_shifted: bool = False
 
     @property
-    def gth_leak(self) -> Array | None:
+    def gth_row_defect(self) -> Array | None:
         """The leak for a kernel; None, for pivoting, where a shift has left no rates."""
-        return None if self.is_shifted else self.leak
+        return None if self.is_shifted else self.row_defect
 
     @property
     def size(self) -> int:
@@ -104,33 +104,35 @@ class Equation:
 
     def _root(self, direction: int) -> Root:
         guess = min(max(self.relative_drift, 1e-17), 1.0)
-        return find_root(self.blocks, self.leak, 1, direction, guess)
+        return find_root(self.blocks, self.row_defect, 1, direction, guess)
 
 
 def equation_of(
     rates: Array,
-    leak: Array,
-    clock: float,
+    row_defect: Array,
+    uniformisation_rate: float,
     drifts: list[float],
     alpha: Array | None,
     irreducible: bool,
 ) -> Equation:
-    """The equation of blocks that change the level by k - 1, whose diagonal `leak` implies."""
+    """The equation of blocks that change the level by k - 1, with the diagonal implied."""
     if len(rates) == 2:
         rates = np.concatenate([rates, np.zeros_like(rates[:1])])
-    blocks, scales = generator_form(rates, leak)
-    leaks = any(leak.tolist())
-    stochastic = not leaks and max(drifts) <= 0
+    blocks, scales = generator_form(rates, row_defect)
+    has_defect = any(row_defect.tolist())
+    stochastic = not has_defect and max(drifts) <= 0
     alpha = None if alpha is None else alpha / scales
-    leak = leak * scales if leaks else leak
-    return Equation(blocks, leak, scales, clock, drifts, alpha, irreducible, stochastic)
+    row_defect = row_defect * scales if has_defect else row_defect
+    return Equation(
+        blocks, row_defect, scales, uniformisation_rate, drifts, alpha, irreducible, stochastic
+    )
 
 
 def _unchanged(matrix: Array) -> Array:
     return matrix
 
 
-class Form(NamedTuple):
+class TransformedEquation(NamedTuple):
     """An equation, and the maps between its solution and the user's G or R."""
 
     equation: Equation
@@ -142,9 +144,9 @@ class Form(NamedTuple):
         equation: Equation,
         backward: Callable[[Array], Array],
         forward: Callable[[Array], Array],
-    ) -> "Form":
+    ) -> "TransformedEquation":
         """The form of an `equation` derived from this one; `backward` maps its solution here."""
-        return Form(
+        return TransformedEquation(
             equation,
             lambda x: self.to_answer(backward(x)),
             lambda answer: forward(self.from_answer(answer)),

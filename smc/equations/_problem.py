@@ -10,7 +10,7 @@ from smc.equations._equation import Equation
 from smc.equations._settings import Settings
 
 
-class Task(NamedTuple):
+class Problem(NamedTuple):
     """An equation to solve. `start` is in its own coordinates, or None for the default."""
 
     equation: Equation
@@ -25,7 +25,7 @@ class Task(NamedTuple):
         return np.eye(self.equation.size) * spectral_radius(self.equation)
 
 
-class Run(NamedTuple):
+class MethodResult(NamedTuple):
     """The last iterate, how the algorithm ended, and anything more that the user should know."""
 
     x: Array

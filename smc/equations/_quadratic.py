@@ -9,7 +9,7 @@ from smc.equations._equation import Equation
 
 def _sojourn(equation: Equation, returns: Array) -> Array:
     """(-U)^-1 for U = C_1 + `returns`; NaN if U is singular."""
-    loss = equation.leak + equation.masses[0]
+    loss = equation.row_defect + equation.masses[0]
     if not equation.stochastic:
         loss += equation.masses[2] - returns.sum(1)
     inverse = gth_inverse(equation.blocks[1] + returns, loss)

@@ -13,12 +13,11 @@ from smc.chains._base import Chain
 from smc.chains._skip_free import SkipFree
 from smc.equations._accuracy.certificate import Certificate
 from smc.equations._accuracy.residual import residual_of_r
-from smc.equations._driver import routine, search
+from smc.equations._driver import checked_start, search, small_qbd_path
 from smc.equations._equation import Equation
-from smc.equations._methods.table import checked_start
 from smc.equations._settings import DEFAULTS, Settings, check
 from smc.equations._solution import Solution
-from smc.equations._transforms.duals import own_form
+from smc.equations._transforms.duals import original_equation
 from smc.equations._transforms.regrouping import as_mg1
 from smc.equations._trees.solve import solve_tree
 from smc.errors import ConvergenceError, InvalidChainError
@@ -115,16 +114,18 @@ def _solve_regrouped(chain: NonSkipFree, settings: Settings) -> Solution:
 def _solve_skip_free(chain: SkipFree, settings: Settings) -> Solution:
     if settings.start is not None:
         settings = settings._replace(start=checked_start(settings.start, chain))
-    own = own_form(chain)
-    quick = routine(chain, own) if settings is DEFAULTS else None
-    route, certificate, trace, remarks = quick or search(chain, own, settings)
-    equation, answer = own.equation, certificate.answer
+    original = original_equation(chain)
+    quick = small_qbd_path(chain, original) if settings is DEFAULTS else None
+    strategy, certificate, trace, remarks = quick or search(chain, original, settings)
+    equation, answer = original.equation, certificate.answer
     g = r = u = None
     if isinstance(chain, GIM1):
         r, residual = answer, residual_of_r(chain, answer)
     else:
         g = answer
-        residual = largest_ratio(certificate.residuals, equation.scales) / equation.clock
+        residual = (
+            largest_ratio(certificate.residuals, equation.scales) / equation.uniformisation_rate
+        )
     if isinstance(chain, QBD):
         r, u = _r_and_u(chain, equation, certificate)
     return Solution(
@@ -134,10 +135,10 @@ def _solve_skip_free(chain: SkipFree, settings: Settings) -> Solution:
         U=u,
         residual=residual,
         error_estimate=max(certificate.error, certificate.relative_error),
-        method=route.name,
-        shift=route.shift,
-        dual=route.dual,
-        reason="; ".join([route.reason, *remarks]),
+        method=strategy.name,
+        shift=strategy.shift,
+        dual=strategy.dual,
+        reason="; ".join([strategy.reason, *remarks]),
         trace=trace,
     )
 

@@ -9,9 +9,9 @@ from smc._kernels.accuracy import error_bound
 from smc._kernels.linalg import Monitor, Outcome, gth_stationary, largest_ratio, matmul
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.equations._equation import Equation, Form
+from smc.equations._equation import Equation, TransformedEquation
 from smc.equations._methods.cyclic_reduction import cyclic
-from smc.equations._problem import Task
+from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
 
 # Powers that have not mixed after a million steps gain nothing over the plain bound.
@@ -37,33 +37,33 @@ class Certificate(NamedTuple):
         return self.error / self.norm if self.norm else self.error
 
 
-def certify(own: Form, answer: Array, is_r: bool) -> Certificate:
+def certify(original: TransformedEquation, answer: Array, is_r: bool) -> Certificate:
     """Bound the error to first order: roughly, and more sharply if that bound is not small."""
-    equation = own.equation
+    equation = original.equation
     answer = np.maximum(answer, _ZERO)
-    x = own.from_answer(answer)
+    x = original.from_answer(answer)
     weights = scaling = None
     if is_r:
         # R_ij = X_ji d_j / d_i, and the error spreads along the powers of X.
-        scaling = weights = own.from_answer(np.ones_like(x))[:, 0].copy()
+        scaling = weights = original.from_answer(np.ones_like(x))[:, 0].copy()
         for _ in range(3):
             weights = np.maximum(weights, x @ weights)
     norm = 1.0 if equation.stochastic and not is_r else largest_ratio(answer.sum(1 - is_r))
     radius = 1.0 if equation.stochastic else min(1.0, equation.inner.value)
-    problem = equation.blocks, equation.leak, x, equation.stochastic
+    arguments = equation.blocks, equation.row_defect, x, equation.stochastic
     small = max(3e-13, 200 * len(x) * EPS) * norm
 
-    rows, residuals, returns, losses = error_bound(*problem, radius, weights, False)
+    rows, residuals, returns, losses = error_bound(*arguments, radius, weights, False)
     error = largest_ratio(rows, scaling)
     if not error <= small < np.inf:
         if not np.isfinite(x).all():
             return Certificate(answer, np.inf, 1.0, residuals, returns, losses)
         if deflated := _deflated(equation, x, weights):
             rate, along_root = deflated
-            rows = 2 * error_bound(*problem, rate, weights, True)[0] + along_root
+            rows = 2 * error_bound(*arguments, rate, weights, True)[0] + along_root
             error = min(error, largest_ratio(rows, scaling))
         if error > small:
-            rows = error_bound(*problem, radius, weights, True)[0]
+            rows = error_bound(*arguments, radius, weights, True)[0]
             error = min(error, largest_ratio(rows, scaling))
     return Certificate(answer, error, norm, residuals, returns, losses)
 
@@ -96,19 +96,21 @@ def _mixing_rate(stochastic: Array) -> float:
     return 1.0
 
 
-def compared(own: Form, certificate: Certificate, is_r: bool) -> Certificate:
+def compared(original: TransformedEquation, certificate: Certificate, is_r: bool) -> Certificate:
     """Estimate the error from the distance to an answer by subtraction-free cyclic reduction.
 
     This serves where a bound is far too large, as for weakly coupled phases. The rows are scaled
     anew, so that its rounding errors differ from those of any earlier run.
     """
-    equation = own.equation
+    equation = original.equation
     factors = 1 + np.random.default_rng(0).random(equation.size)
     twin = replace(
-        equation, blocks=equation.blocks * factors[:, None], leak=equation.leak * factors
+        equation,
+        blocks=equation.blocks * factors[:, None],
+        row_defect=equation.row_defect * factors,
     )
-    run = cyclic(Task(twin, DEFAULTS._replace(gth=True), Monitor()))
-    distance = float(np.abs(own.to_answer(run.x) - certificate.answer).sum(1 - is_r).max())
+    run = cyclic(Problem(twin, DEFAULTS._replace(gth=True), Monitor()))
+    distance = float(np.abs(original.to_answer(run.x) - certificate.answer).sum(1 - is_r).max())
     error = 2 * distance + 4 * EPS * certificate.norm
     if run.outcome != Outcome.CONVERGED or not error < certificate.error:
         return certificate

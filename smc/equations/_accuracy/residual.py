@@ -23,7 +23,7 @@ def _size(value: Array, x: Array, chain: Any) -> float:
 
 def _largest_rate(chain: Any) -> float:
     is_tree = isinstance(chain, TreeLike)
-    return float((-chain.local.diagonal() if is_tree else chain._walk.outflow).max())
+    return float((-chain.local.diagonal() if is_tree else chain._phase_process.outflow).max())
 
 
 def residual_of_r(chain: GIM1, r: Array) -> float:

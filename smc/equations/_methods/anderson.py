@@ -8,7 +8,7 @@ from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
 from smc.equations._methods.low_rank import find_factors, thin_iteration
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 
 DEPTH = 20
 # The history of a large problem is kept to this many entries, but to no fewer than four steps.
@@ -18,9 +18,9 @@ LIMIT = 1000
 ENTRYWISE_TOLERANCE = 1e-14
 
 
-def anderson(task: Task, full_steps: int = LIMIT) -> Run:
+def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
     """Solve with at most `full_steps` steps on the whole matrix."""
-    equation, settings, monitor = task.equation, task.settings, task.monitor
+    equation, settings, monitor = problem.equation, problem.settings, problem.monitor
     tol, limit = settings.tolerance(4 * EPS), settings.iterations(LIMIT)
 
     def iterate(
@@ -31,7 +31,7 @@ def anderson(task: Task, full_steps: int = LIMIT) -> Run:
         signed = equation.is_shifted or isinstance(step, LowRankDown)
         return accelerate(step, start, depth, tol, steps, monitor, entrywise, not signed)
 
-    start, remark = task.start, ""
+    start, remark = problem.start, ""
     factors = find_factors(equation) if start is None and equation.stochastic else None
     if factors and (thin := thin_iteration(equation, factors, _first_guess(equation)[0])):
         factor, outcome, _ = iterate(thin.step, thin.start, tol, limit)
@@ -43,13 +43,13 @@ def anderson(task: Task, full_steps: int = LIMIT) -> Run:
     elif equation.stochastic:
         start = _stochastic(start)
 
-    step = UBased(equation.blocks, equation.gth_leak, equation.stochastic)
+    step = UBased(equation.blocks, equation.gth_row_defect, equation.stochastic)
     steps = limit if full_steps == LIMIT else full_steps
     x, outcome, entrywise_step = iterate(step, start, tol, steps)
     refine = outcome == Outcome.CONVERGED and settings.tol is None and not equation.is_shifted
     if refine and entrywise_step > ENTRYWISE_TOLERANCE:
         x, outcome, _ = iterate(step, x, ENTRYWISE_TOLERANCE, steps, entrywise=True)
-    return Run(x, outcome, remark)
+    return MethodResult(x, outcome, remark)
 
 
 def _first_guess(equation: Equation) -> Array:

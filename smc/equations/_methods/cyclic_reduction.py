@@ -9,7 +9,7 @@ from smc._kernels.methods import Reduction
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 from smc.equations._transforms.regrouping import regrouped
 from smc.errors import SizeLimitError
 
@@ -29,31 +29,33 @@ def quadratic_size(equation: Equation) -> int:
     return (len(equation.blocks) - 2) * equation.size
 
 
-def cyclic(task: Task) -> Run:
-    return _reduce(task, Reduction.cyclic)
+def cyclic(problem: Problem) -> MethodResult:
+    return _reduce(problem, Reduction.cyclic)
 
 
-def centred_cyclic(task: Task) -> Run:
+def centred_cyclic(problem: Problem) -> MethodResult:
     """Shifted cyclic reduction in a variable that spreads out the roots near 1.
 
     It needs about seven steps where the usual kind needs twelve, but its errors are small only
     beside the largest entries.
     """
-    reduction = Reduction(task.equation.blocks, None, False, False, False, 0, CENTRE)
+    reduction = Reduction(problem.equation.blocks, None, False, False, False, 0, CENTRE)
     tol, limit = (
-        task.settings.tolerance(8 * task.equation.size * EPS),
-        task.settings.iterations(CENTRED_LIMIT),
+        problem.settings.tolerance(8 * problem.equation.size * EPS),
+        problem.settings.iterations(CENTRED_LIMIT),
     )
-    return Run(*reduction.cyclic(tol, limit, task.monitor), f"in a variable centred at {CENTRE}")
+    return MethodResult(
+        *reduction.cyclic(tol, limit, problem.monitor), f"in a variable centred at {CENTRE}"
+    )
 
 
-def logarithmic(task: Task) -> Run:
-    return _reduce(task, Reduction.logarithmic)
+def logarithmic(problem: Problem) -> MethodResult:
+    return _reduce(problem, Reduction.logarithmic)
 
 
-def _reduce(task: Task, kind: Callable[..., tuple[Array, Outcome]]) -> Run:
-    equation, settings = task.equation, task.settings
-    blocks, leak, m = equation.blocks, equation.gth_leak, equation.size
+def _reduce(problem: Problem, kind: Callable[..., tuple[Array, Outcome]]) -> MethodResult:
+    equation, settings = problem.equation, problem.settings
+    blocks, row_defect, m = equation.blocks, equation.gth_row_defect, equation.size
     width = len(blocks) - 2
     if width > 1:
         if width * m > MAX_REGROUPED:
@@ -61,20 +63,25 @@ def _reduce(task: Task, kind: Callable[..., tuple[Array, Outcome]]) -> Run:
                 f"method='lr' and gth=True regroup this chain into a QBD with {width * m:,} "
                 f"phases, more than the limit of {MAX_REGROUPED:,}. Use the default options."
             )
-        blocks, leak = regrouped(blocks, 1, width), None if leak is None else np.tile(leak, width)
+        blocks, row_defect = (
+            regrouped(blocks, 1, width),
+            None if row_defect is None else np.tile(row_defect, width),
+        )
     # The dual of phases that do not all communicate has faint entries that matter.
     exact = settings.gth or not equation.irreducible
-    entrywise = leak is not None and (exact or (settings.tol is None and m <= ALWAYS_ENTRYWISE))
+    entrywise = row_defect is not None and (
+        exact or (settings.tol is None and m <= ALWAYS_ENTRYWISE)
+    )
     reduction = Reduction(
         blocks,
-        leak,
+        row_defect,
         equation.stochastic,
         entrywise,
         equation.may_drift_both_ways,
         FLOOR * (not exact),
     )
-    limit = settings.iterations(SHIFTED_LIMIT if leak is None else UNSHIFTED_LIMIT)
-    x, outcome = kind(reduction, settings.tolerance(EPS), limit, task.monitor)
+    limit = settings.iterations(SHIFTED_LIMIT if row_defect is None else UNSHIFTED_LIMIT)
+    x, outcome = kind(reduction, settings.tolerance(EPS), limit, problem.monitor)
     if width == 1:
-        return Run(x, outcome)
-    return Run(x[:m, -m:].copy(), outcome, f"regrouped into {width * m} phases")
+        return MethodResult(x, outcome)
+    return MethodResult(x[:m, -m:].copy(), outcome, f"regrouped into {width * m} phases")

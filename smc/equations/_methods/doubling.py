@@ -14,7 +14,7 @@ from smc._kernels.linalg import divide_negated
 from smc._types import Array
 from smc.equations._methods.series import ToeplitzLike, product
 from smc.equations._methods.squaring import until_solved
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 
 MAX_SECTION = 2**23  # levels × m²
 MAX_LEVELS = 2**16
@@ -38,11 +38,11 @@ class Section(NamedTuple):
         )
 
 
-def doubling(task: Task) -> Run:
-    m = task.equation.size
+def doubling(problem: Problem) -> MethodResult:
+    m = problem.equation.size
     levels = max(min(MAX_SECTION // m**2, MAX_LEVELS), 4)
     exhausted = f"it needs more than the limit of {levels:,} levels for blocks of {m} × {m}"
-    return until_solved(_first_passages(task.equation.blocks, levels), task, exhausted)
+    return until_solved(_first_passages(problem.equation.blocks, levels), problem, exhausted)
 
 
 def _first_passages(blocks: Array, max_levels: int) -> Iterator[Array]:

@@ -5,7 +5,7 @@ import numpy as np
 from smc._kernels.levels import rank_is_at_most_one
 from smc._kernels.linalg import Outcome, evaluate, gth_inverse, matmul
 from smc.equations._equation import Equation
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 from smc.equations._quadratic import g_from_r
 from smc.errors import InvalidOptionError
 
@@ -15,8 +15,8 @@ def is_explicit(equation: Equation) -> bool:
     return rank_is_at_most_one(blocks[0]) or (len(blocks) == 3 and rank_is_at_most_one(blocks[2]))
 
 
-def explicit(task: Task) -> Run:
-    equation = task.equation
+def explicit(problem: Problem) -> MethodResult:
+    equation = problem.equation
     if not is_explicit(equation):
         raise InvalidOptionError(
             "method='explicit' needs a block of rank one: blocks[0], or either down or up of a "
@@ -25,18 +25,22 @@ def explicit(task: Task) -> Run:
     down = equation.blocks[0]
     if equation.stochastic and rank_is_at_most_one(down):
         landing = down.sum(0)
-        return Run(np.tile(landing / landing.sum(), (len(down), 1)), Outcome.CONVERGED)
+        return MethodResult(np.tile(landing / landing.sum(), (len(down), 1)), Outcome.CONVERGED)
     masses = equation.masses
     if rank_is_at_most_one(down):
         # G^k = ξ^(k - 1) G, so the equation is linear.
         root, rises = equation.inner, np.arange(1, len(masses) - 1)
-        loss = equation.leak + masses[0] - np.expm1(root.log * rises) @ masses[2:]
+        loss = equation.row_defect + masses[0] - np.expm1(root.log * rises) @ masses[2:]
         sojourn = gth_inverse(evaluate(equation.blocks[1:], root.value), loss)
         x = None if sojourn is None else matmul(sojourn, down)
     else:
         # Likewise R² = R / η.
         log_decay = -equation.outer.log
-        loss = equation.leak + masses[2] - np.expm1(log_decay) * masses[0]
+        loss = equation.row_defect + masses[2] - np.expm1(log_decay) * masses[0]
         sojourn = gth_inverse(equation.blocks[1] + np.exp(log_decay) * down, loss)
         x = None if sojourn is None else g_from_r(equation, matmul(equation.blocks[2], sojourn))
-    return Run(down * np.nan, Outcome.SINGULAR) if x is None else Run(x, Outcome.CONVERGED)
+    return (
+        MethodResult(down * np.nan, Outcome.SINGULAR)
+        if x is None
+        else MethodResult(x, Outcome.CONVERGED)
+    )

@@ -6,12 +6,12 @@ from smc._kernels.linalg import matmul
 from smc._kernels.methods import FirstRow, iterate
 from smc._types import Array
 from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 from smc.errors import InvalidOptionError
 
 
-def ght(task: Task) -> Run:
-    equation, settings = task.equation, task.settings
+def ght(problem: Problem) -> MethodResult:
+    equation, settings = problem.equation, problem.settings
     if settings.max_down > 1 and settings.dual not in ("auto", "none"):
         raise InvalidOptionError(
             "method='ght' works on the chain's own blocks and takes no dual. Use dual='none'."
@@ -19,11 +19,11 @@ def ght(task: Task) -> Run:
     m = equation.size // settings.max_down
     moves = np.hstack(list(equation.blocks[:, :m]))
     reach = max(np.flatnonzero(moves.any(0))[-1] // m, settings.max_down) + 1
-    steps = 1 / (equation.scales[:m] * equation.clock)
+    steps = 1 / (equation.scales[:m] * equation.uniformisation_rate)
     step = FirstRow(np.ascontiguousarray(moves[:, : reach * m]), settings.max_down, steps)
     tol, limit = settings.tolerance(LINEAR_TOLERANCE), settings.iterations(LINEAR_LIMIT)
-    first_row, outcome = iterate(step, task.start_or_default()[:m], tol, limit, task.monitor)
-    return Run(_from_first_row(first_row), outcome)
+    first_row, outcome = iterate(step, problem.start_or_default()[:m], tol, limit, problem.monitor)
+    return MethodResult(_from_first_row(first_row), outcome)
 
 
 def _from_first_row(first_row: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from smc._kernels.linalg import Outcome, divide_negated, matmul
 from smc._types import Array
 from smc.equations._equation import Equation
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 from smc.errors import InvalidOptionError, SizeLimitError
 
 MAX_COMPANION = 4096
@@ -25,34 +25,36 @@ NOISE = 1e-5
 _NOT_SEPARATED = "it could not separate the roots, as when G is periodic or the drift nearly zero"
 
 
-def sign(task: Task) -> Run:
-    return _solve(task, lambda matrix: _by_sign(matrix, task, scaled=False))
+def sign(problem: Problem) -> MethodResult:
+    return _solve(problem, lambda matrix: _by_sign(matrix, problem, scaled=False))
 
 
-def balzer(task: Task) -> Run:
-    return _solve(task, lambda matrix: _by_sign(matrix, task, scaled=True))
+def balzer(problem: Problem) -> MethodResult:
+    return _solve(problem, lambda matrix: _by_sign(matrix, problem, scaled=True))
 
 
-def schur(task: Task) -> Run:
-    return _solve(task, lambda matrix: _by_schur(matrix, task))
+def schur(problem: Problem) -> MethodResult:
+    return _solve(problem, lambda matrix: _by_schur(matrix, problem))
 
 
-def _solve(task: Task, stable_basis: Callable[[Array], tuple[Array, Outcome]]) -> Run:
-    equation, m = task.equation, task.equation.size
-    _require_fit(equation, task.settings.method)
+def _solve(
+    problem: Problem, stable_basis: Callable[[Array], tuple[Array, Outcome]]
+) -> MethodResult:
+    equation, m = problem.equation, problem.equation.size
+    _require_fit(equation, problem.settings.method)
     matrix = _cayley(equation.blocks)
-    failed = Run(equation.blocks[0] * np.nan, Outcome.DIVERGED, _NOT_SEPARATED)
+    failed = MethodResult(equation.blocks[0] * np.nan, Outcome.DIVERGED, _NOT_SEPARATED)
     if not np.abs(matrix).max() < 1e13:
         return failed
     # Each closed class of phases has a root 1, of which a shift may have moved one.
-    if on_axis := max(len(equation.drifts) - (task.settings.shift in ("one", "double")), 0):
+    if on_axis := max(len(equation.drifts) - (problem.settings.shift in ("one", "double")), 0):
         null = _pivoted_basis(matrix if equation.drifts_up else matrix.T)[:, -on_axis:]
         matrix += (1 if equation.drifts_up else -1) * matmul(null, null.T)
     basis, outcome = stable_basis(matrix)
     if outcome == Outcome.DIVERGED or basis.shape[1] != m:
         return failed
     x = divide_negated(-basis[:m].T.copy(), basis[m : 2 * m].T.copy()).T.copy()
-    return Run(x, outcome)
+    return MethodResult(x, outcome)
 
 
 def _require_fit(equation: Equation, name: str) -> None:
@@ -88,10 +90,10 @@ def _pivoted_basis(matrix: Array) -> Array:
     return linalg.qr(matrix, pivoting=True, check_finite=False)[0]
 
 
-def _by_sign(matrix: Array, task: Task, scaled: bool) -> tuple[Array, Outcome]:
+def _by_sign(matrix: Array, problem: Problem, scaled: bool) -> tuple[Array, Outcome]:
     """Newton's iteration for the matrix sign, `scaled` by the determinant as Balzer does."""
     size, previous, outcome = len(matrix), np.inf, Outcome.ITERATION_LIMIT
-    for _ in range(task.settings.iterations(SIGN_LIMIT)):
+    for _ in range(problem.settings.iterations(SIGN_LIMIT)):
         factors, pivots, info = lapack.dgetrf(matrix)
         if info:
             return matrix, Outcome.DIVERGED
@@ -102,26 +104,26 @@ def _by_sign(matrix: Array, task: Task, scaled: bool) -> tuple[Array, Outcome]:
         step = (1 - weight) * (inverse - matrix)
         matrix = matrix + step
         change = float(np.abs(step).sum(1).max() / np.abs(matrix).sum(1).max())
-        task.monitor.record(change)
+        problem.monitor.record(change)
         if not np.isfinite(change):
             return matrix, Outcome.DIVERGED
-        if change <= task.settings.tolerance(SIGN_TOLERANCE) or previous <= change <= NOISE:
+        if change <= problem.settings.tolerance(SIGN_TOLERANCE) or previous <= change <= NOISE:
             outcome = Outcome.CONVERGED
             break
         previous = change
     projector = (np.eye(size) - matrix) / 2
-    rank = round(projector.trace()) if outcome == Outcome.CONVERGED else task.equation.size
+    rank = round(projector.trace()) if outcome == Outcome.CONVERGED else problem.equation.size
     return _pivoted_basis(projector)[:, :rank], outcome
 
 
-def _by_schur(matrix: Array, task: Task) -> tuple[Array, Outcome]:
+def _by_schur(matrix: Array, problem: Problem) -> tuple[Array, Outcome]:
     """An ordered Schur form. Its one entry in the trace is how far the basis is from invariant."""
     try:
-        form, vectors, count = linalg.schur(matrix, sort="lhp", check_finite=False)
+        transformed, vectors, count = linalg.schur(matrix, sort="lhp", check_finite=False)
     except linalg.LinAlgError:
         return matrix, Outcome.DIVERGED
     basis = vectors[:, :count]
-    if count == task.equation.size:
-        defect = matmul(matrix, basis) - matmul(basis, form[:count, :count])
-        task.monitor.record(np.abs(defect).sum(1).max())
+    if count == problem.equation.size:
+        defect = matmul(matrix, basis) - matmul(basis, transformed[:count, :count])
+        problem.monitor.record(np.abs(defect).sum(1).max())
     return basis, Outcome.CONVERGED

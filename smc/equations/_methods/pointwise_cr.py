@@ -13,7 +13,7 @@ from smc._kernels.linalg import Monitor, Outcome, divide_negated, matmul
 from smc._kernels.methods import horner_value, reduce_at
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 from smc.errors import SizeLimitError
 
 MAX_VALUES = 2**26  # roots × m²
@@ -24,20 +24,20 @@ PROBE_ANGLE = np.pi * (3 - np.sqrt(5))
 NOISE = 1e-10
 
 
-def pointwise_cyclic(task: Task) -> Run:
-    equation, settings, monitor = task.equation, task.settings, task.monitor
+def pointwise_cyclic(problem: Problem) -> MethodResult:
+    equation, settings, monitor = problem.equation, problem.settings, problem.monitor
     series, earlier = equation.blocks, []
     max_roots = _root_limit(len(series), equation.size, settings.max_roots)
     tol = settings.tolerance(1e-7 if equation.is_critical else 1e-14)
     first_rises = max(_sizes(series[2:]).sum(), 1e-300)
-    run = Run(divide_negated(series[1], series[0]), Outcome.ITERATION_LIMIT)
+    run = MethodResult(divide_negated(series[1], series[0]), Outcome.ITERATION_LIMIT)
     error = np.inf
     for _ in range(settings.iterations(64)):
         reduced, roots = _reduced(series, max_roots, monitor)
         if reduced is None:
             monitor.record(np.inf, roots)
             remark = f"it needs more than the limit of {max_roots:,} roots of unity (max_roots)"
-            run = Run(run.x, Outcome.DIVERGED, remark if roots >= max_roots else "")
+            run = MethodResult(run.x, Outcome.DIVERGED, remark if roots >= max_roots else "")
             break
         earlier.append(series)
         series = reduced
@@ -45,9 +45,9 @@ def pointwise_cyclic(task: Task) -> Run:
         reach = np.minimum(np.abs(x).sum(1).max(), 1) ** 2
         previous, error = error, _sizes(series[2:]).sum() / first_rises * reach
         monitor.record(error, roots)
-        run = Run(x, Outcome.ITERATION_LIMIT if np.isfinite(error) else Outcome.DIVERGED)
+        run = MethodResult(x, Outcome.ITERATION_LIMIT if np.isfinite(error) else Outcome.DIVERGED)
         if error <= tol or previous / 4 < error <= NOISE:
-            run = Run(x, Outcome.CONVERGED)
+            run = MethodResult(x, Outcome.CONVERGED)
         if run.outcome != Outcome.ITERATION_LIMIT:
             break
     x = run.x

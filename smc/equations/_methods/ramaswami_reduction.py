@@ -14,11 +14,11 @@ from smc._kernels.linalg import divide_negated, matmul
 from smc._types import Array
 from smc.equations._methods.series import ToeplitzLike
 from smc.equations._methods.squaring import until_solved
-from smc.equations._problem import Run, Task
+from smc.equations._problem import MethodResult, Problem
 
 
-def ramaswami(task: Task) -> Run:
-    return until_solved(_reductions(task.equation.blocks), task)
+def ramaswami(problem: Problem) -> MethodResult:
+    return until_solved(_reductions(problem.equation.blocks), problem)
 
 
 def _inner(row: Array, column: Array) -> Array:

@@ -11,7 +11,7 @@ from smc.chains import GIM1, MG1, QBD
 from smc.chains._skip_free import SkipFree
 from smc.equations._equation import Equation
 from smc.equations._solution import Solution
-from smc.equations._transforms.duals import WIDEST_SCALING, has_dual, own_form, tilted
+from smc.equations._transforms.duals import WIDEST_SCALING, has_dual, original_equation, tilted
 from smc.equations._transforms.shifts import shifted
 from smc.errors import InvalidChainError, InvalidOptionError
 
@@ -73,7 +73,7 @@ def dual(chain: SkipFree, kind: str = "ramaswami") -> Dual:
     """
     _require_skip_free(chain, "dual")
     require_choice("kind", kind, ("ramaswami", "bright", "both"))
-    if not (chain._walk.irreducible and has_dual(chain._walk)):
+    if not (chain._phase_process.irreducible and has_dual(chain._phase_process)):
         raise InvalidOptionError(
             "a dual needs blocks that lose no mass, and phases that all communicate, with "
             f"stationary probabilities above {1 / WIDEST_SCALING:.0e}. smc.solve needs neither."
@@ -121,10 +121,12 @@ def shift(chain: SkipFree, kind: str = "one") -> Shifted:
     """
     _require_skip_free(chain, "shift")
     require_choice("kind", kind, ("one", "tau", "double"))
-    own = own_form(chain)
-    form = shifted(own, kind)
-    blocks = np.array([own.to_answer(block) for block in _unscaled(form.equation, chain)])
-    return Shifted(blocks, form.to_answer(np.zeros_like(blocks[0])))
+    original = original_equation(chain)
+    transformed = shifted(original, kind)
+    blocks = np.array(
+        [original.to_answer(block) for block in _unscaled(transformed.equation, chain)]
+    )
+    return Shifted(blocks, transformed.to_answer(np.zeros_like(blocks[0])))
 
 
 def _require_skip_free(chain: Any, function: str) -> None:
@@ -139,7 +141,7 @@ def _unscaled(equation: Equation, chain: SkipFree) -> Array:
 
 
 def _reversed(chain: SkipFree) -> tuple[SkipFree, Callable[[Array], Array]]:
-    ratios = chain._walk.alpha / chain._walk.alpha[:, None]
+    ratios = chain._phase_process.alpha / chain._phase_process.alpha[:, None]
     blocks, time = chain.blocks.swapaxes(1, 2) * ratios, chain.time
     if isinstance(chain, QBD):
         return QBD(*blocks[::-1], time=time), lambda matrix: matrix.T * ratios
@@ -148,9 +150,9 @@ def _reversed(chain: SkipFree) -> tuple[SkipFree, Callable[[Array], Array]]:
 
 
 def _tilted(chain: SkipFree) -> tuple[SkipFree, Callable[[Array], Array]]:
-    form = tilted(own_form(chain))
-    blocks, time = _unscaled(form.equation, chain), chain.time
+    transformed = tilted(original_equation(chain))
+    blocks, time = _unscaled(transformed.equation, chain), chain.time
     np.fill_diagonal(blocks[1], chain.blocks[1].diagonal())
     if isinstance(chain, QBD):
-        return QBD(*blocks, time=time), form.to_answer
-    return MG1(blocks, time=time), form.to_answer
+        return QBD(*blocks, time=time), transformed.to_answer
+    return MG1(blocks, time=time), transformed.to_answer

@@ -5,7 +5,7 @@ import numpy as np
 from smc._core.arrays import require_size
 from smc._types import Array
 from smc.chains import MG1, NonSkipFree
-from smc.chains._phase_process import checked_walk
+from smc.chains._phase_process import checked_phase_process
 from smc.errors import InvalidChainError, SizeLimitError
 
 MAX_GROUP = 4096  # max_down × m
@@ -28,7 +28,7 @@ def regrouped(blocks: Array, max_down: int, width: int) -> Array:
 
 def as_mg1(chain: NonSkipFree) -> MG1:
     """The repeating part of `chain`, with `max_down` levels taken as one."""
-    depth, m, own = chain.max_down, chain.phases, chain._walk
+    depth, m, original = chain.max_down, chain.phases, chain._phase_process
     if depth > 1 and depth * m > MAX_GROUP:
         raise SizeLimitError(
             f"max_down × m is {depth * m:,}, more than the limit of {MAX_GROUP:,} rows of G. "
@@ -36,7 +36,9 @@ def as_mg1(chain: NonSkipFree) -> MG1:
         )
     blocks = regrouped(chain.blocks, depth, depth)
     try:
-        walk = checked_walk(blocks, 1, chain.time, "group {}".format, "the regrouped blocks")
+        process = checked_phase_process(
+            blocks, 1, chain.time, "group {}".format, "the regrouped blocks"
+        )
     except InvalidChainError:
         raise InvalidChainError(
             "in some phases the level stays within fixed bounds for ever, so there is no G. "
@@ -44,9 +46,11 @@ def as_mg1(chain: NonSkipFree) -> MG1:
         ) from None
     # The chain's own drifts count: rounding must not turn a zero drift into another.
     drifts = np.zeros(m)
-    for group in own.classes:
+    for group in original.classes:
         drifts[group.phases] = group.drift / depth
-    classes = [group._replace(drift=float(drifts[group.phases[0] % m])) for group in walk.classes]
+    classes = [
+        group._replace(drift=float(drifts[group.phases[0] % m])) for group in process.classes
+    ]
     grouped = MG1.__new__(MG1)
-    grouped._build(blocks, walk._replace(classes=classes), None, None, None)
+    grouped._build(blocks, process._replace(classes=classes), None, None, None)
     return grouped

@@ -31,13 +31,15 @@ class Root(NamedTuple):
         return math.exp(self.log)
 
 
-def find_root(blocks: Array, leak: Array, local: int, direction: int, guess: float) -> Root:
+def find_root(blocks: Array, row_defect: Array, local: int, direction: int, guess: float) -> Root:
     """The first root above 1 (`direction` 1) or below it (-1), at a `guess`ed |log z|.
 
     Between 1 and that root, -C(z) is a nonsingular M-matrix.
     """
     limit = _search_limit(blocks, local, direction)
-    root = _follow_pivot(Perron(blocks, leak, local, len(leak) - 1), direction, guess, limit)
+    root = _follow_pivot(
+        Perron(blocks, row_defect, local, len(row_defect) - 1), direction, guess, limit
+    )
     if root.right is None or root.left is None:
         return root
     # If the last phase has little part in the root, an earlier pivot nearly vanishes there too,
@@ -45,7 +47,7 @@ def find_root(blocks: Array, leak: Array, local: int, direction: int, guess: flo
     parts = root.right * root.left
     if parts[-1] >= parts.max() / 16:
         return root
-    perron = Perron(blocks, leak, local, int(parts.argmax()))
+    perron = Perron(blocks, row_defect, local, int(parts.argmax()))
     return _follow_pivot(perron, direction, abs(root.log) * (1 - 1e-6), limit)
 
 

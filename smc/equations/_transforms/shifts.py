@@ -6,15 +6,17 @@ import numpy as np
 
 from smc._kernels.methods import stars
 from smc._types import Array
-from smc.equations._equation import Equation, Form
+from smc.equations._equation import Equation, TransformedEquation
 from smc.errors import InvalidOptionError
 
 
-def shifted(form: Form, shift: str, one_column: bool = False) -> Form:
+def shifted(
+    transformed: TransformedEquation, shift: str, one_column: bool = False
+) -> TransformedEquation:
     """The form with the named shift. "one" moves the root 1, and "tau" the other root."""
     if shift == "none":
-        return form
-    equation = form.equation
+        return transformed
+    equation = transformed.equation
     moves_inner, moves_outer = _roots_to_move(equation, shift)
     blocks = equation.blocks.copy()
     removed = receiving = np.zeros(equation.size)
@@ -26,7 +28,7 @@ def shifted(form: Form, shift: str, one_column: bool = False) -> Form:
         removed, receiving = root * right, _receiving(equation, right, one_column)
         blocks += _tail_sums(blocks @ right, root)[:, :, None] * receiving
     moved = replace(equation, blocks=blocks, alpha=None, stochastic=False, is_shifted=True)
-    return form.then(
+    return transformed.then(
         moved,
         lambda x: x + np.outer(removed, receiving),
         lambda x: x - np.outer(removed, receiving),

@@ -15,7 +15,7 @@ from smc.chains._checks import EPS
 from smc.chains._tree_depth import ACCELERATED_STEPS, TreeRates, accelerated
 from smc.equations._methods.cyclic_reduction import FLOOR, UNSHIFTED_LIMIT
 from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
-from smc.equations._problem import Run
+from smc.equations._problem import MethodResult
 from smc.equations._settings import Settings
 from smc.equations._trees.derivative import Derivative
 
@@ -24,7 +24,7 @@ SWEEPS = 5000
 NOISE, NEWTON_NOISE = 2e-13, 1e-7
 
 
-class TreeTask(NamedTuple):
+class TreeProblem(NamedTuple):
     """A tree to solve. `start` is a guess at all G_i, or None for the method's own."""
 
     rates: TreeRates
@@ -45,69 +45,71 @@ class TreeTask(NamedTuple):
         return (self.rates.up @ self.start).sum(0)
 
 
-def fixed_point(task: TreeTask) -> Run:
-    settings, step = task.settings, task.rates.step(task.stochastic)
+def fixed_point(problem: TreeProblem) -> MethodResult:
+    settings, step = problem.settings, problem.rates.step(problem.stochastic)
     tol, limit = settings.tolerance(LINEAR_TOLERANCE), settings.iterations(LINEAR_LIMIT)
-    return Run(*iterate(step, task.first_returns(), tol, limit, task.monitor))
+    return MethodResult(*iterate(step, problem.first_returns(), tol, limit, problem.monitor))
 
 
-def anderson(task: TreeTask) -> Run:
-    tol, limit = task.settings.tolerance(4 * EPS), task.settings.iterations(ACCELERATED_STEPS)
-    start = task.first_returns()
-    return Run(*accelerated(task.rates, task.recurrent, start, tol, limit, task.monitor))
+def anderson(problem: TreeProblem) -> MethodResult:
+    tol, limit = problem.settings.tolerance(4 * EPS), problem.settings.iterations(ACCELERATED_STEPS)
+    start = problem.first_returns()
+    return MethodResult(
+        *accelerated(problem.rates, problem.recurrent, start, tol, limit, problem.monitor)
+    )
 
 
-def cyclic(task: TreeTask) -> Run:
+def cyclic(problem: TreeProblem) -> MethodResult:
     """Each child in turn solves its own quadratic equation, with the others' G held fixed."""
-    rates, stochastic = task.rates, task.stochastic
-    g = task.start
+    rates, stochastic = problem.rates, problem.stochastic
+    g = problem.start
     if g is None:
         g = np.zeros_like(rates.up)
         if stochastic:
-            g += rates.sojourn(task.first_returns(), True) @ rates.down
+            g += rates.sojourn(problem.first_returns(), True) @ rates.down
     returns, climbs = rates.up @ g, rates.up.sum(2)
-    tol, previous = task.settings.tolerance(LINEAR_TOLERANCE), 0.0
-    for _ in range(task.settings.iterations(SWEEPS)):
+    tol, previous = problem.settings.tolerance(LINEAR_TOLERANCE), 0.0
+    for _ in range(problem.settings.iterations(SWEEPS)):
         before = returns.sum(0)
         for i, (up, down) in enumerate(zip(rates.up, rates.down, strict=True)):
             returns[i] = 0
             others = returns.sum(0)
-            leak = (np.delete(climbs, i, 0).sum(0) - others.sum(1)).clip(0) * (not stochastic)
+            row_defect = (np.delete(climbs, i, 0).sum(0) - others.sum(1)).clip(0) * (not stochastic)
             blocks = np.array([down, rates.local + others, up])
-            reduction = Reduction(blocks, leak, stochastic, False, True, FLOOR)
+            reduction = Reduction(blocks, row_defect, stochastic, False, True, FLOOR)
             passage, outcome = reduction.cyclic(EPS, UNSHIFTED_LIMIT, Monitor())
             if outcome != Outcome.CONVERGED:
-                return Run(before, outcome)
+                return MethodResult(before, outcome)
             returns[i] = matmul(up, passage)
         change = _norm(returns.sum(0) - before)
-        task.monitor.record(change)
+        problem.monitor.record(change)
         # At the rate change / previous, the limit is within tol.
         close = change < previous and change * previous <= tol * (previous - change)
         if close or change <= EPS * _norm(before) or previous <= change <= NOISE:
-            return Run(returns.sum(0), Outcome.CONVERGED)
+            return MethodResult(returns.sum(0), Outcome.CONVERGED)
         previous = change
-    return Run(returns.sum(0), Outcome.ITERATION_LIMIT)
+    return MethodResult(returns.sum(0), Outcome.ITERATION_LIMIT)
 
 
-def newton(task: TreeTask) -> Run:
-    rates = task.rates
-    x = rates.first_guess(False) if task.start is None else task.first_returns()
-    tol, previous = task.settings.tolerance(1e-10), np.inf
-    for _ in range(task.settings.iterations(100)):
+def newton(problem: TreeProblem) -> MethodResult:
+    rates = problem.rates
+    x = rates.first_guess(False) if problem.start is None else problem.first_returns()
+    tol, previous = problem.settings.tolerance(1e-10), np.inf
+    for _ in range(problem.settings.iterations(100)):
         derivative = Derivative(rates, rates.sojourn(x, False))
         residual = derivative.image - x
         if not np.isfinite(residual).all():
-            return Run(x, Outcome.SINGULAR)
+            return MethodResult(x, Outcome.SINGULAR)
         # Even early steps are solved closely: an overshoot could pass the minimal solution.
         step, _ = derivative.solve(residual, 1e-10)
         change = _norm(step)
-        task.monitor.record(change)
+        problem.monitor.record(change)
         if previous <= change <= NEWTON_NOISE:
-            return Run(x, Outcome.CONVERGED)
+            return MethodResult(x, Outcome.CONVERGED)
         x, previous = (x + step).clip(0), change
         if change <= tol or (change <= NEWTON_NOISE and _norm(residual) <= 4 * EPS):
-            return Run(x, Outcome.CONVERGED)
-    return Run(x, Outcome.ITERATION_LIMIT)
+            return MethodResult(x, Outcome.CONVERGED)
+    return MethodResult(x, Outcome.ITERATION_LIMIT)
 
 
 def _norm(matrix: Array) -> float:
@@ -115,7 +117,7 @@ def _norm(matrix: Array) -> float:
 
 
 # The fixed-point iteration is "natural" in the slides, and the U-based one if there is one child.
-TREE_METHODS: dict[str, Callable[[TreeTask], Run]] = {
+TREE_METHODS: dict[str, Callable[[TreeProblem], MethodResult]] = {
     "natural": fixed_point,
     "u-based": fixed_point,
     "anderson": anderson,

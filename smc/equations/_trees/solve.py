@@ -17,7 +17,7 @@ from smc.equations._policy import acceptable
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._solution import Solution
 from smc.equations._trees.certificate import TreeCertificate, certify_tree
-from smc.equations._trees.methods import TREE_METHODS, TreeTask
+from smc.equations._trees.methods import TREE_METHODS, TreeProblem
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
 _AUTOMATIC = {
@@ -42,16 +42,18 @@ def solve_tree(chain: TreeLike, settings: Settings) -> Solution:
     best: Solution | None = None
     failures: list[str] = []
     for name, reason in methods.items():
-        task = TreeTask(chain._rates, recurrent, settings, Monitor(settings.callback), start)
-        returns, outcome, _ = TREE_METHODS[name](task)
-        count = task.monitor.count
+        problem = TreeProblem(chain._rates, recurrent, settings, Monitor(settings.callback), start)
+        returns, outcome, _ = TREE_METHODS[name](problem)
+        count = problem.monitor.count
         if outcome != Outcome.CONVERGED:
             failures.append(f"{name} failed after {count} iterations: {ENDINGS[outcome]}")
             continue
-        certificate, remarks = _examined(task, returns, polish=name == "newton")
+        certificate, remarks = _examined(problem, returns, polish=name == "newton")
         if best is None or certificate.error < best.error_estimate:
             reason = "; ".join([reason, *remarks, *failures])
-            best = _solution(chain, certificate, method=name, reason=reason, monitor=task.monitor)
+            best = _solution(
+                chain, certificate, method=name, reason=reason, monitor=problem.monitor
+            )
         if certificate.error <= max(GOOD_ENOUGH, 100 * (settings.tol or 0)):
             break
         size = f"as large as {certificate.error:.0e}" if certificate.error < 1 else "of any size"
@@ -61,18 +63,20 @@ def solve_tree(chain: TreeLike, settings: Settings) -> Solution:
     remedy = "Try the default options."
     if start is None and settings._replace(callback=None) == DEFAULTS:
         remedy = "The chain is too ill-conditioned; a larger tol accepts less."
-    last = chain._rates.sojourn(returns, task.stochastic) @ chain._rates.down
-    raise ConvergenceError(f"{'; '.join(failures)}. {remedy}", last, task.monitor.trace())
+    last = chain._rates.sojourn(returns, problem.stochastic) @ chain._rates.down
+    raise ConvergenceError(f"{'; '.join(failures)}. {remedy}", last, problem.monitor.trace())
 
 
-def _examined(task: TreeTask, returns: Array, polish: bool) -> tuple[TreeCertificate, list[str]]:
-    rates, remarks = task.rates, []
+def _examined(
+    problem: TreeProblem, returns: Array, polish: bool
+) -> tuple[TreeCertificate, list[str]]:
+    rates, remarks = problem.rates, []
     lost = np.abs(rates.climbs - returns.sum(1)).max()
-    if polish and task.recurrent and task.settings.tol is None and 16 * EPS < lost < ROUNDING:
+    if polish and problem.recurrent and problem.settings.tol is None and 16 * EPS < lost < ROUNDING:
         monitor = Monitor()
         returns, _ = accelerated(rates, True, returns, 4 * EPS, POLISHING_STEPS, monitor)
         remarks.append(f"polished by {monitor.count} fixed-point steps")
-    return certify_tree(rates, returns, task.recurrent), remarks
+    return certify_tree(rates, returns, problem.recurrent), remarks
 
 
 def _solution(
