@@ -1,48 +1,26 @@
 """The stationary distribution of a chain with levels, and its measures."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import as_real, frozen
+from smc._core.arrays import frozen
+from smc._core.distribution import Discrete, numbers
+from smc._core.whole_numbers import whole_number
 from smc._types import Array
 from smc.distribution._fft import fft_pays
 from smc.distribution._renewal import Renewal
 from smc.distribution._table import MAX_TABLE, NEAR, Levels, LevelTable
 from smc.equations import Solution
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.errors import InvalidOptionError, SizeLimitError
 
 MAX_ORDER = 100
 
 
-def _numbers(name: str, value: Any) -> Array:
-    try:
-        return as_real(name, value)
-    except InvalidChainError as error:
-        raise InvalidOptionError(str(error)) from None
-
-
-def _count(name: str, value: Any) -> int:
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not is_whole or value < 0:
-        raise InvalidOptionError(f"{name} must be an integer that is not negative, not {value!r}.")
-    return int(value)
-
-
-def _at_levels(k: Array, measure: Callable[[Levels], Array], below: float, above: float) -> Any:
-    """`measure` at the floor of each k, with its values below level 0 and at infinity."""
-    result = np.where(k < 0, below, np.where(k == np.inf, above, np.nan))
-    inside = (k >= 0) & (k < np.inf)
-    result[inside] = measure(np.minimum(k[inside], 2.0**60).astype(np.intp))
-    return result[()]
-
-
-class LevelDistribution:
+class LevelDistribution(Discrete):
     """The stationary distribution of a chain with levels, as `smc.stationary` gives it.
 
     `pmf`, `cdf`, `sf` and `ppf` are those of the level, and take numbers or arrays as in
@@ -96,7 +74,7 @@ class LevelDistribution:
 
     def level(self, k: int) -> Array:
         """The probability of each phase in level k."""
-        if (k := _count("the level", k)) == 0:
+        if (k := whole_number("the level", k)) == 0:
             return self._level0.copy()
         if k <= len(self._middle):
             return self._middle[k - 1].copy()
@@ -107,7 +85,7 @@ class LevelDistribution:
 
         If level 0 has a different number of phases, the shorter rows end in zeros.
         """
-        count, n, m = _count("count", count), len(self._level0), len(self._renewal.total)
+        count, n, m = whole_number("count", count), len(self._level0), len(self._renewal.total)
         if count * max(n, m) > MAX_TABLE:
             raise SizeLimitError(
                 f"{count:,} levels of {max(n, m)} phases are past the limit of {MAX_TABLE:,} "
@@ -124,25 +102,11 @@ class LevelDistribution:
         """ETAQA's three vectors: level 0, level 1, and the sum of all higher levels."""
         return self.level(0), self.level(1), self._moments(0, 2)[0]
 
-    def pmf(self, k: ArrayLike) -> Any:
-        """P(level = k)."""
-
-        def measure(levels: Levels) -> Array:
-            lowest, last = np.append(self._level0.sum(), self._middle.sum(1)), len(self._middle)
-            ones = np.ones((1, len(self._renewal.total)))
-            masses = self._table.sums(np.maximum(levels - last, 0), ones)
-            return np.where(levels <= last, lowest[np.minimum(levels, last)], masses)
-
-        k = _numbers("k", k)
-        return _at_levels(np.where(k > np.floor(k), -1, k), measure, 0, 0)
-
-    def sf(self, k: ArrayLike) -> Any:
-        """P(level > k)."""
-        return _at_levels(_numbers("k", k), self._sf, 1, 0)
-
-    def cdf(self, k: ArrayLike) -> Any:
-        """P(level <= k)."""
-        return _at_levels(_numbers("k", k), self._cdf, 0, 1)
+    def _pmf(self, levels: Levels) -> Array:
+        lowest, last = np.append(self._level0.sum(), self._middle.sum(1)), len(self._middle)
+        ones = np.ones((1, len(self._renewal.total)))
+        masses = self._table.sums(np.maximum(levels - last, 0), ones)
+        return np.where(levels <= last, lowest[np.minimum(levels, last)], masses)
 
     @cached_property
     def _tail_weights(self) -> tuple[Array, Array]:
@@ -167,29 +131,17 @@ class LevelDistribution:
             result[summed] = np.cumsum(masses)[levels[summed]]
         return result
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """The lowest level k with P(level <= k) >= q."""
-        q = _numbers("q", q)
-        result = np.where(q == 0, -1.0, np.where(q == 1, np.inf, np.nan))
-        inside = (q > 0) & (q < 1)
-        wanted = q[inside]
-        low = np.full(len(wanted), -1, np.intp)
-        high = np.full(len(wanted), self._level_with(float(wanted.max(initial=0))), np.intp)
-        while (open_ := high - low > 1).any():
-            middle = np.where(open_, (low + high) // 2, high)
-            reached = self._cdf(middle) >= wanted
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        result[inside] = high
-        return result[()]
-
-    def _level_with(self, q: float) -> int:
-        """A level whose cdf is at least q."""
+    def _quantile_bound(self, q: float, *, tail: bool) -> int:
         level, reach = 16, self._table.reach
-        while self.cdf(level) < q:
+        beyond = q if tail else 1 - q
+        while self.sf(level) > q if tail else self.cdf(level) < q:
             if level >= min(NEAR * 16, reach):
                 # By now the tail is about geometric, which tells how far there is to go.
                 rate = max(-math.log(max(self.solution.decay, 1e-300)), 1e-300)
-                if level == reach or level + math.log(self.sf(level) / (1 - q)) / rate > 2 * reach:
+                if (
+                    level == reach
+                    or level + (math.log(self.sf(level)) - math.log(beyond)) / rate > 2 * reach
+                ):
                     raise SizeLimitError(
                         f"the quantile {q!r} lies past level {reach:,}, the limit for this chain. "
                         "Far out, P(level > k) falls by the factor solution.decay a level."
@@ -217,24 +169,12 @@ class LevelDistribution:
             raise SizeLimitError(f"the moment of order {order} is too large for floating point.")
         return moments
 
-    def moment(self, r: int) -> float:
-        """The mean of level^r."""
-        if (r := _count("the order", r)) == 0:
-            return 1.0
+    def _moment(self, r: int) -> float:
         return float(self._moments(r)[r].sum())
 
-    def mean(self) -> float:
-        """The mean level."""
-        return self.moment(1)
-
-    def var(self) -> float:
-        """The variance of the level."""
+    def _variance(self) -> float:
         _, mean, square = self._moments(2).sum(1)
         return max(float(square - mean**2), 0.0)
-
-    def std(self) -> float:
-        """The standard deviation of the level."""
-        return math.sqrt(self.var())
 
     def phase_marginal(self, *, boundary: bool = True) -> Array:
         """The probability of each phase over all levels; level 0 counts only with `boundary`."""
@@ -268,13 +208,13 @@ class LevelDistribution:
         >>> smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]])).reward(0, 0, [-1, 1])
         0.5
         """
-        polynomial = np.atleast_1d(_numbers("coefficients", coefficients))
+        polynomial = np.atleast_1d(numbers("coefficients", coefficients))
         polynomial = polynomial[:, None] if polynomial.ndim == 1 else polynomial
         higher = self._moments(max(len(polynomial) - 1, 0), 2)
         mean = 0.0
         for name, rewards, masses in (
-            ("level0", _numbers("level0", level0), self._level0),
-            ("level1", _numbers("level1", level1), self.level(1)),
+            ("level0", numbers("level0", level0), self._level0),
+            ("level1", numbers("level1", level1), self.level(1)),
             ("coefficients", polynomial, higher[: len(polynomial)]),
         ):
             if rewards.ndim > masses.ndim or rewards.shape[-1:] not in (

@@ -1,13 +1,13 @@
 """The result of solving a finite chain."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from smc._core.distribution import Discrete
 from smc._types import Array
 from smc.chains import FiniteChain
 from smc.errors import InvalidOptionError
@@ -15,7 +15,7 @@ from smc.trace import Trace
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FiniteDistribution:
+class FiniteDistribution(Discrete):
     """A stationary distribution of a finite chain.
 
     The measures `mean`, `pmf` and so on are those of the level: the state's label if the labels
@@ -59,12 +59,19 @@ class FiniteDistribution:
         """The number of iterations; 0 for a direct method."""
         return len(self.trace)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only the fields: the tables that a released pickle may hold are made anew."""
+        vars(self).update({each.name: state[each.name] for each in fields(self)})
+
     @cached_property
     def _levels(self) -> tuple[np.ndarray, Array]:
-        """The levels in ascending order, and their probabilities."""
+        """The levels of positive probability in ascending order, and their probabilities."""
         labels = self.chain.labels
         if labels is None:
-            return np.arange(len(self.pi)), self.pi
+            return np.flatnonzero(self.pi), self.pi[self.pi > 0]
         for label in labels:
             if not isinstance(label, Integral):
                 raise InvalidOptionError(
@@ -72,55 +79,47 @@ class FiniteDistribution:
                     "measure; use smc.models.state_measure with a function of the label"
                 )
         levels, level_of = np.unique(np.array(labels, np.int64), return_inverse=True)
-        return levels, np.bincount(level_of, self.pi).astype(float, copy=False)
+        mass = np.bincount(level_of, self.pi).astype(float, copy=False)
+        return levels[mass > 0], mass[mass > 0]
 
-    def pmf(self, k: ArrayLike) -> Any:
-        """P(level = k)."""
+    def _support(self) -> tuple[float, float]:
+        levels, _ = self._levels
+        return levels[0], levels[-1]
+
+    def _pmf(self, k: np.ndarray) -> Array:
         levels, mass = self._levels
-        k = _numbers("k", k)
-        place = np.searchsorted(levels, k).clip(max=len(levels) - 1)
-        return _plain(np.where(levels[place] == k, mass[place], 0.0))
+        place = np.searchsorted(levels, k)
+        return np.where(levels[place] == k, mass[place], 0.0)
 
-    def cdf(self, k: ArrayLike) -> Any:
-        """P(level ≤ k)."""
+    @cached_property
+    def _sums(self) -> tuple[Array, Array]:
+        """The mass below and above each gap between levels, each summed from its small end."""
+        _, mass = self._levels
+        below, above = np.append(0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0)
+        return below / below[-1], above / above[0]
+
+    def _cdf(self, k: np.ndarray) -> Array:
+        return self._sums[0][np.searchsorted(self._levels[0], k, "right")]
+
+    def _sf(self, k: np.ndarray) -> Array:
+        return self._sums[1][np.searchsorted(self._levels[0], k, "right")]
+
+    def _quantile_result(self, values: Array) -> Any:
+        """Integers, which can index the states, unless there is a NaN."""
+        result = values if np.isnan(values).any() else values.astype(np.int64)
+        return result.item() if result.ndim == 0 else result
+
+    def _evaluate(self, *arguments: Any, **sides: Any) -> Any:
+        result = super()._evaluate(*arguments, **sides)
+        return result.item() if result.ndim == 0 else result
+
+    def _moment(self, r: int) -> float:
         levels, mass = self._levels
-        below = np.append(0, np.cumsum(mass))
-        return _plain(below[np.searchsorted(levels, _numbers("k", k), "right")] / below[-1])
+        return float(mass @ levels.astype(float) ** r)
 
-    def sf(self, k: ArrayLike) -> Any:
-        """P(level > k), summed from the far end so that small tails keep their digits."""
-        levels, mass = self._levels
-        above = np.append(np.cumsum(mass[::-1])[::-1], 0)
-        return _plain(above[np.searchsorted(levels, _numbers("k", k), "right")] / above[0])
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The least level of positive probability whose `cdf` is at least q."""
-        q = _numbers("q", q)
-        if ((q < 0) | (q > 1)).any():
-            raise InvalidOptionError(f"q must lie between 0 and 1, not {q}")
-        levels, mass = self._levels
-        levels = levels[mass > 0]
-        return _plain(np.where(q == 1, levels[-1], levels[np.searchsorted(self.cdf(levels), q)]))
-
-    def moment(self, r: int) -> float:
-        """E[level ** r]."""
-        if not isinstance(r, Integral) or r < 0:
-            raise InvalidOptionError(f"r must be a whole number from 0 on, not {r!r}")
-        levels, mass = self._levels
-        return float(mass[mass > 0] @ levels[mass > 0].astype(float) ** r)
-
-    def mean(self) -> float:
-        """The mean of the level."""
-        return self.moment(1)
-
-    def var(self) -> float:
-        """The variance of the level."""
+    def _variance(self) -> float:
         levels, mass = self._levels
         return float(mass @ (levels - self.mean()) ** 2)
-
-    def std(self) -> float:
-        """The standard deviation of the level."""
-        return self.var() ** 0.5
 
     def __repr__(self) -> str:
         steps = f" in {self.iterations} iterations" if self.iterations else ""
@@ -128,14 +127,3 @@ class FiniteDistribution:
             f"FiniteDistribution({len(self.pi)} states, by {self.method}{steps}, "
             f"residual {self.residual:.1e})"
         )
-
-
-def _numbers(name: str, value: Any) -> Array:
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or np.isnan(array).any():
-        raise InvalidOptionError(f"{name} must be a number or an array of numbers, not {value!r}")
-    return array
-
-
-def _plain(values: np.ndarray) -> Any:
-    return values.item() if values.ndim == 0 else values

@@ -32,6 +32,6 @@ def test_other_labels_and_bad_arguments_are_refused():
     with pytest.raises(smc.InvalidOptionError, match="state_measure"):
         smc.stationary(smc.FiniteChain([[0, 1], [1, 0]], labels=["on", "off"])).mean()
     result = smc.stationary(smc.FiniteChain(MACHINES))
-    for measure, argument in [(result.ppf, 2), (result.sf, np.nan), (result.moment, -1)]:
+    for measure, argument in [(result.ppf, "a"), (result.sf, None), (result.moment, -1)]:
         with pytest.raises(smc.InvalidOptionError):
             measure(argument)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smc._core.arrays import frozen
+from smc._core.distribution import Continuous, Discrete, Distribution, numbers
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.distribution._absorption import Absorption
@@ -19,14 +20,13 @@ from smc.models._arguments import (
     off_diagonal,
     square,
     vector,
-    whole,
     with_row_sums,
 )
 
 _MAX_MOMENT = 170  # the last finite factorial
 
 
-class _TimeToAbsorption:
+class _TimeToAbsorption(Distribution):
     """What the two kinds of phase-type distribution share."""
 
     _continuous: ClassVar[bool]
@@ -112,21 +112,7 @@ class _TimeToAbsorption:
             )
         return visits
 
-    def mean(self) -> float:
-        """The mean."""
-        return self.moment(1)
-
-    def var(self) -> float:
-        """The variance."""
-        return max(self.moment(2) - self.mean() ** 2, 0.0)
-
-    def std(self) -> float:
-        """The standard deviation."""
-        return self.var() ** 0.5
-
-    def moment(self, r: int) -> float:
-        """The mean of the r-th power."""
-        r = whole(r, "r")
+    def _moment(self, r: int) -> float:
         if r > _MAX_MOMENT:
             raise InvalidOptionError(f"r is {r}. Moments past {_MAX_MOMENT} are out of range.")
         # Factorial moments in discrete time, and the moments themselves in continuous time.
@@ -145,65 +131,29 @@ class _TimeToAbsorption:
             stirling = [k * b + a for k, (a, b) in enumerate(pairwise([0, *stirling, 0]))]
         return sum(float(count) * term for count, term in zip(stirling, terms, strict=True))
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """``P(X <= x)``, for a number or an array."""
-        return self._evaluate(x, self._cdf, below=0.0)
-
-    def sf(self, x: ArrayLike) -> Any:
-        """``P(X > x)``, with full relative accuracy far into the tail."""
-        return self._evaluate(x, lambda rows: rows[:, :-1].sum(axis=1), below=1.0)
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The smallest x >= 0 with ``cdf(x) >= q``, for a number or an array."""
-        wanted = _numbers(q, "q")
-        if ((wanted < 0) | (wanted > 1)).any():
-            raise InvalidOptionError("q must be a probability, between 0 and 1.")
-        levels, absorption = wanted.ravel(), self._absorption()
-        # Nonnegative floats are ordered like their bits, so this bisection ends on the last digit.
-        high = np.full(levels.shape, self._horizon()).view(np.int64)
-        low = np.full(levels.shape, -1)
-        while (high - low > 1).any():
-            middle = high - (high - low) // 2
-            rows = absorption.at(middle.view(float))
-            reached = self._cdf(rows) >= levels
-            if self._continuous:
-                reached = np.where(levels > 0.5, rows[:, :-1].sum(axis=1) <= 1 - levels, reached)
-            done = high - low == 1
-            high, low = np.where(reached, middle, high), np.where(reached | done, low, middle)
-        return np.where(levels == 1, self._largest(), high.view(float)).reshape(wanted.shape)[()]
-
-    @staticmethod
-    def _cdf(rows: Array) -> Array:
+    def _cdf(self, x: np.ndarray) -> Array:
+        rows = self._rows(x)
         return np.where(rows[:, -1] < 0.5, rows[:, -1], 1 - rows[:, :-1].sum(axis=1))
 
-    def _largest(self) -> float:
-        """The end of the support."""
-        alive: Any = self._initial > 0
-        for steps in range(1 if self._continuous else self.phases + 1):
-            if not alive.any():
-                return steps
-            alive = self._matrix[alive].any(axis=0)
-        return math.inf
+    def _sf(self, x: np.ndarray) -> Array:
+        return self._rows(x)[:, :-1].sum(axis=1)
 
     def _horizon(self) -> float:
         """A time at which sf underflows: it halves within twice the longest mean remaining time."""
         return 2200 * float(self._visits.sum(axis=1).max())
 
-    def _absorption(self) -> Absorption:
+    def _rows(self, times: np.ndarray) -> Array:
+        """The probabilities of the phases at each time, and then that of having ended."""
         start = np.append(self._initial, self._atom)
-        return Absorption(start, self._matrix, self._exit, continuous=self._continuous)
-
-    def _evaluate(self, x: ArrayLike, read: Any, *, below: float) -> Any:
-        times = _numbers(x, "x")
-        rows = self._absorption().at(np.clip(times.ravel(), 0, self._horizon()))
-        return np.where(times < 0, below, read(rows).reshape(times.shape))[()]
+        absorption = Absorption(start, self._matrix, self._exit, continuous=self._continuous)
+        return absorption.at(np.minimum(times, self._horizon()))
 
     def __repr__(self) -> str:
         moments = f"mean {self.mean():.6g}, variance {self.var():.6g}"
         return f"<{type(self).__name__}: {self.phases} phase{'s' * (self.phases > 1)}, {moments}>"
 
 
-class PhaseType(_TimeToAbsorption):
+class PhaseType(_TimeToAbsorption, Continuous):
     """The time until a finite continuous-time chain ends: ``sf(x) = initial @ expm(matrix x) @ 1``.
 
     Parameters
@@ -230,12 +180,14 @@ class PhaseType(_TimeToAbsorption):
 
     _continuous = True
 
-    def pdf(self, x: ArrayLike) -> Any:
-        """The density, without the atom at 0."""
-        return self._evaluate(x, lambda rows: rows[:, :-1] @ self._exit, below=0.0)
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf if self._atom < 1 else 0.0
+
+    def _pdf(self, x: Array) -> Array:
+        return self._rows(x)[:, :-1] @ self._exit
 
 
-class DiscretePhaseType(_TimeToAbsorption):
+class DiscretePhaseType(_TimeToAbsorption, Discrete):
     """The steps until a finite chain ends: ``sf(k) = initial @ matrix**k @ 1``.
 
     Parameters
@@ -262,18 +214,63 @@ class DiscretePhaseType(_TimeToAbsorption):
 
     _continuous = False
 
-    def pmf(self, k: ArrayLike) -> Any:
-        """``P(X = k)``, for a number or an array."""
-        steps = _numbers(k, "k")
-        ending = self._evaluate(steps - 1, lambda rows: rows[:, :-1] @ self._exit, below=self._atom)
-        return np.where((steps >= 0) & (steps == np.floor(steps)), ending, 0.0)[()]
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        """The shortest and the longest way out. One of more steps than phases has a loop."""
+        shortest = 0 if self._atom else math.inf
+        alive: Any = self._initial > 0
+        for steps in range(self.phases + 1):
+            if not alive.any():
+                return shortest, steps
+            if self._exit[alive].any():
+                shortest = min(shortest, steps + 1)
+            alive = self._matrix[alive].any(axis=0)
+        return shortest, math.inf
 
+    def _support(self) -> tuple[float, float]:
+        return self._ends
 
-def _numbers(value: ArrayLike, name: str) -> Array:
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf" or np.isnan(array).any():
-        raise InvalidOptionError(f"{name} must be a number or an array of numbers, without NaN.")
-    return array.astype(float)
+    def _pmf(self, k: np.ndarray) -> Array:
+        ending = self._rows(np.maximum(k - 1, 0))[:, :-1] @ self._exit
+        return np.where(k == 0, self._atom, ending)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X ≤ x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from smc.models import DiscretePhaseType
+        >>> DiscretePhaseType([1], [[0.5]]).cdf([1, 2]).tolist()
+        [0.5, 0.75]
+        """
+        return self._cdf_anywhere(numbers("x", x))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x), with full relative accuracy far into the tail.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from smc.models import DiscretePhaseType
+        >>> DiscretePhaseType([1], [[0.5]]).sf([1, 2]).tolist()
+        [0.5, 0.25]
+        """
+        return self._sf_anywhere(numbers("x", x))
 
 
 def as_duration(value: Any, name: str, kind: type = PhaseType) -> Any:
