@@ -1,60 +1,53 @@
 """Structured Markov chains: state a chain, `solve` it, take its `stationary` distribution."""
 
-from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from smc import _released, equations, finite
+from smc import _lazy, _registry, _released
 from smc._version import __version__
-from smc.chains import GIM1, MG1, QBD, FiniteChain, NonSkipFree, TreeLike
-from smc.distribution import LevelDistribution, TreeDistribution, stationary
-from smc.equations import Solution, caudal, solve
-from smc.errors import (
-    ConvergenceError,
-    InvalidChainError,
-    InvalidFileError,
-    InvalidOptionError,
-    NotErgodicError,
-    SizeLimitError,
-    SMCError,
+
+if TYPE_CHECKING:
+    from smc import chains, distribution, equations, finite, formats, models, plots, study
+    from smc.chains import GIM1, MG1, QBD, FiniteChain, NonSkipFree, TreeLike
+    from smc.distribution import LevelDistribution, TreeDistribution, stationary
+    from smc.equations import Solution, caudal, solve
+    from smc.errors import (
+        ConvergenceError,
+        InvalidChainError,
+        InvalidFileError,
+        InvalidOptionError,
+        NotErgodicError,
+        SizeLimitError,
+        SMCError,
+    )
+    from smc.finite import FiniteDistribution
+    from smc.formats import load, save
+    from smc.trace import Trace
+
+_EXPORTS = {
+    "smc.distribution": ("LevelDistribution", "TreeDistribution", "stationary"),
+    "smc.equations": ("Solution", "caudal", "solve"),
+    "smc.errors": (
+        "ConvergenceError",
+        "InvalidChainError",
+        "InvalidFileError",
+        "InvalidOptionError",
+        "NotErgodicError",
+        "SMCError",
+        "SizeLimitError",
+    ),
+    "smc.finite": ("FiniteDistribution",),
+    "smc.formats": ("load", "save"),
+    "smc.trace": ("Trace",),
+}
+_SUBMODULES = (
+    "chains", "distribution", "equations", "errors", "finite", "formats", "models", "plots",
+    "study", "trace",
+)  # fmt: skip
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+_MODULE_OF |= _registry.class_modules()
+
+__all__ = sorted([*_MODULE_OF, "__version__", "equations", "finite"])
+__getattr__, __dir__ = _lazy.lazy_exports(
+    __name__, _MODULE_OF | {name: f"smc.{name}" for name in _SUBMODULES}
 )
-from smc.finite import FiniteDistribution
-from smc.formats import load, save
-from smc.trace import Trace
-
-__all__ = [
-    "GIM1",
-    "MG1",
-    "QBD",
-    "ConvergenceError",
-    "FiniteChain",
-    "FiniteDistribution",
-    "InvalidChainError",
-    "InvalidFileError",
-    "InvalidOptionError",
-    "LevelDistribution",
-    "NonSkipFree",
-    "NotErgodicError",
-    "SMCError",
-    "SizeLimitError",
-    "Solution",
-    "Trace",
-    "TreeDistribution",
-    "TreeLike",
-    "__version__",
-    "caudal",
-    "equations",
-    "finite",
-    "load",
-    "save",
-    "solve",
-    "stationary",
-]
-
 _released.keep_moved_modules_importable()
-
-
-def __getattr__(name: str) -> ModuleType:
-    # These load slowly, so they wait for their first use.
-    if name in ("models", "plots", "study"):
-        return import_module(f"smc.{name}")
-    raise AttributeError(f"module 'smc' has no attribute {name!r}")

@@ -7,8 +7,9 @@ import sys
 from tests.manual import ROOT
 
 ORDER = (
-    "_version", "_released", "_types", "trace", "errors", "_kernels", "_core", "chains",
-    "equations", "finite", "distribution", "models", "formats", "study", "plots", "cli", "__main__",
+    "_version", "_released", "_lazy", "_registry", "_types", "trace", "errors", "_kernels", "_core",
+    "chains", "equations", "finite", "distribution", "timing", "models", "formats", "study",
+    "plots", "report", "cli", "__main__",
 )  # fmt: skip
 
 
@@ -25,6 +26,12 @@ def test_a_folder_imports_only_from_those_before_it():
     for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = ORDER.index(path.relative_to(package).parts[0].removesuffix(".py"))
         assert set(imported_parts(path)) <= set(ORDER[: own + 1]), path
+
+
+def test_the_commands_help_loads_no_numerical_library():
+    program = "import sys, smc.cli; smc.cli.main([]); print('numpy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "False\n", done.stderr
 
 
 def test_solving_loads_no_optional_library():

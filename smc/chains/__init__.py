@@ -1,8 +1,14 @@
-"""What the user states, and all checking of it."""
+"""What the user states, and all checking of it. `smc/_registry.py` lists the classes."""
 
-from smc.chains._finite import FiniteChain
-from smc.chains._non_skip_free import NonSkipFree
-from smc.chains._skip_free import GIM1, MG1, QBD
-from smc.chains._tree import TreeLike
+from typing import TYPE_CHECKING
 
-__all__ = ["GIM1", "MG1", "QBD", "FiniteChain", "NonSkipFree", "TreeLike"]
+from smc import _lazy, _registry
+
+if TYPE_CHECKING:
+    from smc.chains._finite import FiniteChain
+    from smc.chains._non_skip_free import NonSkipFree
+    from smc.chains._skip_free import GIM1, MG1, QBD
+    from smc.chains._tree import TreeLike
+
+__all__ = sorted(_registry.class_modules())
+__getattr__, __dir__ = _lazy.lazy_exports(__name__, _registry.class_modules())

@@ -1,37 +1,74 @@
 """What all chains share: they are immutable, and rebuilt from their arguments when unpickled."""
 
-from typing import Any, NoReturn
+from __future__ import annotations
 
-from smc._types import Array, Recurrence, Time
-from smc.chains._phase_process import Walk
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from smc._registry import class_of, kind_of
+
+if TYPE_CHECKING:
+    from smc._types import Array, Recurrence, Time
+    from smc.chains._phase_process import PhaseProcess
 
 
-def _rebuild(kind: type, arguments: dict[str, Any]) -> Any:
-    return kind(**arguments)
+def _rebuild(cls: Any, arguments: dict[str, Any], attributes: dict[str, Any] | None = None) -> Any:
+    """A user's subclass may have any constructor, so only that of smc's own class is called."""
+    chain = cls.__new__(cls)
+    class_of(kind_of(chain)).__init__(chain, **arguments)
+    vars(chain).update(attributes or {})
+    return chain
 
 
 class Chain:
-    """Base of all chain classes. Constructors store attributes through `vars(self)`."""
+    """Base of all chain classes. Constructors store attributes through `vars(self)`.
+
+    A class gives `_arguments` and `_facts`, and has an entry in `smc/_registry.py`.
+    """
 
     def _arguments(self) -> dict[str, Any]:
-        """Keyword arguments that rebuild the chain, with None where a default was used."""
+        """Keyword arguments that rebuild the chain, with None where a default was used.
+
+        These are what is saved: arrays, lists of arrays, numbers and words.
+        """
+        raise NotImplementedError
+
+    def _facts(self) -> dict[str, Any]:
+        """What summaries show: "time", then any of the sizes, "boundary", "drift", "recurrence"."""
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (type(self), self._arguments())
+        arguments, own_class = self._arguments(), class_of(kind_of(self))
+        if type(self) is own_class:
+            return _rebuild, (own_class, arguments)
+        rebuilt = own_class(**arguments)
+        added = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in vars(rebuilt) and not hasattr(own_class, name)
+        }
+        return _rebuild, (type(self), arguments, added)
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} is immutable: build a new one instead.")
+    def __setattr__(self, name: str, value: object) -> None:
+        own_class = class_of(kind_of(self))
+        # A user's subclass may note things of its own, such as its parameters, once.
+        if type(self) is own_class or hasattr(own_class, name) or name in vars(self):
+            self.__delattr__(name)
+        object.__setattr__(self, name, value)
 
     def __delattr__(self, name: str) -> NoReturn:
-        self.__setattr__(name, None)
+        raise AttributeError(f"a {type(self).__name__} is immutable: build a new one instead.")
+
+    def _repr_html_(self) -> str:
+        from smc._core.summaries import chain_lines, html_table
+
+        return html_table(type(self).__name__, chain_lines(self))
 
 
 class LevelChain(Chain):
     """A chain on levels 0, 1, 2, ... whose blocks repeat above a boundary."""
 
     _blocks: Array
-    _walk: Walk
+    _phase_process: PhaseProcess
 
     @property
     def blocks(self) -> Array:
@@ -46,7 +83,7 @@ class LevelChain(Chain):
     @property
     def time(self) -> Time:
         """``"discrete"`` or ``"continuous"``."""
-        return self._walk.time
+        return self._phase_process.time
 
     @property
     def drift(self) -> float:
@@ -54,16 +91,33 @@ class LevelChain(Chain):
 
         If the phases form several closed classes, it is that of the least stable one.
         """
-        return self._walk.drift
+        return self._phase_process.drift
 
     @property
     def recurrence(self) -> Recurrence:
         """``"positive"``, ``"null"`` or ``"transient"``."""
-        return self._walk.recurrence
+        return self._phase_process.recurrence
+
+    @property
+    def _boundary_name(self) -> str:
+        """The word by which summaries say whether the user gave a boundary."""
+        arguments = self._arguments()
+        given = any(arguments[name] is not None for name in arguments if "boundary" in name)
+        return "given" if given else "reflecting"
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "time": self.time,
+            "blocks": len(self._blocks),
+            "phases": self.phases,
+            "boundary": self._boundary_name,
+            "drift": self.drift,
+            "recurrence": self.recurrence,
+        }
 
     def __repr__(self) -> str:
         kind = "transient" if self.recurrence == "transient" else f"{self.recurrence} recurrent"
         return (
             f"{type(self).__name__}({len(self._blocks)} blocks of {self.phases} × {self.phases}, "
-            f"{self.time} time, drift {self.drift:.6g}, {kind})"
+            f"{self.time} time, {self._boundary_name} boundary, drift {self.drift:.6g}, {kind})"
         )

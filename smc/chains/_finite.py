@@ -113,6 +113,9 @@ class FiniteChain(Chain):
     def _arguments(self) -> dict[str, Any]:
         return {"matrix": self.matrix, "labels": self.labels, "time": self.time}
 
+    def _facts(self) -> dict[str, Any]:
+        return {"time": self.time, "states": self.states}
+
     def __repr__(self) -> str:
         stored = f"{self._matrix.nnz} entries" if sp.issparse(self._matrix) else "dense"  # type: ignore[union-attr]
         return f"FiniteChain({self.states} states, {stored}, {self.time} time)"

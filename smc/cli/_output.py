@@ -11,10 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc.formats._assembly.contents import Matrix, dense, spelled
-from smc.formats._assembly.kinds import kind_of
 
-_TITLES = {"qbd": "QBD", "mg1": "M/G/1 type", "gim1": "GI/M/1 type"}
-_RECURRENCE = {"positive": "positive recurrent", "null": "null recurrent", "transient": "transient"}
 _LONGEST_DENSE_SIDE = 1000
 _WIDTH = 100
 _KEYWORD = re.compile(
@@ -83,30 +80,3 @@ def print_array(name: str, array: Matrix) -> None:
         print(f"\n{name}{list(index) or ''}")
         for row in array[index]:
             print(" ".join(f"{value:17.10g}" for value in row))
-
-
-def chain_facts(chain: Any) -> dict[str, Any]:
-    """What every command reports of a chain."""
-    facts = {"kind": kind_of(chain), "time": chain.time}
-    if facts["kind"] == "finite":
-        return facts | {"states": chain.states, "drift": None, "recurrence": "positive"}
-    facts["phases"] = chain.phases
-    if facts["kind"] == "tree-like":
-        facts["children"] = chain.children
-    else:
-        facts["blocks"] = len(chain.blocks)
-    return facts | {"drift": chain.drift, "recurrence": chain.recurrence}
-
-
-def chain_lines(facts: Mapping[str, Any]) -> dict[str, str | None]:
-    """`chain_facts` for people."""
-    title = _TITLES.get(facts["kind"], facts["kind"])
-    if facts["kind"] == "finite":
-        return {"chain": f"{title}, {facts['states']:,} states, {facts['time']} time"}
-    count = next(f"{facts[name]:,} {name}" for name in ("blocks", "children") if name in facts)
-    phases = f"{facts['phases']:,} phase" + "s" * (facts["phases"] > 1)
-    drift = "not defined" if facts["drift"] is None else f"{facts['drift']:.10g}"
-    return {
-        "chain": f"{title}, {count}, {phases}, {facts['time']} time",
-        "drift": f"{drift} ({_RECURRENCE[facts['recurrence']]})",
-    }

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from smc import distribution, equations, finite
+from smc._registry import entry_of, kind_of
 from smc._types import Callback
 from smc.chains import FiniteChain
 from smc.cli._arguments import positive
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import dense
-from smc.formats._assembly.kinds import kind_of
 from smc.formats._source import Source
 
 _SHARED = ("tol", "max_iter", "start")
@@ -61,7 +61,7 @@ def steers(arguments: argparse.Namespace) -> bool:
 
 
 def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None) -> Any:
-    """The `Solution` of a chain with levels, or the distribution of a finite chain."""
+    """The `Solution` of a chain with levels, or the distribution of one that has no G or R."""
     is_finite = isinstance(chain, FiniteChain)
     own, others = (_OF_FINITE, _OF_LEVELS) if is_finite else (_OF_LEVELS, _OF_FINITE)
     for name in others:
@@ -83,9 +83,11 @@ def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None)
             if (abs(blocks) < 2**53).all() and (blocks % 1 == 0).all()
             else blocks
         )
-    run = distribution.stationary if is_finite else equations.solve
+    run = equations.solve if entry_of(chain).has_equation else distribution.stationary
     with _progress(arguments.verbose) as callback:
-        return run(chain, method or arguments.method or "auto", callback=callback, **options)
+        if callback is not None:
+            options["callback"] = callback
+        return run(chain, method or arguments.method or "auto", **options)
 
 
 def distribution_of(result: Any, arguments: argparse.Namespace) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.summaries import chain_lines
 from smc.chains import FiniteChain
-from smc.cli._output import chain_lines, print_lines
+from smc.cli._output import print_lines
 from smc.cli._solver import distribution_of, solved
 from smc.errors import NotErgodicError
-from smc.finite import FiniteDistribution
 
 _STATES_SHOWN = 12
 _FIRST_LEVELS = 5
@@ -35,10 +35,10 @@ def answer(
 
 
 def _result_facts(result: Any) -> dict[str, Any]:
-    """Of a `Solution`, or of a finite chain's distribution."""
-    names = ["method", "iterations", "residual", "error_estimate", "reason"]
-    names += ["pi"] if isinstance(result, FiniteDistribution) else ["shift", "dual", "decay"]
-    return {name: getattr(result, name) for name in names}
+    """Those that a `Solution` has, or the distribution of a chain that needs none."""
+    names = ["method", "iterations", "residual", "error_estimate", "truncation_error", "reason"]
+    names += ["pi", "shift", "dual", "decay"]
+    return {name: getattr(result, name) for name in names if hasattr(result, name)}
 
 
 def _level_facts(pi: Any) -> dict[str, Any]:
@@ -48,25 +48,27 @@ def _level_facts(pi: Any) -> dict[str, Any]:
 
 def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
     """Whichever of the facts are there."""
-    lines = chain_lines(facts)
+    lines: dict[str, str | None] = {**chain_lines(chain)}
     if "method" in facts:
         how = [
             f"{name} {facts[name]}"
             for name in ("shift", "dual")
             if facts.get(name, "none") != "none"
         ]
-        steps = (
-            f"{facts['iterations']:,} iteration{'s' * (facts['iterations'] != 1)}"
-            if facts["iterations"]
-            else "direct"
-        )
-        lines["method"] = ", ".join([facts["method"], *how, steps, f"{facts['seconds']:.2g} s"])
-        lines["reason"] = facts["reason"] or None
+        if count := facts.get("iterations"):
+            how.append(f"{count:,} iteration" if count == 1 else f"{count:,} iterations")
+        else:
+            how.append("direct")
+        lines["method"] = ", ".join([facts["method"], *how, f"{facts['seconds']:.2g} s"])
+        lines["reason"] = facts.get("reason") or None
+    if facts.get("residual") is not None:
         lines["residual"] = (
             f"{facts['residual']:.1e} (estimated error {facts['error_estimate']:.1e})"
         )
+    if facts.get("truncation_error"):
+        lines["truncation error"] = f"{facts['truncation_error']:.1e}"
     if facts.get("mean") is not None:
-        lines["decay"] = f"{facts['decay']:.10g}"
+        lines["decay"] = f"{facts['decay']:.10g}" if "decay" in facts else None
         lines["mean level"] = f"{facts['mean']:.10g} (variance {facts['variance']:.10g})"
         lines["P(level = k)"] = "  ".join(f"{p:.6g}" for p in facts["pmf"]) + "  ..."
     elif "note" in facts:

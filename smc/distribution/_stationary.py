@@ -1,22 +1,23 @@
 """`stationary`: from a chain or its solution to the distribution."""
 
-import inspect
-from collections.abc import Callable
-from typing import Any, overload
+from __future__ import annotations
 
-from smc import finite
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, overload
+
 from smc._core.choices import require_choice
-from smc.chains import FiniteChain, NonSkipFree, TreeLike
-from smc.chains._base import LevelChain
-from smc.chains._skip_free import SkipFree
+from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
 from smc.distribution._boundary import renewal_of
-from smc.distribution._etaqa import EtaqaDistribution, require_etaqa
 from smc.distribution._level import LevelDistribution
-from smc.distribution._long_jumps import renewal_above_boundary
-from smc.distribution._tree import TreeDistribution
 from smc.equations import METHODS as SOLVER_METHODS
 from smc.equations import Solution, solve
 from smc.errors import InvalidChainError, InvalidOptionError, NotErgodicError
+
+if TYPE_CHECKING:
+    from smc.chains import FiniteChain, TreeLike
+    from smc.chains._base import LevelChain
+    from smc.distribution._tree import TreeDistribution
+    from smc.finite import FiniteDistribution
 
 METHODS = ("auto", "ramaswami", "fft", "etaqa")
 
@@ -24,7 +25,7 @@ METHODS = ("auto", "ramaswami", "fft", "etaqa")
 @overload
 def stationary(
     chain_or_solution: FiniteChain, method: str = ..., **options: Any
-) -> finite.FiniteDistribution: ...
+) -> FiniteDistribution: ...
 @overload
 def stationary(
     chain_or_solution: LevelChain, method: str = ..., **options: Any
@@ -64,41 +65,72 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
     0.5
     """
     given = chain_or_solution
-    if isinstance(given, FiniteChain):
-        _require_known(options, finite.stationary)
-        return finite.stationary(given, method, **options)
-    chain = given.chain if isinstance(given, Solution) else given
-    if not isinstance(chain, SkipFree | NonSkipFree | TreeLike):
+    kind = kind_if_chain(given.chain if isinstance(given, Solution) else given)
+    if kind is None:
+        remedy = "For a single matrix, use smc.FiniteChain(matrix)."
+        if hasattr(given, "solve"):
+            remedy = "Call its solve()."
         raise InvalidChainError(
-            f"stationary needs a chain or a solution, not a {type(given).__name__}. "
-            "For a single matrix, use smc.FiniteChain(matrix)."
+            f"stationary needs a chain or a solution, not a {type(given).__name__}. {remedy}"
         )
+    entry = CHAIN_CLASSES[kind]
+    distribution_of = imported(entry.stationary)
+    if options:
+        _require_known(options, solve if entry.has_equation else distribution_of)
+    return distribution_of(given, method, **options)
+
+
+def of_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
+    """Of a QBD, M/G/1 or GI/M/1 chain."""
+    solution = _solved(given, method, options)
+    level0, renewal = renewal_of(solution.chain, solution)
+    if method == "etaqa":
+        from smc.distribution._etaqa import EtaqaDistribution
+
+        return EtaqaDistribution(solution, level0, renewal)
+    return LevelDistribution(solution, level0, renewal, method)
+
+
+def of_non_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
+    """Of a chain with long jumps both ways."""
+    from smc.distribution._long_jumps import renewal_above_boundary
+
+    solution = _solved(given, method, options)
+    lowest, renewal = renewal_above_boundary(solution.chain, solution)
+    return LevelDistribution(solution, lowest[0], renewal, method, lowest[1:])
+
+
+def of_tree(given: Any, method: str, **options: Any) -> TreeDistribution:
+    """Of a tree-like chain."""
+    from smc.distribution._tree import TreeDistribution
+
+    return TreeDistribution(_solved(given, method, options), method)
+
+
+def _solved(given: Any, method: str, options: dict[str, Any]) -> Solution:
+    """The solution of a stable chain, once the request is found to make sense."""
+    chain = given.chain if isinstance(given, Solution) else given
     if method not in METHODS and method in SOLVER_METHODS:
         raise InvalidOptionError(
             f"{method!r} is a method for G and R: use stationary(solve(chain, {method!r})). "
             f"The methods for the distribution are {', '.join(map(repr, METHODS))}."
         )
     require_choice("method", method, METHODS)
-    _require_known(options, solve)
     if options and given is not chain:
         raise InvalidOptionError(
             f"{next(iter(options))} is an option of solve, but this chain is already solved."
         )
     if method == "etaqa":
+        from smc.distribution._etaqa import require_etaqa
+
         require_etaqa(chain)
     _require_stable(chain)
-    solution = solve(chain, **options) if given is chain else given
-    if isinstance(chain, TreeLike):
-        return TreeDistribution(solution, method)
-    if isinstance(chain, NonSkipFree):
-        lowest, renewal = renewal_above_boundary(chain, solution)
-        return LevelDistribution(solution, lowest[0], renewal, method, lowest[1:])
-    if method == "etaqa":
-        return EtaqaDistribution(solution, *renewal_of(chain, solution))
-    return LevelDistribution(solution, *renewal_of(chain, solution), method)
+    return solve(chain, **options) if given is chain else given
 
 
 def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> None:
+    import inspect
+
     for name in options:
         require_choice("an option", name, list(inspect.signature(function).parameters)[2:])
 

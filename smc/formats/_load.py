@@ -64,7 +64,7 @@ def load(
     ...     path = pathlib.Path(folder, "A.txt")
     ...     _ = path.write_text("% down, local, up\\n0.5 0.2 3.0D-01\\n")
     ...     smc.load(path, "qbd")
-    QBD(3 blocks of 1 × 1, discrete time, drift -0.2, positive recurrent)
+    QBD(3 blocks of 1 × 1, discrete time, reflecting boundary, drift -0.2, positive recurrent)
     """
     kind = checked_kind(kind)
     return Source(

@@ -4,11 +4,12 @@ import os
 from dataclasses import replace
 from typing import Any
 
+from smc._registry import kind_of
 from smc.chains._checks import checked_time
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.formats._assembly.assemble import as_array, as_chain
 from smc.formats._assembly.contents import Matrix, PathLike, naming
-from smc.formats._assembly.kinds import ARRAY_KINDS, CHAIN_KINDS, kind_of
+from smc.formats._assembly.kinds import ARRAY_KINDS, CHAIN_KINDS
 from smc.formats._assembly.parts import chain_contents
 from smc.formats._assembly.workspace import require_usable, roles, selected
 from smc.formats._names import checked_format, checked_path

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.choices import require_choice
+from smc._registry import kind_of
 from smc._types import Array
 from smc.chains import FiniteChain
 from smc.chains._base import Chain
 from smc.equations import Solution
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import side_by_side
-from smc.formats._assembly.kinds import kind_of
 from smc.formats._assembly.parts import checked_arrays, is_distribution, matrices_of, named_blocks
 from smc.plots._figure import axes, pyplot, tick_whole_numbers
 

@@ -24,7 +24,7 @@ import scipy.sparse as sp
 from scipy.io import savemat
 
 import smc
-from smc.formats._assembly.kinds import kind_of
+from smc._registry import kind_of
 from tests.formats.samples import BLOCKS, Q, assert_same_chain, chains
 from tests.formats.test_layouts import A_FILES, P_FILES, Q_FILES
 from tests.formats.test_workspaces import WORKSPACES

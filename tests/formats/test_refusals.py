@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 import smc
-from smc.formats._assembly.kinds import kind_of
+from smc._registry import kind_of
 from tests.formats.samples import P, chains, written
 
 CHAINS = chains()

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 import smc
-from smc.formats._assembly.kinds import kind_of
+from smc._registry import kind_of
 from tests.cases import CASES, SKIP_FREE, chain_of
 from tests.formats.samples import BLOCKS, P, assert_same_chain, chains, full, written
 

@@ -12,6 +12,7 @@ from smc._core.choices import require_choice
 from smc.cli._arguments import add_command
 from smc.cli._output import print_json, print_lines
 from smc.cli._reading import add_reading, chain_or_arrays, source
+from smc.cli._table import summary_of
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import Matrix, dense, side_by_side, spelled
 from smc.formats._assembly.parts import named_blocks
@@ -33,9 +34,7 @@ smc compare by_cr.h5 by_newton.h5 --norm max --json
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "compare", "give the norm of the difference of two files", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "compare", summary_of("compare"), _EXAMPLES, _run)
     parser.add_argument("first", help="a matrix, a vector, a chain or a saved result")
     parser.add_argument("second", help="the one to compare it with, in any format")
     parser.add_argument(

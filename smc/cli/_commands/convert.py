@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from smc._core.choices import require_choice
 from smc.cli._arguments import add_command, positive
 from smc.cli._reading import add_reading, chain_or_arrays, source
+from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, format_to_write, write
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import Matrix, spelled
@@ -33,9 +34,7 @@ class _Edit(NamedTuple):
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "convert", "write a file in another format, or change entries", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "convert", summary_of("convert"), _EXAMPLES, _run)
     parser.add_argument("file", help="the file or folder to read")
     parser.add_argument("output", help="the file to write, or a folder if the name ends in /")
     add_reading(parser)

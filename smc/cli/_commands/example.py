@@ -8,10 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 from smc._core.choices import require_choice
+from smc._core.summaries import chain_facts, chain_lines
 from smc.cli._arguments import add_command
-from smc.cli._output import chain_facts, chain_lines, print_json, print_lines
+from smc.cli._output import print_json, print_lines
 from smc.cli._solver import add_solver
 from smc.cli._summary import answer, print_summary
+from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, write
 from smc.errors import InvalidOptionError
 
@@ -24,9 +26,7 @@ smc example sm_ph_1 x=100 y=1 -o queue.h5
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "example", "list, solve or save the built-in models", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "example", summary_of("example"), _EXAMPLES, _run)
     parser.add_argument("name", nargs="?", help="the model; without one, list them all")
     parser.add_argument(
         "parameters",
@@ -85,7 +85,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(facts)
     elif arguments.output:
-        print_lines(chain_lines(facts) | {"saved in": arguments.output})
+        print_lines(chain_lines(chain) | {"saved in": arguments.output})
     else:
         print_summary(facts, chain)
     return 0

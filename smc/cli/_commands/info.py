@@ -7,17 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.choices import require_choice
+from smc._core.summaries import chain_facts, chain_lines
 from smc.chains import FiniteChain
 from smc.cli._arguments import add_command, names
 from smc.cli._output import (
-    chain_facts,
-    chain_lines,
     print_array,
     print_json,
     print_lines,
     with_options,
 )
 from smc.cli._reading import add_reading, chain_or_arrays, source
+from smc.cli._table import summary_of
 from smc.formats._assembly.contents import Matrix, spelled
 from smc.formats._assembly.parts import has_own_boundary, named_blocks
 
@@ -30,9 +30,7 @@ smc info queue.h5 --print local,boundary_local
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "info", "show sizes, drift, recurrence and structure", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "info", summary_of("info"), _EXAMPLES, _run)
     parser.add_argument("file", help="a chain, a saved result or a matrix")
     parser.add_argument(
         "--print", type=names, default=[], metavar="NAMES", help="print these arrays in full"
@@ -54,7 +52,7 @@ def _run(arguments: argparse.Namespace) -> int:
             _finite(chain) if isinstance(chain, FiniteChain) else _levels(chain)
         )
         facts |= chain_facts(chain) | structure
-        lines |= chain_lines(facts) | structure_lines
+        lines |= chain_lines(chain) | structure_lines
         arrays = named_blocks(chain) | arrays
     for name in arguments.print:
         require_choice("--print", name, list(arrays))
@@ -86,19 +84,17 @@ def _finite(chain: FiniteChain) -> tuple[dict[str, Any], dict[str, str | None]]:
 def _levels(chain: Any) -> tuple[dict[str, Any], dict[str, str | None]]:
     if not hasattr(chain, "blocks"):
         return {}, {}
-    walk, own = chain._walk, has_own_boundary(chain)
+    process = chain._phase_process
     facts = {
-        "irreducible": walk.irreducible,
-        "closed_classes": len(walk.classes),
-        "boundary": "own" if own else "reflecting",
+        "irreducible": process.irreducible,
+        "closed_classes": len(process.classes),
+        "boundary": "own" if has_own_boundary(chain) else "reflecting",
     }
-    phases = (
-        "irreducible" if walk.irreducible else f"reducible; closed classes: {len(walk.classes)}"
-    )
-    return facts, {
-        "phases": "lose mass to level 0" if walk.leak.any() else phases,
-        "boundary": facts["boundary"],
-    }
+    if process.row_defect.any():
+        return facts, {"phases": "lose mass to level 0"}
+    if process.irreducible:
+        return facts, {"phases": "irreducible"}
+    return facts, {"phases": f"reducible; closed classes: {len(process.classes)}"}
 
 
 def _array_facts(array: Matrix) -> dict[str, Any]:

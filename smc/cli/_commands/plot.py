@@ -10,6 +10,7 @@ from smc._core.choices import require_choice
 from smc.cli._arguments import add_command, names, positive
 from smc.cli._reading import add_reading, chain_in, chain_or_arrays, source
 from smc.cli._solver import add_solver, distribution_of, solved, steers
+from smc.cli._table import summary_of
 from smc.cli._writing import require_folder_of
 from smc.errors import ConvergenceError, InvalidOptionError
 from smc.formats._assembly.parts import named_blocks
@@ -27,9 +28,7 @@ smc plot queue.h5 tail -o tail.pdf
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "plot", "draw blocks, G, R, U, convergence or the distribution", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "plot", summary_of("plot"), _EXAMPLES, _run)
     parser.add_argument("file", help="a chain, a saved result or a matrix")
     parser.add_argument(
         "what",

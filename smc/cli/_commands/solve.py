@@ -5,12 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from smc._core.summaries import chain_facts
 from smc.chains import QBD, FiniteChain
 from smc.cli._arguments import add_command, names, positive
-from smc.cli._output import chain_facts, print_array, print_json
+from smc.cli._output import print_array, print_json
 from smc.cli._reading import add_reading, chain_in, source
 from smc.cli._solver import add_solver
 from smc.cli._summary import answer, print_summary
+from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, format_to_write, write
 from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
 from smc.formats._assembly.contents import RESULTS
@@ -32,9 +34,7 @@ class _Output(NamedTuple):
 
 
 def register(commands: Any) -> None:
-    parser = add_command(
-        commands, "solve", "find G, R, U and the stationary distribution", _EXAMPLES, _run
-    )
+    parser = add_command(commands, "solve", summary_of("solve"), _EXAMPLES, _run)
     parser.add_argument("file", help="the chain: a file in any known format, or a folder of blocks")
     add_reading(parser)
     add_solver(parser)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from smc._registry import class_of
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
 from smc.formats._assembly.contents import BOUNDARY, Contents, Matrix, dense, side_by_side, spelled
-from smc.formats._assembly.kinds import CHAIN_KINDS, SKIP_FREE, class_of
+from smc.formats._assembly.kinds import CHAIN_KINDS, SKIP_FREE
 from smc.formats._assembly.workspace import listed, roles
 
 

@@ -2,18 +2,10 @@
 
 from typing import Any
 
-from smc import chains
+from smc._registry import CHAIN_CLASSES
 from smc.errors import InvalidOptionError
 
-_CLASSES = {
-    "qbd": "QBD",
-    "mg1": "MG1",
-    "gim1": "GIM1",
-    "non-skip-free": "NonSkipFree",
-    "tree-like": "TreeLike",
-    "finite": "FiniteChain",
-}
-CHAIN_KINDS = tuple(_CLASSES)
+CHAIN_KINDS = tuple(CHAIN_CLASSES)
 SKIP_FREE = ("qbd", "mg1", "gim1")
 ARRAY_KINDS = ("matrix", "blocks", "vector", "arrays")
 KINDS = (*CHAIN_KINDS, "chain", *ARRAY_KINDS)
@@ -28,14 +20,3 @@ def checked_kind(kind: Any) -> str | None:
     if kind is None or letters in _SPELLINGS:
         return _SPELLINGS.get(letters)
     raise InvalidOptionError(f"there is no kind {kind!r}. Choose from {', '.join(KINDS)}.")
-
-
-def class_of(kind: str) -> Any:
-    """The chain class of this kind."""
-    return getattr(chains, _CLASSES[kind])
-
-
-def kind_of(chain: Any) -> str:
-    """The kind of a chain."""
-    names = {cls.__name__ for cls in type(chain).__mro__}
-    return next(kind for kind, name in _CLASSES.items() if name in names)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_real
+from smc._registry import kind_of
 from smc._types import Array
 from smc.chains import FiniteChain
 from smc.chains._base import Chain
@@ -16,7 +17,7 @@ from smc.equations import Solution
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 from smc.finite import FiniteDistribution
 from smc.formats._assembly.contents import FACTS, Contents, Matrix
-from smc.formats._assembly.kinds import SKIP_FREE, kind_of
+from smc.formats._assembly.kinds import SKIP_FREE
 
 TAIL_MASS = 1e-12
 MAX_PI_ENTRIES = 10**7

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
+from smc._registry import class_of
 from smc.chains import FiniteChain
 from smc.distribution import stationary
 from smc.equations import Solution
@@ -17,7 +18,7 @@ from smc.errors import InvalidFileError, SizeLimitError
 from smc.finite import FiniteDistribution
 from smc.formats._assembly import parts as _parts
 from smc.formats._assembly.contents import FORMAT_VERSION, Contents, damage_reported, require_backed
-from smc.formats._assembly.kinds import CHAIN_KINDS, class_of
+from smc.formats._assembly.kinds import CHAIN_KINDS
 from smc.formats._assembly.variables import (
     as_contents,
     labels_as_text,

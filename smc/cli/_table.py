@@ -1,0 +1,17 @@
+"""The subcommands. `smc --help` lists them from here, without loading any."""
+
+# The module of `_commands` that registers each, and what it does.
+COMMANDS = {
+    "solve": ("solve", "find G, R, U and the stationary distribution"),
+    "info": ("info", "show sizes, drift, recurrence and structure"),
+    "convert": ("convert", "write a file in another format, or change entries"),
+    "compare": ("compare", "give the norm of the difference of two files"),
+    "plot": ("plot", "draw blocks, G, R, U, convergence or the distribution"),
+    "example": ("example", "list, solve or save the built-in models"),
+    "study": ("study", "solve a model over a grid, and read the results"),
+}
+
+
+def summary_of(command: str) -> str:
+    """What the command does, in a line."""
+    return COMMANDS[command][1]
