@@ -70,7 +70,11 @@ class JumpChain:
     def __init__(self, rates: Sparse) -> None:
         self.rates = compressed(rates)
         self.size: int = rates.shape[0]
-        self.exit_rates: Array = np.add.reduceat(self.rates.data, self.rates.indptr[:-1])
+
+    @cached_property
+    def exit_rates(self) -> Array:
+        """d."""
+        return np.add.reduceat(self.rates.data, self.rates.indptr[:-1])
 
     @cached_property
     def outgoing(self) -> Sparse:

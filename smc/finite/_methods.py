@@ -1,5 +1,6 @@
 """Runs a method by name on an irreducible chain, and makes the automatic choice."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from smc._kernels.linalg import Monitor
 from smc._types import Array, Indices
 from smc.errors import ConvergenceError, SizeLimitError
 from smc.finite._direct import gth
+from smc.finite._direct.banded import banded_gth
 from smc.finite._direct.ordering import minimum_degree
 from smc.finite._iterative import splitting
 from smc.finite._iterative.iad import AggregationDisaggregation
@@ -25,12 +27,12 @@ from smc.trace import Trace
 
 # Below 1, so that a periodic chain converges.
 _DAMPING = 0.9
-# Flops of elimination that take as long as multilevel aggregation does, per transition. Larger
+# Flops of elimination that take as long as the usual multilevel cycles, per transition. Larger
 # chains need more cycles, and run their elimination in larger and faster products.
 _FLOPS_PER_TRANSITION, _REFERENCE_STATES = 2e4, 20_000
 _ALWAYS_AFFORDABLE_FLOPS = 5e8
 _AFFORDABLE_ENTRIES = 2e8
-_WEAK_COUPLING_ALLOWANCE = 10
+_USUAL_CYCLES, _REVIEW_AT_CYCLES = 25, (50, 100, 200)
 _LARGEST_FOUND_BLOCK = 2000
 
 
@@ -103,33 +105,49 @@ def _first_iterate(chain: JumpChain, start: Array | None) -> Array:
     return y
 
 
-def _iterative(chain: JumpChain, name: str, options: Options, reason: str) -> Answer:
+def _iterative(
+    chain: JumpChain, name: str, options: Options, reason: str, step: Step | None = None
+) -> Answer:
     monitor, y = Monitor(options.callback), _first_iterate(chain, options.start)
     max_iter = options.max_iter or _default_max_iter(chain, name)
-    pi, error = iterate(chain, name, _step(chain, name, options), y, options.tol, max_iter, monitor)
+    step = step or _step(chain, name, options)
+    pi, error = iterate(chain, name, step, y, options.tol, max_iter, monitor)
     return Answer(pi, name, reason, error, monitor.trace())
 
 
-def _affordable(chain: JumpChain) -> tuple[Fronts | None, str]:
-    """An order of elimination, if that is the better way, and the reason for the choice."""
+def _affordable(chain: JumpChain, cycles: int) -> Fronts | None:
+    """An order of elimination, if that takes no longer than so many multilevel cycles."""
     growth = max(chain.size / _REFERENCE_STATES, 1) ** 0.5
-    budget = max(_FLOPS_PER_TRANSITION * growth * chain.rates.nnz, _ALWAYS_AFFORDABLE_FLOPS)
-    fronts, reason = minimum_degree(chain.graph, budget), "elimination fills in little"
-    if fronts is None and weakly_coupled(chain) is not None:
-        fronts = minimum_degree(chain.graph, _WEAK_COUPLING_ALLOWANCE * budget)
-        reason = "the chain is weakly coupled, and elimination is affordable"
-    if fronts is None or fronts.entries > _AFFORDABLE_ENTRIES:
-        return None, "elimination would fill in too much"
-    return fronts, reason
+    flops = max(_FLOPS_PER_TRANSITION * growth * chain.rates.nnz, _ALWAYS_AFFORDABLE_FLOPS)
+    fronts = minimum_degree(chain.graph, flops * cycles / _USUAL_CYCLES)
+    return None if fronts is None or fronts.entries > _AFFORDABLE_ENTRIES else fronts
+
+
+def _multilevel_while_faster(chain: JumpChain) -> Step:
+    """Multilevel cycles that give up once elimination would cost less than twice what they have.
+
+    How many cycles a chain needs cannot be told beforehand: weak couplings, for one, add none.
+    """
+    cycle, counter = Multilevel(chain), itertools.count()
+
+    def step(y: Array) -> None:
+        done = next(counter)
+        if done in _REVIEW_AT_CYCLES and _affordable(chain, 2 * done) is not None:
+            raise ConvergenceError(f"method='multilevel' was given up after {done} cycles")
+        cycle(y)
+
+    return step
 
 
 def _automatic(chain: JumpChain, options: Options) -> Answer:
-    fronts, reason = _affordable(chain)
-    if fronts is not None:
-        return direct_answer(gth.eliminate(chain, fronts), "gth", reason)
+    if (fronts := _affordable(chain, _USUAL_CYCLES)) is not None:
+        return direct_answer(gth.eliminate(chain, fronts), "gth", "elimination fills in little")
+    reason = "elimination would fill in too much"
     failures: dict[str, ConvergenceError | SizeLimitError] = {}
     for name in ("multilevel", "gth", "gmres" if options.blocks is None else "iad"):
         try:
+            if name == "multilevel":
+                return _iterative(chain, name, options, reason, _multilevel_while_faster(chain))
             return _named(chain, name, options, reason)
         except (ConvergenceError, SizeLimitError) as failure:
             # Its traceback would keep the method's arrays alive.
@@ -153,6 +171,9 @@ def _named(chain: JumpChain, name: str, options: Options, reason: str) -> Answer
 
 def run(chain: JumpChain, options: Options) -> Answer:
     """The answer of the method that `options` names."""
+    if options.method in ("auto", "gth") and (pi := banded_gth(chain)) is not None:
+        reason = "the chain is a narrow band" if options.method == "auto" else "it was asked for"
+        return direct_answer(pi, "gth", reason)
     if options.method == "auto":
         return _automatic(chain, options)
     return _named(chain, options.method, options, "it was asked for")

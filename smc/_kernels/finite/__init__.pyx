@@ -1,6 +1,9 @@
 """Sparse finite chains."""
 
 include "ordering.pxi"
+include "fronts.pxi"
+include "extended_range.pxi"
+include "banded.pxi"
 include "multifrontal.pxi"
 include "gth_extended_range.pxi"
 include "sweeps.pxi"

@@ -12,6 +12,8 @@ cnp.import_array()
 def pair(flows, const double[::1] reference, double threshold):
     """Pair each node with its best free neighbour in the symmetric `flows`; number the groups.
 
+    flows : (n, n) CSR;  reference : (n,).  Returns the (n,) group numbers and their count.
+
     A link counts by its flow over the smaller `reference` of its ends, and only from `threshold`
     on. A node whose partners are all taken joins the group of the best one.
     """
@@ -52,6 +54,8 @@ def pair(flows, const double[::1] reference, double threshold):
 def coarse_pattern(matrix, const int[::1] group, Py_ssize_t count):
     """CSR `indptr` and `indices` of the links between groups, and where each entry goes.
 
+    matrix : (n, n) CSR;  group : (n,), from 0 to count - 1
+
     Entries within a group go to the place after the last.
     """
     cdef Rows a = rows_of(matrix)
@@ -88,6 +92,9 @@ def restrict(
 ):
     """Fill `coarse` with the jump chain between groups under y, and `outflow` with its vector.
 
+    incoming : (n, n) CSR;  y : (n,);  place : from `coarse_pattern`
+    coarse : (count, count) CSR, transposed like `incoming`;  outflow : (count,)
+
     `sums` is workspace with one place more than `coarse` has entries.
     """
     cdef Rows a = rows_of(incoming), c = rows_of(coarse)
@@ -95,6 +102,7 @@ def restrict(
     with nogil:
         sums[:] = floor
         outflow[:] = 0
+        # F_IJ = sum of y_i P_ij over i in I and j in J;  coarse P_IJ = F_IJ / sum of F_IK over K
         for entry in range(a.start[a.count]):
             sums[place[entry]] += a.value[entry] * y[a.index[entry]]
         for entry in range(c.start[c.count]):
@@ -104,7 +112,7 @@ def restrict(
 
 
 def prolong(double[::1] y, const int[::1] group, const double[::1] factor, double floor):
-    """Multiply each group of y by its factor."""
+    """y_i *= factor[group[i]], for (n,) y and group and a (count,) factor."""
     cdef Py_ssize_t i
     with nogil:
         for i in range(y.shape[0]):

@@ -1,104 +1,91 @@
-"""Sparse GTH in numbers with an exponent of their own, which neither underflow nor overflow.
+"""Sparse GTH in extended-range floating point.
 
-It is the slow way out for chains whose modes are parted by probabilities below 1e-308.
+It is the slow way out for chains whose parts reach each other with probabilities below 1e-308.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport frexp, ldexp
 
 import numpy as np
 
-cimport numpy as cnp
-
 from smc._kernels.sparse cimport Rows, rows_of
 
-cnp.import_array()
 
-cdef enum:
-    STEP = 256  # bits per unit of `scale`
-    ZERO_SCALE = -(1 << 29)
+cdef class ExtendedFactors:
+    """-Q = (D - L)(I - U), with the pivots in D, rates in L and probabilities in U.
 
-cdef double UP = 2.0 ** 256, DOWN = 2.0 ** -256, HIGH = 2.0 ** 128, LOW = 2.0 ** -128
+    rates : (n, n) CSR, the entries of Q off its diagonal
+    pattern : (n, n) CSR with sorted rows, where L and U have entries
+    row_defect : (n,), minus the row sums of Q; None for zeros
+    """
 
-cdef packed struct Wide:  # value * UP ** scale, with value between LOW and HIGH, or zero
-    double value
-    cnp.int64_t scale
+    cdef object pattern
+    cdef Rows filled
+    cdef Extended[::1] factors, pivot
+    cdef int[::1] upper  # per row: its first entry of U
 
-
-cdef inline Wide wide(double value, cnp.int64_t scale) noexcept nogil:
-    if value == 0:
-        return Wide(0, ZERO_SCALE)
-    while value > HIGH:
-        value, scale = value * DOWN, scale + 1
-    while value < LOW:
-        value, scale = value * UP, scale - 1
-    return Wide(value, scale)
-
-
-cdef inline Wide plus(Wide a, Wide b) noexcept nogil:
-    if a.scale < b.scale:
-        a, b = b, a
-    if a.scale - b.scale > 1:
-        return a
-    return wide(a.value + (b.value if a.scale == b.scale else b.value * DOWN), a.scale)
-
-
-cdef inline Wide times(Wide a, Wide b) noexcept nogil:
-    return wide(a.value * b.value, a.scale + b.scale)
-
-
-cdef inline Wide over(Wide a, Wide b) noexcept nogil:
-    return wide(a.value / b.value, a.scale - b.scale)
-
-
-cdef inline double narrow(Wide a) noexcept nogil:
-    cdef int exponent
-    cdef double mantissa = frexp(a.value, &exponent)
-    return ldexp(mantissa, max(a.scale, -8) * STEP + exponent)
-
-
-cdef Wide[::1] zeros(Py_ssize_t size):
-    array = np.zeros(size, [("value", np.float64), ("scale", np.int64)])
-    array["scale"] = ZERO_SCALE
-    return array
-
-
-def gth_extended_range(rates, pattern):
-    """The distribution of the irreducible `rates`, whose factors have the sorted `pattern`."""
-    cdef Rows a = rows_of(rates), filled = rows_of(pattern)
-    cdef Py_ssize_t n = a.count, i, j, k, entry, onward
-    cdef Wide[::1] factors = zeros(filled.start[n]), pivot = zeros(n), x = zeros(n), work = zeros(n)
-    cdef int[::1] upper = np.empty(n, np.int32)
-    cdef Wide zero = wide(0, 0), mass = zero
-    result = np.empty(n)
-    cdef double[::1] pi = result
-    for i in range(n):
+    def __init__(self, rates, pattern, const double[::1] row_defect=None):
+        cdef Rows a = rows_of(rates), filled = rows_of(pattern)
+        cdef Py_ssize_t n = a.count, i, j, k, entry, onward
+        cdef Extended[::1] factors = extended_empty(filled.start[n]), pivot = extended_empty(n)
+        cdef Extended[::1] work = extended_zeros(n), lost = extended_empty(n)
+        cdef int[::1] upper = np.empty(n, np.int32)
+        cdef Extended zero = extended(0, 0), defect
+        self.pattern, self.filled = pattern, filled
+        self.factors, self.pivot, self.upper = factors, pivot, upper
         with nogil:
-            for entry in range(a.start[i], a.start[i + 1]):
-                work[a.index[entry]] = wide(a.value[entry], 0)
-            entry = filled.start[i]
-            while entry < filled.start[i + 1] and filled.index[entry] < i:
-                k = filled.index[entry]
-                factors[entry], work[k] = work[k], zero
-                if factors[entry].value:
-                    for onward in range(upper[k], filled.start[k + 1]):
-                        j = filled.index[onward]
-                        work[j] = plus(work[j], times(factors[entry], factors[onward]))
-                entry += 1
-            upper[i], work[i] = entry, zero
-            for entry in range(upper[i], filled.start[i + 1]):
-                pivot[i] = plus(pivot[i], work[filled.index[entry]])
-            for entry in range(upper[i], filled.start[i + 1]):
-                j = filled.index[entry]
-                factors[entry], work[j] = over(work[j], pivot[i]), zero
-        PyErr_CheckSignals()
-    with nogil:
-        for i in reversed(range(n)):
-            x[i] = over(x[i], pivot[i]) if i < n - 1 else wide(1, 0)
-            mass = plus(mass, x[i])
-            for entry in range(filled.start[i], upper[i]):
-                k = filled.index[entry]
-                x[k] = plus(x[k], times(x[i], factors[entry]))
-        for i in range(n):
-            pi[i] = narrow(over(x[i], mass))
-    return result
+            for i in range(n):
+                defect = zero if row_defect is None else extended(row_defect[i], 0)
+                for entry in range(a.start[i], a.start[i + 1]):
+                    work[a.index[entry]] = extended(a.value[entry], 0)
+                # q_ij += L_ik U_kj for each k < i in turn
+                entry = filled.start[i]
+                while entry < filled.start[i + 1] and filled.index[entry] < i:
+                    k = filled.index[entry]
+                    factors[entry], work[k] = work[k], zero
+                    if factors[entry].value:
+                        defect = plus(defect, times(factors[entry], lost[k]))
+                        for onward in range(upper[k], filled.start[k + 1]):
+                            j = filled.index[onward]
+                            work[j] = plus(work[j], times(factors[entry], factors[onward]))
+                    entry += 1
+                # D_i = defect + sum of q_ij over j > i;  U_ij = q_ij / D_i
+                upper[i], work[i], pivot[i] = entry, zero, defect
+                for entry in range(upper[i], filled.start[i + 1]):
+                    pivot[i] = plus(pivot[i], work[filled.index[entry]])
+                for entry in range(upper[i], filled.start[i + 1]):
+                    j = filled.index[entry]
+                    factors[entry], work[j] = over(work[j], pivot[i]), zero
+                lost[i] = over(defect, pivot[i]) if defect.value else zero
+                if i % 64 == 0:
+                    with gil:
+                        PyErr_CheckSignals()
+
+    def stationary(self):
+        """The (n,) distribution with pi Q = 0, for an irreducible Q without defect."""
+        cdef Py_ssize_t n = self.filled.count, i, k, entry
+        cdef Extended[::1] x = extended_zeros(n)
+        with nogil:
+            # x_k = sum of x_i L_ik over i > k, divided by D_k
+            for i in reversed(range(n)):
+                x[i] = over(x[i], self.pivot[i]) if i < n - 1 else extended(1, 0)
+                for entry in range(self.filled.start[i], self.upper[i]):
+                    k = self.filled.index[entry]
+                    x[k] = plus(x[k], times(x[i], self.factors[entry]))
+        return as_doubles(x, True)
+
+    def solve_column(self, const double[::1] b):
+        """(-Q)^-1 b, for a finite (n,) b >= 0."""
+        cdef Py_ssize_t n = self.filled.count, i, entry
+        cdef Extended[::1] x = extended_empty(n)
+        with nogil:
+            # x = (D - L)^-1 b
+            for i in range(n):
+                x[i] = extended(b[i], 0)
+                for entry in range(self.filled.start[i], self.upper[i]):
+                    x[i] = plus(x[i], times(self.factors[entry], x[self.filled.index[entry]]))
+                x[i] = over(x[i], self.pivot[i])
+            # x = (I - U)^-1 x
+            for i in reversed(range(n)):
+                for entry in range(self.upper[i], self.filled.start[i + 1]):
+                    x[i] = plus(x[i], times(self.factors[entry], x[self.filled.index[entry]]))
+        return as_doubles(x, False)

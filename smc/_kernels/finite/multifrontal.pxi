@@ -1,7 +1,8 @@
 """Multifrontal GTH: sparse elimination as a tree of small dense ones.
 
 The chain is a jump chain, so that all entries are probabilities. One state, the *anchor*, is
-never eliminated: it is the last row and column of every front, and gets the value 1.
+never eliminated: it is the last row and column of every front, and gets the value 1. In an
+absorbing chain that column holds the row defects. The factors are I - P = (D - L)(I - U).
 
 Underflow is the only way in which GTH can lose relative accuracy. What it can do to the answer
 is bounded by the smallest float times the mean number of jumps to the anchor, so each solver
@@ -10,7 +11,7 @@ also returns, for each state, the mean number of jumps until a later state is re
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.stdlib cimport calloc, free, malloc, qsort
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -29,25 +30,24 @@ cdef enum:
 cdef double FLOPS_PER_SIGNAL_CHECK = 1e8
 
 
-cdef int ascending(const void* a, const void* b) noexcept nogil:
-    return (<const int*>a)[0] - (<const int*>b)[0]
+cdef void forward_column(Matrix lower, double* x) noexcept nogil:
+    """x = (D - L)^-1 x on the pivots of a front, whose share is added to its border.
 
-
-cdef void count_jumps(Matrix lower, double* jumps) noexcept nogil:
-    """Finish `jumps` for the pivots of a front, and add their share to its border."""
+    lower : (size, pivots), L with -D on its diagonal and -U above it
+    x : (size,)
+    """
     cdef Py_ssize_t i
     for i in range(lower.rows):
-        jumps[i] += dot(row(lower, i), jumps, min(i, lower.cols))
+        x[i] += dot(row(lower, i), x, min(i, lower.cols))
         if i < lower.cols:
-            jumps[i] /= -row(lower, i)[i]
+            x[i] /= -row(lower, i)[i]
 
 
-cdef void substitute(Matrix lower, double* x) noexcept nogil:
-    """Fill in x for the pivots of a front from x on its border."""
+cdef void backward_row(Matrix lower, double* x) noexcept nogil:
+    """x = x (D - L)^-1 on the pivots of a front, given the finished x on its border."""
     cdef Py_ssize_t i, k
     cdef double weight
     cdef const double* rates
-    memset(x, 0, lower.cols * sizeof(double))
     for i in reversed(range(lower.rows)):
         rates = row(lower, i)
         if i < lower.cols:
@@ -58,136 +58,60 @@ cdef void substitute(Matrix lower, double* x) noexcept nogil:
 
 
 def solve_dense(probabilities):
-    """The vector and the jump counts, anchored at the last state. Overwrites its argument."""
+    """The (n,) vector and jump counts of (n, n) `probabilities`, which are overwritten.
+
+    The anchor is the last state.
+    """
     cdef Matrix a = matrix_of(probabilities)
     cdef Py_ssize_t n = a.rows, done
-    vector, counts = np.ones(n), np.ones(n)
+    vector, counts = np.zeros(n), np.ones(n)
+    vector[n - 1] = 1
     cdef double[::1] x = vector, jumps = counts, work = np.empty(3 * n + WORK_MARGIN)
     with nogil:
         done = eliminate(a, n - 1, &work[0])
         if done < n - 1:
             jumps[done] = INFINITY
         else:
-            count_jumps(part(a, 0, 0, n - 1, n - 1), &jumps[0])
-            substitute(part(a, 0, 0, n, n - 1), &x[0])
+            forward_column(part(a, 0, 0, n - 1, n - 1), &jumps[0])
+            backward_row(part(a, 0, 0, n, n - 1), &x[0])
     return vector, counts
 
 
-cdef class Fronts:
-    """The structure of an elimination: front f removes the states order[first[f]:first[f + 1]].
+cdef class Elimination:
+    """The factors of one chain on the fronts of `plan`.
 
-    It depends on the symmetric `graph` only, and serves any chain whose moves lie within it.
+    outgoing, incoming : (n, n) CSR, the jump probabilities P and their transpose
+    anchor : a state, whose own place in the order is taken by a dummy that nothing enters; or -1
+    row_defect : (n,), 1 - P 1, if there is no anchor. Only then is all of U kept.
+
+    `underflow` says whether a pivot was too small to go on.
     """
 
-    cdef readonly object order
-    cdef readonly double flops, entries
-    cdef Py_ssize_t n, count, widest
-    cdef const int[::1] state, first
-    cdef int[::1] position, borders, child, sibling
-    cdef cnp.int64_t[::1] border_start, factor_start
-
-    def __init__(self, graph, order, const int[::1] first):
-        cdef Rows a = rows_of(graph)
-        cdef Py_ssize_t f
-        cdef double pivots, border
-        self.n, self.count = a.count, first.shape[0] - 1
-        self.order, self.state, self.first = order, order, first
-        position = np.empty(self.n, np.int32)
-        position[order] = np.arange(self.n, dtype=np.int32)
-        self.position = position
-        self.child, self.sibling = np.full((2, self.count), NONE, np.int32)
-        self.border_start, self.factor_start = np.zeros((2, self.count + 1), np.int64)
-        self.borders = np.empty(4 * self.n, np.int32)
-        cdef int[::1] mark = np.full(self.n, NONE, np.int32)
-        cdef int[::1] front_at = np.repeat(np.arange(self.count, dtype=np.int32), np.diff(first))
-        for f in range(self.count):
-            if self.border_start[f] + self.n > self.borders.shape[0]:
-                self.borders = np.resize(self.borders, 2 * self.borders.shape[0])
-            self.find_border(a, f, &mark[0], &front_at[0])
-            pivots, border = self.pivots(f), self.border(f) + 1
-            self.flops += 2 * pivots * (pivots * pivots / 3 + border * (pivots + border))
-            self.widest = max(self.widest, self.size(f))
-            self.factor_start[f + 1] = self.factor_start[f] + self.pivots(f) * self.size(f)
-        self.entries = self.factor_start[self.count] + 2.0 * self.widest * self.widest
-
-    cdef inline Py_ssize_t pivots(self, Py_ssize_t f) noexcept nogil:
-        return self.first[f + 1] - self.first[f]
-
-    cdef inline Py_ssize_t border(self, Py_ssize_t f) noexcept nogil:
-        return self.border_start[f + 1] - self.border_start[f]
-
-    cdef inline Py_ssize_t size(self, Py_ssize_t f) noexcept nogil:
-        return self.pivots(f) + self.border(f) + 1
-
-    cdef inline int* border_of(self, Py_ssize_t f) noexcept nogil:
-        return &self.borders[0] + self.border_start[f]
-
-    cdef void find_border(self, Rows a, int f, int* mark, const int* front_at) noexcept nogil:
-        """List the later positions that the front touches, and hang it under the first one's."""
-        cdef int* found = self.border_of(f)
-        cdef Py_ssize_t size = 0, k, entry
-        cdef int at, end = self.first[f + 1], child = self.child[f]
-        for k in range(self.first[f], end):
-            for entry in range(a.start[self.state[k]], a.start[self.state[k] + 1]):
-                at = self.position[a.index[entry]]
-                if at >= end and mark[at] != f:
-                    mark[at], found[size] = f, at
-                    size += 1
-        while child != NONE:
-            for k in range(self.border(child)):
-                at = self.border_of(child)[k]
-                if at >= end and mark[at] != f:
-                    mark[at], found[size] = f, at
-                    size += 1
-            child = self.sibling[child]
-        qsort(found, size, sizeof(int), ascending)
-        self.border_start[f + 1] = self.border_start[f] + size
-        if size:
-            self.sibling[f] = self.child[front_at[found[0]]]
-            self.child[front_at[found[0]]] = f
-
-    def upper_pattern(self):
-        """CSR `indptr` and `indices` of the factors' strict upper triangle, by position."""
-        cdef Py_ssize_t f, k, j, used = 0
-        cdef int[::1] start = np.zeros(self.n + 1, np.int32)
-        cdef int[::1] index = np.empty(self.factor_start[self.count], np.int32)
-        for f in range(self.count):
-            for k in range(self.first[f], self.first[f + 1]):
-                for j in range(k + 1, self.first[f + 1]):
-                    index[used] = j
-                    used += 1
-                memcpy(&index[0] + used, self.border_of(f), self.border(f) * sizeof(int))
-                used += self.border(f)
-                start[k + 1] = used
-        return np.asarray(start), np.asarray(index)[:used]
-
-    def solve(self, outgoing, incoming, int anchor):
-        """The vector and the jump counts of the chain with these rows and columns."""
-        return Elimination(self, outgoing, incoming, anchor).run()
-
-
-cdef class Elimination:
-    """The numbers of one run. In the anchor's own place stands a ghost that nothing enters."""
-
+    cdef readonly bint underflow
     cdef Fronts plan
     cdef Rows outgoing, incoming
     cdef int anchor
     cdef double** censored  # per front: what it passes to its parent
-    cdef double[::1] factors, front, work, local, jumps, x
+    cdef bint absorbing
+    cdef const double[::1] row_defect
+    cdef double[::1] factors, exits, front, work, local, jumps
     cdef int[::1] slot, child_slots
 
-    def __init__(self, Fronts plan, outgoing, incoming, int anchor):
+    def __init__(self, Fronts plan, outgoing, incoming, int anchor, row_defect=None):
         self.plan, self.anchor = plan, anchor
+        self.absorbing, self.row_defect = row_defect is not None, row_defect
         self.outgoing, self.incoming = rows_of(outgoing), rows_of(incoming)
         self.factors = np.empty(plan.factor_start[plan.count])
+        self.exits = np.empty(plan.factor_start[plan.count] if self.absorbing else 1)
         self.front = np.empty(plan.widest * plan.widest)
         self.work = np.empty(3 * plan.widest + WORK_MARGIN)
         self.local = np.empty(plan.widest)
-        self.jumps, self.x = np.ones((2, plan.n))
+        self.jumps = np.ones(plan.n)
         self.slot, self.child_slots = np.empty(plan.n, np.int32), np.empty(plan.widest, np.int32)
         self.censored = <double**>calloc(plan.count, sizeof(double*))
         if self.censored == NULL:
             raise MemoryError
+        self.run()
 
     cdef void add_moves(self, Py_ssize_t f, Matrix front) noexcept nogil:
         cdef Py_ssize_t k, entry, last = front.rows - 1
@@ -197,6 +121,8 @@ cdef class Elimination:
             if state == self.anchor:
                 row(front, k)[last] = 1
                 continue
+            if self.absorbing:
+                row(front, k)[last] = self.row_defect[state]
             for entry in range(self.outgoing.start[state], self.outgoing.start[state + 1]):
                 other = self.outgoing.index[entry]
                 if other == self.anchor:
@@ -231,6 +157,12 @@ cdef class Elimination:
             &self.factors[self.plan.factor_start[f]], self.plan.size(f), self.plan.pivots(f)
         )
 
+    cdef inline Matrix upper(self, Py_ssize_t f) noexcept nogil:
+        """-U from the pivots of a front to its border."""
+        return packed(
+            &self.exits[self.plan.factor_start[f]], self.plan.pivots(f), self.plan.border(f)
+        )
+
     cdef int eliminate_front(self, Py_ssize_t f) except -1 nogil:
         """False if a pivot underflowed."""
         cdef Py_ssize_t size = self.plan.size(f), pivots = self.plan.pivots(f), k
@@ -251,16 +183,16 @@ cdef class Elimination:
             return False
         copy(part(front, 0, 0, size, pivots), self.lower(f))
         if rest > 1:
+            if self.absorbing:
+                copy(part(front, 0, pivots, pivots, rest - 1), self.upper(f))
             self.censored[f] = <double*>malloc(rest * rest * sizeof(double))
             if self.censored[f] == NULL:
                 with gil:
                     raise MemoryError
             copy(part(front, pivots, pivots, rest, rest), packed(self.censored[f], rest, rest))
         self.load(f, &self.jumps[0])
-        count_jumps(self.lower(f), &self.local[0])
-        memcpy(&self.jumps[first], &self.local[0], pivots * sizeof(double))
-        for k in range(rest - 1):
-            self.jumps[border[k]] = self.local[pivots + k]
+        forward_column(self.lower(f), &self.local[0])
+        self.store(f, &self.jumps[0], True)
         return True
 
     cdef void load(self, Py_ssize_t f, const double* values) noexcept nogil:
@@ -271,6 +203,14 @@ cdef class Elimination:
             self.local[pivots + k] = values[self.plan.border_of(f)[k]]
         self.local[pivots + border] = 1
 
+    cdef void store(self, Py_ssize_t f, double* values, bint with_border) noexcept nogil:
+        """Copy `local` back to `values`."""
+        cdef Py_ssize_t k, pivots = self.plan.pivots(f)
+        memcpy(values + self.plan.first[f], &self.local[0], pivots * sizeof(double))
+        if with_border:
+            for k in range(self.plan.border(f)):
+                values[self.plan.border_of(f)[k]] = self.local[pivots + k]
+
     cdef run(self):
         cdef Py_ssize_t f, count = self.plan.count
         cdef double flops = 0
@@ -278,28 +218,88 @@ cdef class Elimination:
             with nogil:
                 for f in range(count):
                     if not self.eliminate_front(f):
+                        self.underflow = True
                         break
                     flops += 2.0 * self.plan.pivots(f) * self.plan.size(f) * self.plan.size(f)
                     if flops > FLOPS_PER_SIGNAL_CHECK:
                         flops = 0
                         with gil:
                             PyErr_CheckSignals()
-                else:
-                    for f in reversed(range(count)):
-                        self.load(f, &self.x[0])
-                        substitute(self.lower(f), &self.local[0])
-                        memcpy(
-                            &self.x[self.plan.first[f]],
-                            &self.local[0],
-                            self.plan.pivots(f) * sizeof(double),
-                        )
         finally:
             for f in range(count):
                 free(self.censored[f])
             free(self.censored)
-        self.x[self.plan.position[self.anchor]] = 1
-        position = np.asarray(self.plan.position)
-        return np.asarray(self.x)[position], np.asarray(self.jumps)[position]
+
+    cdef void backward_rows(self, double* x) noexcept nogil:
+        """x = x (D - L)^-1, by position."""
+        cdef Py_ssize_t f
+        for f in reversed(range(self.plan.count)):
+            self.load(f, x)
+            backward_row(self.lower(f), &self.local[0])
+            self.store(f, x, False)
+
+    cdef by_state(self, values):
+        return np.asarray(values)[np.asarray(self.plan.position)]
+
+    def stationary(self):
+        """The (n,) vector y = y P with 1 at the anchor, and the (n,) jump counts."""
+        cdef double[::1] x = np.zeros(self.plan.n)
+        if not self.underflow:
+            with nogil:
+                self.backward_rows(&x[0])
+        x[self.plan.position[self.anchor]] = 1
+        return self.by_state(x), self.by_state(self.jumps)
+
+    def jump_counts(self):
+        """(I - P)^-1 1: the (n,) mean numbers of jumps until absorption."""
+        return self.backward_columns(self.jumps.copy())
+
+    def solve_column(self, b):
+        """(I - P)^-1 b, for an (n,) b."""
+        cdef double[::1] x = b[self.plan.order]
+        cdef Py_ssize_t f
+        with nogil:
+            for f in range(self.plan.count):
+                self.load(f, &x[0])
+                forward_column(self.lower(f), &self.local[0])
+                self.store(f, &x[0], True)
+        return self.backward_columns(x)
+
+    cdef backward_columns(self, double[::1] x):
+        """(I - U)^-1 x, from positions to states."""
+        cdef Py_ssize_t f, k, pivots
+        cdef double* local = &self.local[0]
+        with nogil:
+            for f in reversed(range(self.plan.count)):
+                self.load(f, &x[0])
+                pivots = self.plan.pivots(f)
+                for k in reversed(range(pivots)):
+                    local[k] -= dot(row(self.lower(f), k) + k + 1, local + k + 1, pivots - k - 1)
+                    local[k] -= dot(row(self.upper(f), k), local + pivots, self.plan.border(f))
+                self.store(f, &x[0], False)
+        return self.by_state(x)
+
+    def solve_row(self, b):
+        """b (I - P)^-1, for an (n,) b of any sign whose largest entry is near 1."""
+        cdef double[::1] x = b[self.plan.order]
+        cdef Py_ssize_t f, k, pivots
+        cdef double* local = &self.local[0]
+        cdef double weight
+        cdef const double* onward
+        with nogil:
+            # x = b (I - U)^-1
+            for f in range(self.plan.count):
+                self.load(f, &x[0])
+                pivots = self.plan.pivots(f)
+                for k in range(pivots):
+                    local[k] = flushed(local[k])
+                    weight = -local[k]
+                    onward = row(self.lower(f), k) + k + 1
+                    add_multiple(weight, onward, local + k + 1, pivots - k - 1)
+                    add_multiple(weight, row(self.upper(f), k), local + pivots, self.plan.border(f))
+                self.store(f, &x[0], True)
+            self.backward_rows(&x[0])
+        return self.by_state(x)
 
 
 def busiest_state(outgoing, Py_ssize_t steps):

@@ -30,7 +30,7 @@ cdef inline double front_cost(double pivots, double border) noexcept nogil:
 
 
 cdef class MinimumDegree:
-    """Orders the states of a symmetric `graph`, but for the `hubs`, which it leaves out."""
+    """Orders the states of a symmetric (n, n) CSR `graph`, leaving out the (n,) marked `hubs`."""
 
     cdef Py_ssize_t n, remaining, lowest, pool_used
     cdef int fronts
@@ -247,7 +247,7 @@ cdef class MinimumDegree:
 def merge_fronts(const int[::1] parent, int[::1] pivots, const int[::1] border, bint merge):
     """A number for each front, in postorder; a front that is cheaper inside its parent shares one.
 
-    Parents come after their children. Overwrites `pivots`.
+    The arrays have one entry per front. Parents come after their children. Overwrites `pivots`.
     """
     cdef Py_ssize_t count = parent.shape[0], f
     cdef int up, roots = 0

@@ -1,6 +1,7 @@
 """Sweeps for y = y P, where P is a jump chain: it has no diagonal.
 
-Row i of `incoming` holds the probabilities of the jumps into state i.
+`incoming` is the (n, n) CSR transpose of P: its row i holds the probabilities of the jumps into
+state i. All vectors have shape (n,).
 """
 
 from libc.math cimport INFINITY, fabs
@@ -26,7 +27,7 @@ def jacobi_sweep(incoming, double[::1] y, const double[::1] omega, double[::1] w
 
 
 def gauss_seidel(incoming, double[::1] y, double omega, bint backward, double floor):
-    """One sweep of successive over-relaxation, in place, that keeps y above `floor`."""
+    """y_i += omega (sum of y_j P_ji - y_i) for each i in turn, keeping y above `floor`."""
     cdef Rows a = rows_of(incoming)
     cdef Py_ssize_t i, k
     cdef double inflow
@@ -61,10 +62,12 @@ def normalise(double[::1] y, double[::1] previous, double mass, double floor, do
 
 
 cdef class Factors:
-    """Subtraction-free LU factors of the matrix with off-diagonal `-rates` and row sums `leak`.
+    """Subtraction-free factors (D - L)(I - U) of an M-matrix.
 
-    Fill outside the sorted `pattern`, which has no diagonal, is dropped: with the pattern of
-    `rates` itself, these are the incomplete factors ILU(0).
+    rates : (n, n) CSR, minus its entries off the diagonal
+    pattern : (n, n) CSR with sorted rows and no diagonal. Fill outside it is dropped: with the
+        pattern of `rates` itself, these are the incomplete factors ILU(0).
+    row_defect : (n,), its row sums
     """
 
     cdef object pattern
@@ -72,7 +75,7 @@ cdef class Factors:
     cdef double[::1] values, pivot
     cdef int[::1] upper
 
-    def __init__(self, rates, pattern, const double[::1] leak):
+    def __init__(self, rates, pattern, const double[::1] row_defect):
         cdef Rows a = rows_of(rates), kept = rows_of(pattern)
         cdef Py_ssize_t n = a.count, i, j, k, entry, onward
         cdef double lost, rate
@@ -87,7 +90,8 @@ cdef class Factors:
                     slot[kept.index[entry]] = entry
                 for entry in range(a.start[i], a.start[i + 1]):
                     self.values[slot[a.index[entry]]] = a.value[entry]
-                lost, entry = leak[i], kept.start[i]
+                lost, entry = row_defect[i], kept.start[i]
+                # q_ij += L_ik U_kj for each k < i in turn
                 while entry < kept.start[i + 1] and kept.index[entry] < i:
                     k, rate = kept.index[entry], self.values[entry]
                     lost += rate * escape[k]
@@ -98,6 +102,7 @@ cdef class Factors:
                         elif j != i:
                             lost += rate * self.values[onward]
                     entry += 1
+                # D_i = defect + sum of q_ij over j > i;  U_ij = q_ij / D_i
                 self.upper[i], self.pivot[i] = entry, lost
                 for entry in range(self.upper[i], kept.start[i + 1]):
                     self.pivot[i] += self.values[entry]
@@ -108,17 +113,19 @@ cdef class Factors:
     cdef void divide_block(self, double* x, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
         cdef Py_ssize_t i, entry
         cdef double value
+        # x = x (I - U)^-1
         for i in range(first, end):
             value = x[i]
             for entry in range(self.upper[i], self.rows.start[i + 1]):
                 x[self.rows.index[entry]] += value * self.values[entry]
+        # x = x (D - L)^-1
         for i in reversed(range(first, end)):
             x[i] = value = x[i] / self.pivot[i]
             for entry in range(self.rows.start[i], self.upper[i]):
                 x[self.rows.index[entry]] += value * self.values[entry]
 
     def divide(self, double[::1] x):
-        """x = x (L U)^-1, in place."""
+        """x = x (I - U)^-1 (D - L)^-1, in place."""
         with nogil:
             self.divide_block(&x[0], 0, self.rows.count)
 
@@ -127,7 +134,9 @@ cdef class Factors:
     ):
         """Block SOR. These factors are block diagonal, and `incoming` has the other jumps.
 
-        `source` is added to the inflow, and overwritten.
+        Block b is the states first[b]:first[b + 1]. For each in turn,
+        y_b += omega ((source_b + sum of y_c P_cb over c != b) M_bb^-1 - y_b).
+        `source` is overwritten.
         """
         cdef Rows a = rows_of(incoming)
         cdef Py_ssize_t block, i

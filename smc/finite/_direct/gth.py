@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from smc._kernels.finite import Fronts, busiest_state, gth_extended_range, solve_dense
-from smc._types import Array, Indices
+from smc._kernels.finite import Elimination, ExtendedFactors, Fronts, busiest_state, solve_dense
+from smc._types import Array, Indices, Sparse
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.finite._direct.ordering import filled_pattern, grouped, levels, minimum_degree
 from smc.finite._jumps import JumpChain, permuted, sources, time_shares
 
 MAX_DIRECT_FLOPS = 1e13
 MAX_DIRECT_ENTRIES = 1e9
-MAX_WIDE_FLOPS = 1e11
-MAX_WIDE_ENTRIES = 1e8
+MAX_EXTENDED_FLOPS = 1e11
+MAX_EXTENDED_ENTRIES = 1e8
 
-_CHEAP_WIDE_FLOPS = 1e8
+_CHEAP_EXTENDED_FLOPS = 1e8
 # Decimal exponent of what underflow may take from a row, with room for many operations.
-_LOG_UNDERFLOW = -320
+LOG_UNDERFLOW = -320
 
 
-def _unharmed(visits: Array, jumps: Array, exit_rates: Array, log_smallest: float) -> Array | None:
+def _unless_underflowed(
+    visits: Array, jumps: Array, exit_rates: Array, log_smallest: float
+) -> Array | None:
     """The distribution, unless underflow may have touched an entry above 10 ** log_smallest."""
     if not (jumps.max() < 1e290 and visits.max() < 1e290):
         return None
     pi = time_shares(visits, exit_rates)
     mode = pi.argmax()
     log_rates = np.log10(exit_rates)
-    log_visit_error = _LOG_UNDERFLOW + np.log10(jumps.sum()) + np.log10(visits.sum())
+    log_visit_error = LOG_UNDERFLOW + np.log10(jumps.sum()) + np.log10(visits.sum())
     log_error = log_visit_error - np.log10(visits[mode]) + log_rates[mode] - log_rates
     allowed = np.log10(np.maximum(pi, 10.0**log_smallest)) - 13
     return pi if (log_error <= allowed).all() else None
@@ -38,45 +40,68 @@ def dense_gth(matrix: Array, exit_rates: Array) -> Array | None:
     np.fill_diagonal(probabilities, 0)
     # The last state must be a likely one: take the one that the state's number drifts towards.
     order = np.arange(len(matrix))
-    swap = [int(np.cumsum(probabilities @ order - order).argmax()), -1]
-    order[swap] = order[swap[::-1]]
-    probabilities[swap] = probabilities[swap[::-1]]
-    probabilities[:, swap] = probabilities[:, swap[::-1]]
+    likely = int(np.cumsum(probabilities @ order - order).argmax())
+    pair, swapped = [likely, -1], [-1, likely]
+    order[pair] = order[swapped]
+    probabilities[pair] = probabilities[swapped]
+    probabilities[:, pair] = probabilities[:, swapped]
     visits, jumps = solve_dense(probabilities)
-    return _unharmed(visits[order], jumps, exit_rates, -290)
+    return _unless_underflowed(visits[order], jumps, exit_rates, -290)
 
 
 def eliminate(chain: JumpChain, fronts: Fronts, anchor: int | None = None) -> Array:
-    """The distribution by multifrontal GTH, in wider numbers where floats would underflow."""
+    """The distribution by multifrontal GTH, in extended range where doubles would underflow.
+
+    Notes
+    -----
+    Removing state k leaves the censored chain p_ij += p_ik p_kj / d_k, where d_k is the sum of
+    p_kj over the remaining j ≠ k; afterwards y_k = Σ y_i p_ik / d_k in reverse order. States with
+    the same neighbours are removed together, from a dense front, in matrix products. The cost is
+    ``fronts.flops``: of order n^1.5 on a plane grid and n² on a cubic one.
+
+    References
+    ----------
+    W. K. Grassmann, M. I. Taksar and D. P. Heyman, Operations Research 33, 1985.
+    J. W. H. Liu, The multifrontal method for sparse matrix solution, SIAM Review 34, 1992.
+    """
     if anchor is None:
         anchor = busiest_state(chain.outgoing, 2 * chain.size)
-    log_smallest = -290 if fronts.flops < _CHEAP_WIDE_FLOPS else -250
+    log_smallest = -290 if fronts.flops < _CHEAP_EXTENDED_FLOPS else -250
     for _ in range(2):
-        visits, jumps = fronts.solve(chain.outgoing, chain.incoming, anchor)
-        pi = _unharmed(visits, jumps, chain.exit_rates, log_smallest)
+        visits, jumps = Elimination(fronts, chain.outgoing, chain.incoming, anchor).stationary()
+        pi = _unless_underflowed(visits, jumps, chain.exit_rates, log_smallest)
         if pi is not None:
             return pi
         anchor = int(jumps.argmax())  # the state that is hardest to get away from
-    if fronts.flops > MAX_WIDE_FLOPS or fronts.entries > MAX_WIDE_ENTRIES:
-        raise SizeLimitError(
-            "parts of the chain reach each other with probabilities below 1e-308, and elimination "
-            f"in wider numbers is limited to {MAX_WIDE_FLOPS:.0e} flops and "
-            f"{MAX_WIDE_ENTRIES:.0e} entries (this needs {fronts.flops:.1e} and "
-            f"{fronts.entries:.1e}); solve the parts separately"
-        )
     pi = np.empty(chain.size)
-    pi[fronts.order] = gth_extended_range(
-        permuted(chain.rates, fronts.order), filled_pattern(fronts)
-    )
+    pi[fronts.order] = extended_factors(chain.rates, fronts).stationary()
     return pi
 
 
-def within_limits(fronts: Fronts | None, what: str) -> Fronts:
+def extended_factors(
+    rates: Sparse, fronts: Fronts, row_defect: Array | None = None
+) -> ExtendedFactors:
+    """The factors in extended-range floating point, with the states in the order of `fronts`."""
+    if fronts.flops > MAX_EXTENDED_FLOPS or fronts.entries > MAX_EXTENDED_ENTRIES:
+        raise SizeLimitError(
+            "parts of the chain reach each other with probabilities below 1e-308, and elimination "
+            f"in extended-range floating point is limited to {MAX_EXTENDED_FLOPS:.0e} flops and "
+            f"{MAX_EXTENDED_ENTRIES:.0e} entries (this needs {fronts.flops:.1e} and "
+            f"{fronts.entries:.1e}); solve the parts separately"
+        )
+    if row_defect is not None:
+        row_defect = row_defect[fronts.order]
+    return ExtendedFactors(permuted(rates, fronts.order), filled_pattern(fronts), row_defect)
+
+
+def within_limits(
+    fronts: Fronts | None, what: str, remedy: str = "use method='multilevel'"
+) -> Fronts:
     """`fronts`, unless they are past the size limits of elimination."""
     if fronts is None or fronts.flops > MAX_DIRECT_FLOPS or fronts.entries > MAX_DIRECT_ENTRIES:
         raise SizeLimitError(
             f"{what} fills in past the limit of {MAX_DIRECT_FLOPS:.0e} flops or "
-            f"{MAX_DIRECT_ENTRIES:.0e} entries; use method='multilevel'"
+            f"{MAX_DIRECT_ENTRIES:.0e} entries; {remedy}"
         )
     return fronts
 
@@ -88,7 +113,17 @@ def sparse_gth(chain: JumpChain) -> Array:
 
 
 def block_lu(chain: JumpChain, blocks: Indices | None) -> Array:
-    """Block LU of a block-tridiagonal chain, with every diagonal rebuilt as in GTH."""
+    """Block LU of a block-tridiagonal chain, with every diagonal rebuilt as in GTH.
+
+    Notes
+    -----
+    U_0 = Q_00 and U_k = Q_kk + Q_k,k-1 (-U_k-1)^-1 Q_k-1,k; then π_k-1 = π_k Q_k,k-1 (-U_k-1)^-1.
+    Each block is one front of `eliminate`. A block of m states costs at most 14 m³ / 3 flops.
+
+    References
+    ----------
+    U. R. Krieger, Numerical solution methods for large finite Markov chains, section 4.
+    """
     if blocks is None:
         blocks = levels(chain.graph)
     start, end = blocks[sources(chain.rates)], blocks[chain.rates.indices]

@@ -8,7 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from smc._kernels.finite import Fronts, coarse_pattern, gauss_seidel, pair, prolong, restrict
+from smc._kernels.finite import (
+    Elimination,
+    Fronts,
+    coarse_pattern,
+    gauss_seidel,
+    pair,
+    prolong,
+    restrict,
+)
 from smc._types import Array, Indices, Sparse
 from smc.errors import ConvergenceError
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, eliminate, within_limits
@@ -95,7 +103,7 @@ class Aggregation:
         outgoing, entry = self._transposed
         np.maximum(self.incoming.data[entry], COARSE_FLOOR, out=outgoing.data)
         anchor = int(coarse.argmax())
-        visits, jumps = self._fronts.solve(outgoing, self.incoming, anchor)
+        visits, jumps = Elimination(self._fronts, outgoing, self.incoming, anchor).stationary()
         if not jumps.max() < 1e30:
             visits = eliminate(JumpChain(outgoing), self._fronts, anchor)
         np.maximum(visits * (coarse.sum() / visits.sum()), COARSE_FLOOR, out=coarse)
