@@ -1,21 +1,42 @@
-"""The decay rate of the level's tail."""
+"""The caudal characteristic, and the decay rate of the level's tail."""
+
+from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smc.chains import GIM1, NonSkipFree, TreeLike
-from smc.chains._skip_free import SkipFree
-from smc.equations._transforms.duals import original_equation
+from smc.equations._settings import DEFAULTS
+from smc.equations._solver import solver_of
 from smc.equations._transforms.roots import find_root
-from smc.errors import InvalidChainError, SizeLimitError
+from smc.errors import SizeLimitError
+
+if TYPE_CHECKING:
+    from smc.chains import NonSkipFree
+    from smc.chains._base import Chain
 
 
-def caudal(chain: SkipFree | NonSkipFree | TreeLike) -> float:
-    """The caudal characteristic: the rate at which P(level > k) decays, found without R.
+def caudal(chain: Chain) -> float:
+    """The caudal characteristic: the spectral radius of R, found without R.
 
-    It is the spectral radius of R where there is an R, and 1 unless the chain is positive
-    recurrent. For a tree it is that of the depth, and rests on G unless all blocks down agree.
+    It belongs to the repeating blocks, whatever the boundary, and is 1 unless the chain is
+    positive recurrent. P(level > k) decays at this rate unless the slowest phases are left for
+    good; `Solution.decay` is the rate of the tail in every case. For a tree it is that of the
+    depth, and rests on G unless all down blocks agree.
+
+    Parameters
+    ----------
+    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+
+    Returns
+    -------
+    float
+
+    Notes
+    -----
+    It is 1 / z for the first real root z > 1 of det(sum of z^j A_j), where A_j raises the level
+    by j. Each trial of z costs one elimination, of m³ / 3 multiplications.
 
     Examples
     --------
@@ -23,24 +44,19 @@ def caudal(chain: SkipFree | NonSkipFree | TreeLike) -> float:
     >>> round(smc.caudal(smc.QBD([[4.0]], [[-7.0]], [[3.0]])), 12)
     0.75
     """
-    if isinstance(chain, TreeLike):
-        return caudal(chain._depth)
-    if isinstance(chain, NonSkipFree):
-        log_decay = _log_decay(chain)
-    elif isinstance(chain, SkipFree):
-        equation = original_equation(chain).equation
-        log_decay = equation.inner.log if isinstance(chain, GIM1) else -equation.outer.log
-    else:
-        raise InvalidChainError(f"caudal needs a chain with levels, not {type(chain).__name__}.")
-    if math.isnan(log_decay):
+    return solver_of(chain, DEFAULTS, "caudal").caudal()
+
+
+def rate_from_log(log_rate: float) -> float:
+    if math.isnan(log_rate):
         raise SizeLimitError(
             "the decay rate raised to the longest jump is below 1e-150, out of reach in floating "
             "point. The distribution is not affected."
         )
-    return math.exp(log_decay)
+    return math.exp(log_rate)
 
 
-def _log_decay(chain: NonSkipFree) -> float:
+def log_rate_of_long_jumps(chain: NonSkipFree) -> float:
     """From the chain's own blocks, which are max_down times smaller than the regrouped ones."""
     process, local = chain._phase_process, chain.max_down
     if chain.recurrence != "positive":

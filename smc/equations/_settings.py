@@ -1,9 +1,11 @@
 """The options of `solve`, checked."""
 
-from numbers import Integral, Real
+import operator
+from numbers import Real
 from typing import Any, NamedTuple
 
 from smc._core.choices import require_choice
+from smc._core.whole_numbers import whole_number
 from smc._types import Callback
 from smc.errors import InvalidOptionError
 
@@ -48,12 +50,19 @@ class Settings(NamedTuple):
     def iterations(self, default: int) -> int:
         return default if self.max_iter is None else min(int(self.max_iter), 2**62)
 
+    def are_default_but_for_start(self) -> bool:
+        """Whether the choice of method was left to smc; a start or a callback does not bind it."""
+        return self._replace(start=None, callback=None, max_down=1) == DEFAULTS
+
 
 DEFAULTS = Settings()
 
 
-def check(settings: Settings) -> None:
-    """Refuse values that no chain could be solved with."""
+def checked_settings(*options: Any) -> Settings:
+    """The options of `solve`, in its order. Refuses values that no chain could be solved with."""
+    settings = Settings(*options)
+    if all(map(operator.is_, options, DEFAULTS)):
+        return DEFAULTS
     require_choice("method", settings.method, METHODS)
     require_choice("shift", settings.shift, SHIFTS)
     require_choice("dual", settings.dual, DUALS)
@@ -62,9 +71,10 @@ def check(settings: Settings) -> None:
         raise InvalidOptionError(f"gth must be True or False, not {gth!r}.")
     if tol is not None and not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise InvalidOptionError(f"tol must be a number between 0 and 1, not {tol!r}.")
-    for name, count in (("max_iter", settings.max_iter), ("max_roots", settings.max_roots)):
-        if count is not None and not (isinstance(count, Integral) and int(count) > 0):
-            raise InvalidOptionError(f"{name} must be a positive integer, not {count!r}.")
+    for name in ("max_iter", "max_roots"):
+        if (count := getattr(settings, name)) is not None:
+            whole: dict[str, Any] = {name: whole_number(name, count, least=1)}
+            settings = settings._replace(**whole)
     if callback is not None and not callable(callback):
         raise InvalidOptionError(f"callback must be a function of (iteration, error): {callback!r}")
     if gth and settings.shift not in ("auto", "none"):
@@ -72,3 +82,4 @@ def check(settings: Settings) -> None:
             f"gth=True needs nonnegative blocks, which shift={settings.shift!r} would destroy. "
             "Use either gth=True or a shift."
         )
+    return settings

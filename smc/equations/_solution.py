@@ -1,14 +1,15 @@
 """The result of `solve`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from smc._core.arrays import frozen
 from smc._types import Array
-from smc.chains import TreeLike
-from smc.equations._caudal import caudal
-from smc.equations._trees.certificate import spectral_radius
+from smc.equations._settings import DEFAULTS
+from smc.equations._solver import solver_of
 from smc.trace import Trace
 
 
@@ -37,6 +38,13 @@ class Solution:
         Why, and what was tried before.
     trace : Trace
         The iterations of that method.
+
+    Examples
+    --------
+    >>> import smc
+    >>> solution = smc.solve(smc.QBD([[4.0]], [[-7.0]], [[3.0]]))
+    >>> solution.G, solution.R, solution.error_estimate < 1e-13
+    (array([[1.]]), array([[0.75]]), True)
     """
 
     chain: Any
@@ -67,10 +75,12 @@ class Solution:
 
     @cached_property
     def decay(self) -> float:
-        """The decay rate of the level's tail, as `caudal` gives it."""
-        if isinstance(self.chain, TreeLike) and self.R is not None:
-            return min(spectral_radius(self.R), 1.0)
-        return caudal(self.chain)
+        """The rate at which the stationary probabilities of the levels decay.
+
+        It is `smc.caudal` over the phases that the chain keeps visiting, and so is smaller than
+        that if a slow phase is left for good.
+        """
+        return solver_of(self.chain, DEFAULTS).decay(self)
 
     def __repr__(self) -> str:
         matrices = ", ".join(name for name in "GRU" if getattr(self, name) is not None)
@@ -80,3 +90,17 @@ class Solution:
             f"{self.iterations} iterations: {self.reason}\n"
             f"  residual {self.residual:.1e}, error estimate {self.error_estimate:.1e}"
         )
+
+    def _repr_html_(self) -> str:
+        from smc._core.summaries import html_table
+
+        matrices = ", ".join(name for name in "GRU" if getattr(self, name) is not None)
+        lines = {
+            "chain": repr(self.chain),
+            "method": f"{self.method}, shift {self.shift}, dual {self.dual}",
+            "iterations": self.iterations,
+            "reason": self.reason,
+            "residual": f"{self.residual:.1e}",
+            "error estimate": f"{self.error_estimate:.1e}",
+        }
+        return html_table(f"Solution({matrices})", lines)

@@ -1,26 +1,29 @@
-"""`solve`: from a chain to its matrices."""
+"""`solve`, and the one loop that serves every class of chains."""
 
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._kernels.accuracy import r_and_u
-from smc._kernels.linalg import largest_ratio
-from smc._types import Array, Callback
-from smc.chains import GIM1, QBD, NonSkipFree, TreeLike
-from smc.chains._base import Chain
-from smc.chains._skip_free import SkipFree
-from smc.equations._accuracy.certificate import Certificate
-from smc.equations._accuracy.residual import residual_of_r
-from smc.equations._driver import checked_start, search, small_qbd_path
-from smc.equations._equation import Equation
-from smc.equations._settings import DEFAULTS, Settings, check
-from smc.equations._solution import Solution
-from smc.equations._transforms.duals import original_equation
-from smc.equations._transforms.regrouping import as_mg1
-from smc.equations._trees.solve import solve_tree
-from smc.errors import ConvergenceError, InvalidChainError
+from smc._kernels.linalg import Monitor, Outcome
+from smc.equations import _policy
+from smc.equations._settings import checked_settings
+from smc.equations._solver import Attempt, Solver, solver_of
+from smc.errors import ConvergenceError, InvalidOptionError, SizeLimitError, SMCError
+
+if TYPE_CHECKING:
+    from smc._types import Callback
+    from smc.chains._base import Chain
+    from smc.equations._problem import MethodResult
+    from smc.equations._solution import Solution
+
+ENDINGS = {
+    Outcome.ITERATION_LIMIT: "it reached the iteration limit (max_iter)",
+    Outcome.DIVERGED: "it diverged",
+    Outcome.SINGULAR: "it met a singular matrix",
+    Outcome.STALLED: "it stalled",
+}
 
 
 def solve(
@@ -76,6 +79,12 @@ def solve(
     ConvergenceError
         If no answer could be certified to 1e-8, or to 1000 times `tol` if that is more.
 
+    Notes
+    -----
+    The chain is stated as one equation, the sum of C_k X^k = 0. A strategy transforms that by a
+    dual and a shift, and runs a method on it. The answer is certified on the original equation,
+    and the next strategy is tried unless its error is small.
+
     References
     ----------
     Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
@@ -86,68 +95,62 @@ def solve(
     >>> smc.solve(smc.QBD([[4.0]], [[-7.0]], [[3.0]])).R
     array([[0.75]])
     """
-    settings = Settings(method, shift, dual, gth, tol, max_iter, start, callback, max_roots)
-    if start is None and settings == DEFAULTS:
-        settings = DEFAULTS
-    else:
-        check(settings)
+    settings = checked_settings(method, shift, dual, gth, tol, max_iter, start, callback, max_roots)
     # A diverging method overflows. That is found by the certificate, and not by a warning.
     with np.errstate(all="ignore"):
-        if isinstance(chain, SkipFree):
-            return _solve_skip_free(chain, settings)
-        if isinstance(chain, NonSkipFree):
-            return _solve_regrouped(chain, settings)
-        if isinstance(chain, TreeLike):
-            return solve_tree(chain, settings)
-    raise InvalidChainError(
-        f"solve needs a chain with levels, such as smc.QBD(...), not a {type(chain).__name__}."
-        + " It has no G or R: call smc.stationary on it." * isinstance(chain, Chain)
-    )
+        solver = solver_of(chain, settings)
+        return solver.solution(best_attempt(solver))
 
 
-def _solve_regrouped(chain: NonSkipFree, settings: Settings) -> Solution:
-    if settings.method == "ght":
-        settings = settings._replace(max_down=chain.max_down)
-    return replace(_solve_skip_free(as_mg1(chain), settings), chain=chain)
+def best_attempt(solver: Solver) -> Attempt:
+    """Try the strategies until an answer is good enough; failing that, take the best."""
+    settings = solver.settings
+    best: Attempt | None = None
+    failures: list[str] = []
+    refusal: SMCError | None = None
+    last: tuple[MethodResult, Monitor] | None = None
+    for strategy in solver.strategies():
+        if strategy.costly and best and best.error <= _policy.CLOSE:
+            break
 
+        # Transform and iterate.
+        monitor = Monitor(settings.callback)
+        try:
+            result = solver.iterate(strategy, monitor)
+        except (InvalidOptionError, SizeLimitError) as unfit:
+            refusal = refusal or unfit
+            continue
+        last = result, monitor
+        if result.outcome != Outcome.CONVERGED:
+            failures.append(
+                f"{strategy} failed after {monitor.count} iterations: {_ending(result)}"
+            )
+            continue
 
-def _solve_skip_free(chain: SkipFree, settings: Settings) -> Solution:
-    if settings.start is not None:
-        settings = settings._replace(start=checked_start(settings.start, chain))
-    original = original_equation(chain)
-    quick = small_qbd_path(chain, original) if settings is DEFAULTS else None
-    strategy, certificate, trace, remarks = quick or search(chain, original, settings)
-    equation, answer = original.equation, certificate.answer
-    g = r = u = None
-    if isinstance(chain, GIM1):
-        r, residual = answer, residual_of_r(chain, answer)
+        # Certify.
+        certificate, error, remarks = solver.certify(strategy, result)
+        if best is None or error < best.error:
+            best = Attempt(strategy, certificate, error, monitor.trace(), remarks + failures)
+        if error <= solver.good_enough(strategy):
+            break
+        size = f"as large as {error:.0e}" if error < 1 else "of any size"
+        failures.append(f"{strategy} gave an answer whose error may be {size}")
+
+    if best and best.error <= _policy.acceptable(settings):
+        return best
+    if last is None:
+        assert refusal is not None
+        raise refusal
+    if settings.are_default_but_for_start():
+        remedy = "The chain is too ill-conditioned for its size; a larger tol accepts less."
     else:
-        g = answer
-        residual = (
-            largest_ratio(certificate.residuals, equation.scales) / equation.uniformisation_rate
-        )
-    if isinstance(chain, QBD):
-        r, u = _r_and_u(chain, equation, certificate)
-    return Solution(
-        chain=chain,
-        G=g,
-        R=r,
-        U=u,
-        residual=residual,
-        error_estimate=max(certificate.error, certificate.relative_error),
-        method=strategy.name,
-        shift=strategy.shift,
-        dual=strategy.dual,
-        reason="; ".join([strategy.reason, *remarks]),
-        trace=trace,
-    )
+        remedy = "Try the default options."
+    result, monitor = last
+    message = f"{'; '.join(dict.fromkeys(failures))}. {remedy}"
+    raise ConvergenceError(message, solver.last_iterate(result), monitor.trace())
 
 
-def _r_and_u(chain: QBD, equation: Equation, certificate: Certificate) -> tuple[Array, Array]:
-    r, u = r_and_u(chain.blocks, certificate.returns, certificate.losses, equation.scales)
-    if r is None:
-        raise ConvergenceError(
-            "G was found, but R is too large for floating point. Use a larger unit of time.",
-            certificate.answer,
-        )
-    return r, u
+def _ending(result: MethodResult) -> str:
+    if result.remark and result.outcome == Outcome.DIVERGED:
+        return result.remark
+    return ENDINGS[result.outcome]

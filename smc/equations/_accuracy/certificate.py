@@ -16,6 +16,8 @@ from smc.equations._settings import DEFAULTS
 
 # Powers that have not mixed after a million steps gain nothing over the plain bound.
 MAX_SQUARINGS = 20
+# A larger bound on a subtraction-free answer is replaced by a comparison with a second run.
+SURE = 1e-12
 _ZERO = np.zeros(())  # NumPy compares with an array faster than with a number
 
 

@@ -1,42 +1,58 @@
 """Residuals on the user's own equation, and the way from G to U and R."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smc._core.arrays import as_matrix, as_stack
 from smc._kernels.linalg import divide_negated, matmul
 from smc._kernels.methods import horner_value, stars
-from smc._types import Array
-from smc.chains import GIM1, MG1, QBD, NonSkipFree, TreeLike
-from smc.equations._transforms.regrouping import regrouped
+from smc.chains import QBD
+from smc.equations._settings import DEFAULTS
+from smc.equations._solver import solver_of
 from smc.errors import InvalidChainError, InvalidOptionError
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
-def _size(value: Array, x: Array, chain: Any) -> float:
+    from smc._types import Array
+    from smc.chains import TreeLike
+    from smc.chains._base import LevelChain
+
+
+def _size(value: Array, x: Array, chain: Any, outflow: Array) -> float:
     """The residual of an equation that sets `value` to x, or in continuous time to zero."""
     if chain.time == "discrete":
         return float(np.abs(value - x).sum(-1).max())
-    return float(np.abs(value).sum(-1).max() / _largest_rate(chain))
+    return float(np.abs(value).sum(-1).max() / outflow.max())
 
 
-def _largest_rate(chain: Any) -> float:
-    is_tree = isinstance(chain, TreeLike)
-    return float((-chain.local.diagonal() if is_tree else chain._phase_process.outflow).max())
+def residual_of_g(chain: LevelChain, blocks: Array, g: Array) -> float:
+    """The largest absolute row sum of the equation at `g`, over the largest rate if continuous."""
+    return _size(horner_value(blocks, g), g, chain, chain._phase_process.outflow)
 
 
-def residual_of_r(chain: GIM1, r: Array) -> float:
-    """The largest absolute row sum of the equation at `r`, over the largest rate if continuous."""
-    return _size(stars(chain.blocks, r, on_left=True)[0], r, chain)
+def residual_of_r(chain: LevelChain, blocks: Array, r: Array) -> float:
+    """The same for the sum of R^k blocks[k]."""
+    return _size(stars(blocks, r, on_left=True)[0], r, chain, chain._phase_process.outflow)
+
+
+def residual_of_u(chain: QBD, u: Array) -> float:
+    """The same for U = local + up (I - U)^-1 down."""
+    image = chain.local + matmul(chain.up, matmul(_sojourn(chain, u), chain.down))
+    value = image if chain.time == "discrete" else image - u
+    return _size(value, u, chain, chain._phase_process.outflow)
 
 
 def residual_of_tree(chain: TreeLike, g: Array) -> float:
     """The same for the equations G_i = down[i] + U G_i."""
-    return _size(chain.down + (chain.local + (chain.up @ g).sum(0)) @ g, g, chain)
+    value = chain.down + (chain.local + (chain.up @ g).sum(0)) @ g
+    return _size(value, g, chain, -chain.local.diagonal())
 
 
-def _given(name: str, value: Any, size: int, count: int = 0) -> Array:
+def given_matrix(name: str, value: Any, size: int, count: int = 0) -> Array:
     """The user's matrix, or stack of `count` matrices."""
     try:
         if not count:
@@ -77,6 +93,10 @@ def residual(
     G, R, U : array_like
         Exactly one. A QBD takes any of them, a GI/M/1 chain R, and the others G.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> import smc
@@ -84,35 +104,28 @@ def residual(
     >>> smc.equations.residual(chain, R=[[0.5]]), smc.equations.residual(chain, G=[[0.5]])
     (0.0, 0.1875)
     """
-    if not isinstance(chain, QBD | MG1 | GIM1 | NonSkipFree | TreeLike):
-        raise InvalidChainError(f"residual needs a chain with levels, not {type(chain).__name__}.")
+    solver = solver_of(chain, DEFAULTS, "residual")
     given = {name: x for name, x in zip("GRU", (G, R, U), strict=True) if x is not None}
-    names = "GRU" if isinstance(chain, QBD) else "R" if isinstance(chain, GIM1) else "G"
-    if len(given) != 1 or not given.keys() <= set(names):
+    if len(given) != 1 or not given.keys() <= set(solver.matrices):
         raise InvalidOptionError(
             f"the residual of a {type(chain).__name__} needs one matrix: "
-            f"{' or '.join(f'{name}=...' for name in names)}."
+            f"{' or '.join(f'{name}=...' for name in solver.matrices)}."
         )
     [(name, value)] = given.items()
-    if isinstance(chain, TreeLike):
-        return residual_of_tree(chain, _given(name, value, chain.phases, chain.children))
-    blocks = chain.blocks
-    if isinstance(chain, NonSkipFree):
-        blocks = regrouped(blocks, chain.max_down, chain.max_down)
-    x = _given(name, value, blocks.shape[1])
-    if name == "G":
-        return _size(horner_value(blocks, x), x, chain)
-    if isinstance(chain, GIM1):
-        return residual_of_r(chain, x)
-    assert isinstance(chain, QBD)
-    if name == "R":
-        return _size(chain.up + matmul(x, chain.local + matmul(x, chain.down)), x, chain)
-    image = chain.local + matmul(chain.up, matmul(_sojourn(chain, x), chain.down))
-    return _size(image if chain.time == "discrete" else image - x, x, chain)
+    return solver.residual(name, value)
 
 
 def u_from_g(chain: QBD, G: ArrayLike) -> Array:
     """``local + up @ G``, for a QBD.
+
+    Parameters
+    ----------
+    chain : QBD
+    G : (m, m) array_like
+
+    Returns
+    -------
+    (m, m) ndarray
 
     Examples
     --------
@@ -121,11 +134,20 @@ def u_from_g(chain: QBD, G: ArrayLike) -> Array:
     array([[-4.]])
     """
     _require_qbd(chain, "u_from_g")
-    return chain.local + matmul(chain.up, _given("G", G, chain.phases))
+    return chain.local + matmul(chain.up, given_matrix("G", G, chain.phases))
 
 
 def r_from_u(chain: QBD, U: ArrayLike) -> Array:
     """``up @ inv(I - U)`` for a QBD, or ``up @ inv(-U)`` in continuous time.
+
+    Parameters
+    ----------
+    chain : QBD
+    U : (m, m) array_like
+
+    Returns
+    -------
+    (m, m) ndarray
 
     Examples
     --------
@@ -134,7 +156,7 @@ def r_from_u(chain: QBD, U: ArrayLike) -> Array:
     array([[0.75]])
     """
     _require_qbd(chain, "r_from_u")
-    sojourn = _sojourn(chain, _given("U", U, chain.phases))
+    sojourn = _sojourn(chain, given_matrix("U", U, chain.phases))
     if not np.isfinite(sojourn).all():
         raise InvalidOptionError("this U gives no R: the matrix to invert is singular or has NaN.")
     return matmul(chain.up, sojourn)

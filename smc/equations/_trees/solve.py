@@ -1,22 +1,23 @@
 """`solve` for a tree-like chain: its options, the choice of method, and the solution."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smc._core.arrays import as_stack
 from smc._core.choices import require_choice
-from smc._kernels.linalg import Monitor, Outcome
+from smc._kernels.linalg import Monitor
 from smc._types import Array
 from smc.chains import TreeLike
 from smc.chains._checks import EPS
 from smc.chains._tree_depth import accelerated
-from smc.equations._accuracy.residual import residual_of_tree
-from smc.equations._driver import ENDINGS, POLISHING_STEPS
-from smc.equations._policy import acceptable
+from smc.equations._accuracy.residual import given_matrix, residual_of_tree
+from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._solution import Solution
-from smc.equations._trees.certificate import TreeCertificate, certify_tree
+from smc.equations._solver import Attempt, Certified, Solver, solver_of
+from smc.equations._trees.certificate import TreeCertificate, certify_tree, spectral_radius
 from smc.equations._trees.methods import TREE_METHODS, TreeProblem
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
@@ -29,42 +30,80 @@ _AUTOMATIC = {
 GOOD_ENOUGH = 1e-11
 # Newton's answer is polished if its row sums are within this of 1, as rounding leaves them.
 ROUNDING = 1e-6
+POLISHING_STEPS = 60
 
 
-def solve_tree(chain: TreeLike, settings: Settings) -> Solution:
-    _require_fit(settings)
-    start = None if settings.start is None else _checked_start(settings.start, chain)
-    try:
-        recurrent = chain.recurrence != "transient"
-    except ConvergenceError:
-        recurrent = False
-    methods = _AUTOMATIC if settings.method == "auto" else {settings.method: "it was asked for"}
-    best: Solution | None = None
-    failures: list[str] = []
-    for name, reason in methods.items():
-        problem = TreeProblem(chain._rates, recurrent, settings, Monitor(settings.callback), start)
-        returns, outcome, _ = TREE_METHODS[name](problem)
-        count = problem.monitor.count
-        if outcome != Outcome.CONVERGED:
-            failures.append(f"{name} failed after {count} iterations: {ENDINGS[outcome]}")
-            continue
-        certificate, remarks = _examined(problem, returns, polish=name == "newton")
-        if best is None or certificate.error < best.error_estimate:
-            reason = "; ".join([reason, *remarks, *failures])
-            best = _solution(
-                chain, certificate, method=name, reason=reason, monitor=problem.monitor
-            )
-        if certificate.error <= max(GOOD_ENOUGH, 100 * (settings.tol or 0)):
-            break
-        size = f"as large as {certificate.error:.0e}" if certificate.error < 1 else "of any size"
-        failures.append(f"{name} gave an answer whose error may be {size}")
-    if best and best.error_estimate <= acceptable(settings):
-        return best
-    remedy = "Try the default options."
-    if start is None and settings._replace(callback=None) == DEFAULTS:
-        remedy = "The chain is too ill-conditioned; a larger tol accepts less."
-    last = chain._rates.sojourn(returns, problem.stochastic) @ chain._rates.down
-    raise ConvergenceError(f"{'; '.join(failures)}. {remedy}", last, problem.monitor.trace())
+class TreeStrategy(NamedTuple):
+    """A method for trees, and why it was chosen."""
+
+    name: str
+    reason: str
+    costly: bool = False
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class TreeSolver(Solver):
+    """Finds the returns X, the sum of up[i] G_i, from which all G_i and R_i follow."""
+
+    chain: TreeLike
+
+    @cached_property
+    def problem(self) -> TreeProblem:
+        """The equation as the methods take it. Each run replaces the monitor."""
+        chain, settings = self.chain, self.settings
+        start = None if settings.start is None else _checked_start(settings.start, chain)
+        try:
+            recurrent = chain.recurrence != "transient"
+        except ConvergenceError:
+            recurrent = False
+        return TreeProblem(chain._rates, recurrent, settings, Monitor(), start)
+
+    def strategies(self) -> list[TreeStrategy]:
+        _require_fit(self.settings)
+        if self.settings.method != "auto":
+            return [TreeStrategy(self.settings.method, "it was asked for")]
+        return [TreeStrategy(name, reason) for name, reason in _AUTOMATIC.items()]
+
+    def iterate(self, strategy: TreeStrategy, monitor: Monitor) -> MethodResult:
+        return TREE_METHODS[strategy.name](self.problem._replace(monitor=monitor))
+
+    def certify(self, strategy: TreeStrategy, result: MethodResult) -> Certified:
+        certificate, remarks = _examined(self.problem, result.x, polish=strategy.name == "newton")
+        return Certified(certificate, certificate.error, remarks)
+
+    def good_enough(self, strategy: TreeStrategy) -> float:
+        return max(GOOD_ENOUGH, 100 * (self.settings.tol or 0))
+
+    def solution(self, attempt: Attempt) -> Solution:
+        chain, certificate = self.chain, attempt.certificate
+        g, scales = certificate.g, chain._rates.scales
+        return Solution(
+            chain=chain,
+            G=g,
+            R=certificate.r * (scales / scales[:, None]),
+            U=chain.local + (chain.up @ g).sum(0),
+            residual=residual_of_tree(chain, g),
+            error_estimate=certificate.error,
+            method=attempt.strategy.name,
+            reason=attempt.reason,
+            trace=attempt.trace,
+        )
+
+    def last_iterate(self, result: MethodResult) -> Array:
+        rates = self.chain._rates
+        return rates.sojourn(result.x, self.problem.stochastic) @ rates.down
+
+    def residual(self, name: str, value: Any) -> float:
+        chain = self.chain
+        return residual_of_tree(chain, given_matrix(name, value, chain.phases, chain.children))
+
+    def caudal(self) -> float:
+        return solver_of(self.chain._depth, DEFAULTS).caudal()
+
+    def decay(self, solution: Solution) -> float:
+        return self.caudal() if solution.R is None else min(spectral_radius(solution.R), 1.0)
 
 
 def _examined(
@@ -77,23 +116,6 @@ def _examined(
         returns, _ = accelerated(rates, True, returns, 4 * EPS, POLISHING_STEPS, monitor)
         remarks.append(f"polished by {monitor.count} fixed-point steps")
     return certify_tree(rates, returns, problem.recurrent), remarks
-
-
-def _solution(
-    chain: TreeLike, certificate: TreeCertificate, method: str, reason: str, monitor: Monitor
-) -> Solution:
-    g, scales = certificate.g, chain._rates.scales
-    return Solution(
-        chain=chain,
-        G=g,
-        R=certificate.r * (scales / scales[:, None]),
-        U=chain.local + (chain.up @ g).sum(0),
-        residual=residual_of_tree(chain, g),
-        error_estimate=certificate.error,
-        method=method,
-        reason=reason,
-        trace=monitor.trace(),
-    )
 
 
 def _require_fit(settings: Settings) -> None:

@@ -1,0 +1,113 @@
+"""What `solve` asks of a class of chains: a `Solver`, which `solver_of` finds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from smc._registry import imported, kind_if_chain
+from smc.errors import InvalidChainError
+
+if TYPE_CHECKING:
+    from smc._kernels.linalg import Monitor
+    from smc._types import Array
+    from smc.equations._problem import MethodResult
+    from smc.equations._settings import Settings
+    from smc.equations._solution import Solution
+    from smc.trace import Trace
+
+# The solver of each kind of chain that has a G or an R. Each is loaded at its first use.
+SOLVERS = {
+    "qbd": "smc.equations._skip_free:QBDSolver",
+    "mg1": "smc.equations._skip_free:MG1Solver",
+    "gim1": "smc.equations._skip_free:GIM1Solver",
+    "non-skip-free": "smc.equations._skip_free:NonSkipFreeSolver",
+    "tree-like": "smc.equations._trees.solve:TreeSolver",
+}
+
+
+class Certified(NamedTuple):
+    """A solver's own record of an answer, its relative error, and how it was improved."""
+
+    certificate: Any
+    error: float
+    remarks: list[str]
+
+
+class Attempt(NamedTuple):
+    """A strategy that converged, with the certificate of its answer."""
+
+    strategy: Any
+    certificate: Any
+    error: float
+    trace: Trace
+    remarks: list[str]
+
+    @property
+    def reason(self) -> str:
+        """Why the strategy was chosen, what was done to its answer, and what failed before."""
+        return "; ".join([self.strategy.reason, *self.remarks])
+
+
+class Solver(ABC):
+    """The matrix equation of one chain, and the steps that solve it, in the order of their use.
+
+    A strategy is any object with a `reason`, a flag `costly` and a name as its `str`.
+    """
+
+    # The matrices that `residual` takes.
+    matrices: ClassVar[str] = "G"
+
+    def __init__(self, chain: Any, settings: Settings) -> None:
+        self.chain, self.settings = chain, settings
+
+    @abstractmethod
+    def strategies(self) -> Iterable[Any]:
+        """The ways to the answer, in the order in which they are to be tried."""
+
+    @abstractmethod
+    def iterate(self, strategy: Any, monitor: Monitor) -> MethodResult:
+        """Transform the equation and run the strategy's method on it."""
+
+    @abstractmethod
+    def certify(self, strategy: Any, result: MethodResult) -> Certified:
+        """Estimate the error of a result that converged, without trusting its method."""
+
+    @abstractmethod
+    def good_enough(self, strategy: Any) -> float:
+        """The relative error at which no strategy is tried after this one."""
+
+    @abstractmethod
+    def solution(self, attempt: Attempt) -> Solution:
+        """Map the certified answer back to the chain's own matrices."""
+
+    def last_iterate(self, result: MethodResult) -> Array:
+        """What a `ConvergenceError` shows of a result that was not accepted."""
+        return result.x
+
+    @abstractmethod
+    def residual(self, name: str, value: Any) -> float:
+        """The residual of the user's `value` for the matrix `name`."""
+
+    @abstractmethod
+    def caudal(self) -> float:
+        """The spectral radius of R, or the root that stands for it."""
+
+    def decay(self, solution: Solution) -> float:
+        """The rate at which the stationary probabilities of the levels decay."""
+        return self.caudal()
+
+
+def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver:
+    """The chain's solver. `caller` is the function that an error names."""
+    kind = kind_if_chain(chain)
+    if kind in SOLVERS:
+        return imported(SOLVERS[kind])(chain, settings)
+    message = (
+        f"{caller} needs a chain with levels whose blocks repeat, such as smc.QBD(...), "
+        f"not a {type(chain).__name__}."
+    )
+    if kind is not None:
+        message += " It has no G or R: call smc.stationary on it."
+    raise InvalidChainError(message)
