@@ -1,11 +1,12 @@
 """Turns whatever the user passes into private float64 arrays of the right shape."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
+from smc._kernels.levels import stacked
 from smc._types import Array
 from smc.errors import InvalidChainError, SizeLimitError
 
@@ -22,14 +23,20 @@ def require_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
+def is_sparse(value: Any) -> bool:
+    """Whether `value` is a SciPy sparse matrix, without the time that importing them takes."""
+    issparse = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
+    return issparse is not None and bool(issparse(value))
+
+
 def as_real(name: str, value: Any) -> Array:
     """`value` as a float64 array, which may still share memory with it."""
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.size <= MAX_ENTRIES:
         return value
-    if issparse(value):
+    if is_sparse(value):
         require_size(name, value.shape)
         value = value.toarray()
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise InvalidChainError(f"{name} has masked entries. Fill them first.")
     try:
         array = np.asarray(value)
@@ -74,6 +81,9 @@ def as_stack(name: str, value: Any, shape: tuple[int, int] | None = None) -> Arr
     The blocks have `shape`, or are square. Blocks of a known shape may also be one above another.
     """
     if isinstance(value, list | tuple) and value and _is_matrix(value[0]):
+        stack = stacked(value, MAX_ENTRIES)
+        if stack is not None and shape in (None, stack.shape[1:]):
+            return stack
         first = as_matrix(f"{name}[0]", value[0], shape)
         require_size(name, (len(value), *first.shape))
         shape = (first.shape[0], first.shape[1])
@@ -108,5 +118,6 @@ def _is_matrix(value: Any) -> bool:
 
 def frozen(array: Array) -> Array:
     """`array`, made read-only."""
-    array.setflags(write=False)
+    # This is write=False, which takes three times as long as a keyword.
+    array.setflags(False)  # type: ignore[call-arg]
     return array

@@ -1,14 +1,16 @@
 """Communicating classes, found from the graph before any arithmetic."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
+from smc._kernels.levels import closed_class_labels
 from smc._types import Array, Indices, Sparse
 
 
 def strong_components(graph: Sparse) -> tuple[Indices, np.ndarray]:
     """The number of each node's strong component, and whether no link leaves each component."""
+    # scipy.sparse is slow to import, and chains with levels do without it.
+    from scipy.sparse.csgraph import connected_components
+
     count, component = connected_components(graph, connection="strong")
     closed = np.ones(count, bool)
     if count > 1:
@@ -26,5 +28,10 @@ def members(class_of: Indices, wanted: np.ndarray) -> list[Indices]:
 
 
 def closed_classes(rates: Array) -> list[Indices]:
-    """The states of each class that no rate leaves."""
-    return members(*strong_components(csr_array(rates != 0)))
+    """The states of each class that no rate of a dense matrix leaves, ordered by first state."""
+    labels = closed_class_labels(np.ascontiguousarray(rates, np.float64))
+    classes: dict[int, list[int]] = {}
+    for state, label in enumerate(labels.tolist()):
+        if label >= 0:
+            classes.setdefault(label, []).append(state)
+    return [np.array(states, np.int32) for states in classes.values()]

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from smc._kernels.levels import has_row_sums
 from smc._types import Array, Time
 from smc.errors import InvalidChainError
 
@@ -148,6 +149,8 @@ def rounding_of_falls(falls: Array, outflow: Array, count: int) -> Array:
 def match_row_sums(part: Part, wanted: Array, allowance: Array, replaces: str) -> None:
     """Check and repair, in place, a boundary block that carries the mass `wanted` of others."""
     name, block = part
+    if has_row_sums(np.ascontiguousarray(block), np.ascontiguousarray(wanted)):
+        return
     check_finite([part])
     check_nonnegative([part], allowance)
     sums = block.sum(1)

@@ -1,13 +1,15 @@
 """Chains whose level may jump far in both directions."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smc._core.arrays import as_real, as_stack, frozen, require_size
+from smc._core.whole_numbers import whole_number
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
@@ -42,8 +44,9 @@ class NonSkipFree(LevelChain):
     Customers come one at a time and leave in pairs:
 
     >>> import smc
-    >>> smc.NonSkipFree([[[1.0]], [[0.0]], [[-2.5]], [[1.5]]], max_down=2)
-    NonSkipFree(4 blocks of 1 × 1, continuous time, drift -0.5, positive recurrent)
+    >>> pairs = smc.NonSkipFree([[[1.0]], [[0.0]], [[-2.5]], [[1.5]]], max_down=2)
+    >>> pairs.drift, pairs.recurrence
+    (-0.5, 'positive')
     """
 
     _phase_process: PhaseProcess
@@ -66,7 +69,6 @@ class NonSkipFree(LevelChain):
             stack, max_down, checked_time(time), name, "the sum of blocks"
         )
         vars(self).update(_blocks=frozen(stack), _phase_process=process, _max_down=max_down)
-        vars(self)["_walk"] = process  # until chains/_base.py uses the new name
         vars(self)["_has_boundary"] = boundary is not None
         if boundary is not None:
             vars(self)["_boundary"] = self._checked_boundary(boundary)
@@ -138,13 +140,10 @@ def _checked_max_down(value: Any, count: int) -> int:
             "blocks holds one block, but a chain with levels needs at least two. "
             "For a single matrix, use FiniteChain."
         )
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole or not 1 <= value < count:
-        raise InvalidChainError(
-            f"max_down must be a whole number from 1 to {count - 1}, not {value!r}: it is the "
-            "longest jump down, and blocks[max_down] keeps the level."
-        )
-    return int(value)
+    hint = "It is the longest jump down, and blocks[max_down] keeps the level."
+    return whole_number(
+        "max_down", value, least=1, most=count - 1, error=InvalidChainError, hint=hint
+    )
 
 
 def _require_local_block(blocks: Array, max_down: int) -> None:

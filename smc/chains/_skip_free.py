@@ -1,12 +1,15 @@
 """Chains that move at most one level in one direction or both: QBD, M/G/1 and GI/M/1."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import as_matrix, as_stack, frozen, require_size
+from smc._core.arrays import MAX_ENTRIES, as_matrix, as_stack, frozen, require_size
+from smc._kernels.levels import has_row_sums, rows_are_exact, stacked
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
@@ -28,14 +31,16 @@ class SkipFree(LevelChain):
     """A level chain with one boundary level, and whose block 1 keeps the level."""
 
     _phase_process: PhaseProcess
-    _given: tuple[bool, ...]
+    _reflects = True  # whether no block of the boundary was given
+    _given = (False, False, False)
     _stacked = ""  # the boundary argument that is a stack of blocks
 
     def _build(self, blocks: Array, process: PhaseProcess, *boundary: Any) -> None:
+        attributes = vars(self)
+        attributes["_blocks"], attributes["_phase_process"] = frozen(blocks), process
         given = boundary[0] is not None, boundary[1] is not None, boundary[2] is not None
-        vars(self).update(_blocks=frozen(blocks), _phase_process=process, _given=given)
-        vars(self)["_walk"] = process  # until chains/_base.py uses the new name
-        if any(given):
+        if True in given:
+            attributes.update(_given=given, _reflects=False)
             vars(self)["_boundary"] = self._checked_boundary(*boundary)
 
     @cached_property
@@ -49,6 +54,8 @@ class SkipFree(LevelChain):
 
     def _check_down(self, down: Array) -> None:
         falls = self._blocks[0].sum(1)
+        if has_row_sums(down[0], falls):
+            return
         allowance = rounding_of_falls(falls, self._phase_process.outflow, sum(down[0].shape))
         replaces = "down" if isinstance(self, QBD) else "blocks[0]"
         match_row_sums(("boundary_down", down[0]), falls, allowance, replaces)
@@ -60,7 +67,9 @@ class SkipFree(LevelChain):
 
     def _checked_boundary(self, local: Any, up: Any, down: Any) -> Boundary:
         default, m = self._reflecting(), self.phases
-        local = np.array(as_matrix("boundary_local", default.local if local is None else local))
+        local = np.array(
+            as_matrix("boundary_local", default.local if local is None else local), order="C"
+        )
         n = len(local)
 
         def link(name: str, value: Any, reflecting: Array, shape: tuple[int, int]) -> Array:
@@ -76,8 +85,9 @@ class SkipFree(LevelChain):
 
         up = link("boundary_up", up, default.up, (n, m))
         down = link("boundary_down", down, default.down, (m, n))
-        parts = [("boundary_local", local), *self._named("boundary_up", up)]
-        check_rows(parts, 0, self.time, "boundary_local + boundary_up")
+        if not rows_are_exact(local, up, self.time == "discrete"):
+            parts = [("boundary_local", local), *self._named("boundary_up", up)]
+            check_rows(parts, 0, self.time, "boundary_local + boundary_up")
         self._check_down(down)
         return Boundary(frozen(np.ascontiguousarray(local)), frozen(up), frozen(down))
 
@@ -141,7 +151,7 @@ class QBD(SkipFree):
     --------
     >>> import smc
     >>> smc.QBD([[1.0]], [[-1.5]], [[0.5]])
-    QBD(3 blocks of 1 × 1, continuous time, drift -0.5, positive recurrent)
+    QBD(3 blocks of 1 × 1, continuous time, reflecting boundary, drift -0.5, positive recurrent)
     """
 
     def __init__(
@@ -155,13 +165,12 @@ class QBD(SkipFree):
         boundary_down: ArrayLike | None = None,
         time: Time | None = None,
     ) -> None:
-        local = as_matrix("local", local)
-        shape = (len(local), len(local))
-        require_size("down, local and up", (3, *shape))
-        blocks = np.empty((3, *shape))
-        blocks[0] = as_matrix("down", down, shape)
-        blocks[1] = local
-        blocks[2] = as_matrix("up", up, shape)
+        blocks = stacked((down, local, up), MAX_ENTRIES)
+        if blocks is None:
+            local = as_matrix("local", local)
+            shape = (len(local), len(local))
+            require_size("down, local and up", (3, *shape))
+            blocks = np.array([as_matrix("down", down, shape), local, as_matrix("up", up, shape)])
         name = ("down", "local", "up").__getitem__
         process = checked_phase_process(blocks, 1, checked_time(time), name, "down + local + up")
         self._build(blocks, process, boundary_local, boundary_up, boundary_down)
@@ -204,7 +213,7 @@ class MG1(SkipFree):
     --------
     >>> import smc
     >>> smc.MG1([[[0.6]], [[0.2]], [[0.1]], [[0.1]]])
-    MG1(4 blocks of 1 × 1, discrete time, drift -0.3, positive recurrent)
+    MG1(4 blocks of 1 × 1, discrete time, reflecting boundary, drift -0.3, positive recurrent)
     """
 
     _stacked = "boundary_up"
@@ -244,7 +253,7 @@ class GIM1(SkipFree):
     --------
     >>> import smc
     >>> smc.GIM1([[[0.5]], [[0.1]], [[0.1]], [[0.3]]])
-    GIM1(4 blocks of 1 × 1, discrete time, drift -0.2, positive recurrent)
+    GIM1(4 blocks of 1 × 1, discrete time, reflecting boundary, drift -0.2, positive recurrent)
     """
 
     _stacked = "boundary_down"

@@ -1,8 +1,11 @@
 """From G or R and the boundary blocks to level 0 and the renewal form of the other levels."""
 
+import math
+
 import numpy as np
 
 from smc._core.graphs import closed_classes
+from smc._kernels.levels import block_statistics, ladder_of, normalise, row_times_blocks
 from smc._kernels.linalg import gth_inverse, gth_stationary, matmul
 from smc._kernels.methods import stars
 from smc._types import Array
@@ -16,53 +19,109 @@ from smc.errors import ConvergenceError, NotErgodicError
 
 
 def renewal_of(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
-    """Level 0 and the levels above it, for a positive recurrent chain."""
+    """Level 0 and the levels above it, for a positive recurrent chain.
+
+    Notes
+    -----
+    Let N be the time spent in level 1 before level 0 is reached. Watched only in level 0, the
+    chain has the rates B_0 + B_1* N B_-1*, where a star marks a partial sum of Horner's rule in G
+    (for the blocks up) or in R (for the blocks down). Its stationary vector π_0 comes from GTH,
+    and level k gets e_k = π_0 B_k* N straight from it. Nothing is subtracted.
+
+    With a reflecting boundary those rates are the ladder's, and e_k = π_0 R_k.
+    """
     solution = with_accurate_entries(solution)
-    ups, down, sojourn, steps, total = (_by_r if isinstance(chain, GIM1) else _by_g)(
-        chain, solution
-    )
-    level0 = only_stationary(chain.boundary_local + matmul(ups[0], matmul(sojourn, down)))
-    return normalised(level0, Renewal(matmul(level0 @ ups, sojourn), steps, total))
+    if isinstance(chain, GIM1):
+        return _matrix_geometric(chain, solution)
+    return _ramaswami(chain, solution)
+
+
+def _ramaswami(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
+    """The steps R_k = A_k* N, with A_k* = Σ_(i >= k) A_i G^(i - k) and N = (-A_0*)^-1.
+
+    That takes two products for each block. A QBD has U = A_0* and R = R_1 already.
+
+    References
+    ----------
+    Ramaswami, "A stable recursion for the steady state vector in Markov chains of M/G/1 type",
+    Stochastic Models 4, 1988.
+    """
+    blocks, sojourn = chain._blocks, None
+    if solution.R is not None and solution.U is not None:
+        within, r = np.ascontiguousarray(solution.U), np.ascontiguousarray(solution.R)
+        ladder, steps = Ladder(*ladder_of(blocks, within)), r[None]
+    else:
+        m, partial = chain.phases, stars(blocks[1:], np.ascontiguousarray(solution.G))
+        ladder, steps = Ladder(*ladder_of(blocks, partial[0])), np.zeros((1, m, m))
+        sojourn = sojourn_of(partial[0], ladder.depths)
+        if len(partial) > 1:
+            steps = matmul(partial[1:].reshape(-1, m), sojourn).reshape(-1, m, m)
+        r = steps.sum(0)
+    if chain._reflects:
+        return _reflected(chain, solution, steps, r, ladder)
+
+    total = total_of(r, chain, ladder, relative_error(solution))
+    if sojourn is None:
+        sojourn = sojourn_of(within, ladder.depths)
+    local, ups, downs = chain._boundary
+    if len(ups) > 1:
+        ups = stars(ups, np.ascontiguousarray(solution.G))
+    level0, entries = _level0_and_entries(local, ups, sojourn, downs[0])
+    return normalised(level0, Renewal(entries, steps, total))
+
+
+def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
+    """The one step R, from the partial sums A_k* = Σ_(i >= k) R^(i - k) A_i of the blocks down.
+
+    References
+    ----------
+    Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981, chapter 1.
+    """
+    r = np.ascontiguousarray(solution.R)
+    partial = stars(chain._blocks[1:], r, on_left=True)
+    # The ladder falls by k levels at the rates A_k*.
+    rates, _, moves, _, _ = block_statistics(partial, 0)
+    ladder = Ladder(rates, moves[1])
+    if chain._reflects and not chain.substochastic:
+        return _reflected(chain, solution, r[None], r, ladder)
+
+    total = total_of(r, chain, ladder, relative_error(solution))
+    local, ups, downs = chain._boundary
+    if chain.substochastic:
+        # The last block serves all higher levels.
+        downs = np.concatenate([downs[:-1], matmul(total, downs[-1])[None]])
+    down = stars(downs, r, on_left=True)[0]
+    level0, entries = _level0_and_entries(local, ups, sojourn_of(partial[0], down.sum(1)), down)
+    return normalised(level0, Renewal(entries, r[None], total))
+
+
+def _reflected(
+    chain: SkipFree, solution: Solution, steps: Array, r: Array, ladder: Ladder
+) -> tuple[Array, Renewal]:
+    """The distribution with a reflecting boundary. `r` is the sum of the steps."""
+    level0 = only_stationary(ladder.rates)
+    total = total_of(r, chain, ladder, relative_error(solution), level0)
+    return normalised(level0, Renewal(row_times_blocks(level0, steps), steps, total))
+
+
+def _level0_and_entries(
+    local: Array, ups: Array, sojourn: Array, down: Array
+) -> tuple[Array, Array]:
+    """π_0 of B_0 + B_1* N B_-1*, and the rows π_0 B_k* N."""
+    level0 = only_stationary(local + matmul(ups[0], matmul(sojourn, down)))
+    return level0, matmul(row_times_blocks(level0, ups), sojourn)
 
 
 def normalised(boundary: Array, renewal: Renewal) -> tuple[Array, Renewal]:
     """Both scaled to a total mass of 1, from a `boundary` that has that mass by itself."""
     entries, steps, total = renewal
-    mass = 1 + entries.sum(0) @ total.sum(1)
-    if not np.isfinite(mass):
+    boundary, entries, mass = normalise(boundary, entries, total)
+    if not math.isfinite(mass):
         raise ConvergenceError(
             "level 0 is too unlikely beside the others for floating point: the boundary's rates "
             "are out of all proportion."
         )
-    return boundary / mass, Renewal(entries / mass, steps, total)
-
-
-def _by_g(chain: SkipFree, solution: Solution) -> tuple[Array, Array, Array, Array, Array]:
-    """Ramaswami's formula, from the partial sums A* and B* of Horner's rule."""
-    blocks, boundary, m = chain.blocks, chain._boundary, chain.phases
-    g = np.ascontiguousarray(solution.G)
-    partial, falls = stars(blocks[1:], g), blocks[0].sum(1)
-    sojourn = sojourn_of(partial[0], falls)
-    steps = np.zeros((1, m, m))
-    if len(partial) > 1:
-        steps = matmul(partial[1:].reshape(-1, m), sojourn).reshape(-1, m, m)
-    total = total_of(
-        steps.sum(0), chain, Ladder(partial[0] + blocks[0], falls), relative_error(solution)
-    )
-    return stars(boundary.up, g), boundary.down[0], sojourn, steps, total
-
-
-def _by_r(chain: SkipFree, solution: Solution) -> tuple[Array, Array, Array, Array, Array]:
-    """The matrix-geometric form, from the partial sums with powers of R on the left."""
-    assert isinstance(chain, GIM1)
-    r, downs = np.ascontiguousarray(solution.R), chain._boundary.down
-    partial = stars(chain.blocks[1:], r, on_left=True)
-    depths = np.arange(len(partial)) @ partial.sum(2)
-    total = total_of(r, chain, Ladder(partial.sum(0), depths), relative_error(solution))
-    if chain.substochastic:
-        downs = np.concatenate([downs[:-1], matmul(total, downs[-1])[None]])
-    down = stars(downs, r, on_left=True)[0]
-    return chain._boundary.up, down, sojourn_of(partial[0], down.sum(1)), r[None], total
+    return boundary, Renewal(entries, steps, total)
 
 
 def sojourn_of(within_level: Array, falls: Array) -> Array:

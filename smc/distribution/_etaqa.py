@@ -33,7 +33,18 @@ def require_etaqa(chain: object) -> None:
 
 
 class EtaqaDistribution(LevelDistribution):
-    """Its aggregate probabilities and moments are ETAQA's; other levels are Ramaswami's."""
+    """Its aggregate probabilities and moments are ETAQA's; other levels are Ramaswami's.
+
+    Notes
+    -----
+    With G known, the balance equations of level 0, of level 1 and of all higher levels together
+    close into one system of n + 2m unknowns. Each moment then takes one system of m unknowns, from
+    the balance equations weighted by a power of the level. The cost is O(K m³ + (n + 2m)³).
+
+    References
+    ----------
+    Riska and Smirni, "MAMSolver: a matrix analytic methods tool", section 2.
+    """
 
     def __init__(self, solution: Solution, level0: Array, renewal: Renewal) -> None:
         self._checks = level0, renewal
@@ -69,6 +80,11 @@ class EtaqaDistribution(LevelDistribution):
         return system
 
     def _sums(self, order: int, lowest: int) -> Array:
+        # An overflow is reported by `_moments`.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._sums_by_balance(order, lowest)
+
+    def _sums_by_balance(self, order: int, lowest: int) -> Array:
         """From the balance of the levels above 1, weighted by the powers of the level."""
         blocks, level1 = self._blocks, self._middle[0]
         powers = np.arange(order + 2)[:, None]
@@ -90,7 +106,7 @@ class EtaqaDistribution(LevelDistribution):
         for got, want in zip(found + level1, super()._sums(order, 1), strict=True):
             if np.isfinite(want).all():
                 self._require_agreement("moments", got, want)
-        return found + level1 * (lowest == 1)
+        return found + level1 if lowest == 1 else found
 
     def _require_agreement(self, what: str, got: Array, want: Array) -> None:
         allowed = max(AGREEMENT, 100 * self.solution.error_estimate) * want.sum()

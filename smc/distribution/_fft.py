@@ -8,7 +8,6 @@ widely is left to the recursion.
 import math
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from smc._kernels.levels import recur
 from smc._types import Array
@@ -36,9 +35,22 @@ def fft_pays(depth: int, m: int, count: float, is_ready: bool = False) -> bool:
 
 
 class Stretches:
-    """The transforms of the steps and of their geometric sum, for a decay rate."""
+    """The transforms of the steps and of their geometric sum, for a decay rate.
+
+    Notes
+    -----
+    With R(z) = Σ R_j z^j, the levels of a stretch are the coefficients of b(z) (I - R(z))^-1,
+    where b(z) holds the entries and what the levels before the stretch send into it. Both
+    products are done at roots of unity, so a level costs O(m² + m log N) in place of 2 N m².
+
+    References
+    ----------
+    Meini, "An improved FFT-based version of Ramaswami's formula", Stochastic Models 13, 1997.
+    """
 
     def __init__(self, steps: Array, decay: float) -> None:
+        from scipy.fft import next_fast_len  # slow to import
+
         depth, m, _ = steps.shape
         rate = -math.log(max(decay, 1e-300))
         self._depth, self._size = depth, _stretch(depth, m)

@@ -1,5 +1,7 @@
 """The stationary distribution of a chain with levels, and its measures."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any
@@ -23,14 +25,15 @@ MAX_ORDER = 100
 class LevelDistribution(Discrete):
     """The stationary distribution of a chain with levels, as `smc.stationary` gives it.
 
-    `pmf`, `cdf`, `sf` and `ppf` are those of the level, and take numbers or arrays as in
-    `scipy.stats`. Moments involve no truncation, and tails keep their relative accuracy down to
-    about 1e-290.
+    `pmf`, `cdf`, `sf`, `ppf` and the other calls of `scipy.stats` are those of the level. Moments
+    involve no truncation, and probabilities keep their relative accuracy down to about 1e-290.
 
     Attributes
     ----------
     solution : Solution
-    chain
+        The matrices that the distribution came from.
+    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+        The chain that was solved.
 
     Examples
     --------
@@ -73,7 +76,25 @@ class LevelDistribution(Discrete):
         return LevelTable(self._renewal, lambda: solution.decay, self._method)
 
     def level(self, k: int) -> Array:
-        """The probability of each phase in level k."""
+        """The probability of each phase in one level.
+
+        Parameters
+        ----------
+        k : int
+            The level, from 0 on.
+
+        Returns
+        -------
+        ndarray
+            π_k, with an entry for each phase of that level.
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]]))
+        >>> pi.level(2)
+        array([0.125])
+        """
         if (k := whole_number("the level", k)) == 0:
             return self._level0.copy()
         if k <= len(self._middle):
@@ -83,7 +104,24 @@ class LevelDistribution(Discrete):
     def levels(self, count: int) -> Array:
         """Levels 0, ..., count - 1 as the rows of a matrix.
 
-        If level 0 has a different number of phases, the shorter rows end in zeros.
+        Parameters
+        ----------
+        count : int
+            The number of levels.
+
+        Returns
+        -------
+        ndarray
+            Row k is π_k. If level 0 has a different number of phases, the shorter rows end in
+            zeros.
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]]))
+        >>> pi.levels(2)
+        array([[0.5 ],
+               [0.25]])
         """
         count, n, m = whole_number("count", count), len(self._level0), len(self._renewal.total)
         if count * max(n, m) > MAX_TABLE:
@@ -99,28 +137,56 @@ class LevelDistribution(Discrete):
         return result[:count]
 
     def aggregate(self) -> tuple[Array, Array, Array]:
-        """ETAQA's three vectors: level 0, level 1, and the sum of all higher levels."""
+        """ETAQA's three vectors.
+
+        Returns
+        -------
+        level0, level1, rest : ndarray
+            π_0, π_1, and the sum of all higher levels.
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]]))
+        >>> pi.aggregate()
+        (array([0.5]), array([0.25]), array([0.25]))
+        """
         return self.level(0), self.level(1), self._moments(0, 2)[0]
 
     def _pmf(self, levels: Levels) -> Array:
-        lowest, last = np.append(self._level0.sum(), self._middle.sum(1)), len(self._middle)
-        ones = np.ones((1, len(self._renewal.total)))
-        masses = self._table.sums(np.maximum(levels - last, 0), ones)
-        return np.where(levels <= last, lowest[np.minimum(levels, last)], masses)
+        masses = self._masses(np.maximum(levels, 1), np.ones(len(self._renewal.total)))
+        return np.where(levels == 0, self._level0.sum(), masses)
 
-    @cached_property
-    def _tail_weights(self) -> tuple[Array, Array]:
-        """The mass above level k that comes straight from level 0, and through each level."""
+    def _masses(self, levels: Levels, weights: Array) -> Array:
+        """π_k · weights, for each k >= 1 of `levels`."""
+        last = len(self._middle)
+        masses = self._table.sums(np.maximum(levels - last, 0), np.array([weights], float))
+        in_middle = levels <= last
+        masses[in_middle] = self._middle[levels[in_middle] - 1] @ weights
+        return masses
+
+    def _masses_above(self, levels: Levels, weights: Array) -> Array:
+        """Σ_(j > k) π_j · weights, for each k >= 0 of `levels`."""
+        return self._tail(levels, *self._tail_terms(weights))
+
+    def _tail_terms(self, weights: Array) -> tuple[Array, Array]:
+        """The weight above level k that comes straight from level 0, and through each level."""
         entries, steps, total = self._renewal
-        onward = total.sum(1)
-        masses = np.append(self._middle.sum(1), entries @ onward)
+        onward = total @ weights
+        masses = np.append(self._middle @ weights, entries @ onward)
         direct = np.append(np.cumsum(masses[::-1])[::-1], 0)
         return direct, np.cumsum((steps @ onward)[::-1], axis=0)
 
+    def _tail(self, levels: Levels, direct: Array, through: Array) -> Array:
+        onward = self._table.sums(np.maximum(levels - len(self._middle), 0), through)
+        return direct[np.minimum(levels, len(direct) - 1)] + onward
+
+    @cached_property
+    def _sf_terms(self) -> tuple[Array, Array]:
+        return self._tail_terms(np.ones(len(self._renewal.total)))
+
     def _sf(self, levels: Levels) -> Array:
-        direct, weights = self._tail_weights
-        onward = self._table.sums(np.maximum(levels - len(self._middle), 0), weights)
-        return np.minimum(direct[np.minimum(levels, len(direct) - 1)] + onward, 1)
+        return np.minimum(self._tail(levels, *self._sf_terms), 1)
 
     def _cdf(self, levels: Levels) -> Array:
         result = 1 - self._sf(levels)
@@ -134,14 +200,16 @@ class LevelDistribution(Discrete):
     def _quantile_bound(self, q: float, *, tail: bool) -> int:
         level, reach = 16, self._table.reach
         beyond = q if tail else 1 - q
-        while self.sf(level) > q if tail else self.cdf(level) < q:
+
+        def is_too_low(level: int) -> bool:
+            return bool(self.sf(level) > q if tail else self.cdf(level) < q)
+
+        while is_too_low(level):
             if level >= min(NEAR * 16, reach):
                 # By now the tail is about geometric, which tells how far there is to go.
                 rate = max(-math.log(max(self.solution.decay, 1e-300)), 1e-300)
-                if (
-                    level == reach
-                    or level + (math.log(self.sf(level)) - math.log(beyond)) / rate > 2 * reach
-                ):
+                to_go = (math.log(self.sf(level)) - math.log(beyond)) / rate
+                if level == reach or level + to_go > 2 * reach:
                     raise SizeLimitError(
                         f"the quantile {q!r} lies past level {reach:,}, the limit for this chain. "
                         "Far out, P(level > k) falls by the factor solution.decay a level."
@@ -156,28 +224,47 @@ class LevelDistribution(Discrete):
             return self._renewal.after_first().moments(order, lowest)
         sums = self._renewal.moments(order, first)
         if lowest < first:
-            powers = np.arange(float(lowest), first) ** np.arange(order + 1)[:, None]
-            sums += powers @ middle[lowest - 1 :]
+            with np.errstate(over="ignore", invalid="ignore"):
+                powers = np.arange(float(lowest), first) ** np.arange(order + 1)[:, None]
+                sums += powers @ middle[lowest - 1 :]
         return sums
 
     def _moments(self, order: int, lowest: int = 1) -> Array:
+        """`_sums`, within the limits. No row is larger than the last, which is the one checked."""
         if order > MAX_ORDER:
             raise SizeLimitError(f"the order {order} is past the limit of {MAX_ORDER} for moments.")
-        with np.errstate(over="ignore", invalid="ignore"):
-            moments = self._sums(order, lowest)
-        if not np.isfinite(moments).all():
+        moments = self._sums(order, lowest)
+        if not math.isfinite(sum(moments[order].tolist())):
             raise SizeLimitError(f"the moment of order {order} is too large for floating point.")
         return moments
 
     def _moment(self, r: int) -> float:
-        return float(self._moments(r)[r].sum())
+        return sum(self._moments(r)[r].tolist())
 
     def _variance(self) -> float:
         _, mean, square = self._moments(2).sum(1)
         return max(float(square - mean**2), 0.0)
 
     def phase_marginal(self, *, boundary: bool = True) -> Array:
-        """The probability of each phase over all levels; level 0 counts only with `boundary`."""
+        """The probability of each phase, summed over the levels.
+
+        Parameters
+        ----------
+        boundary : bool, optional
+            Whether level 0 counts. For that it must have as many phases as the others.
+
+        Returns
+        -------
+        ndarray
+            An entry for each phase. Without level 0 they sum to P(level > 0).
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]]))
+        >>> pi.phase_marginal(), pi.phase_marginal(boundary=False)
+        (array([1.]), array([0.5]))
+        """
         above = self._moments(0)[0]
         if boundary and len(self._level0) != len(above):
             raise InvalidOptionError(
@@ -195,6 +282,11 @@ class LevelDistribution(Discrete):
             The reward in each phase of these two levels; a number serves all phases.
         coefficients : (degree + 1, m) or (degree + 1,) array_like
             Level k >= 2 has the rewards ``sum(k**i * coefficients[i])``.
+
+        Returns
+        -------
+        float
+            The sum over all states of probability times reward.
 
         References
         ----------
@@ -217,17 +309,24 @@ class LevelDistribution(Discrete):
             ("level1", numbers("level1", level1), self.level(1)),
             ("coefficients", polynomial, higher[: len(polynomial)]),
         ):
-            if rewards.ndim > masses.ndim or rewards.shape[-1:] not in (
-                (),
-                (1,),
-                masses.shape[-1:],
-            ):
+            phases = rewards.shape[-1] if rewards.ndim else 1
+            if rewards.ndim > masses.ndim or phases not in (1, masses.shape[-1]):
                 raise InvalidOptionError(
                     f"{name} needs a reward for each of {masses.shape[-1]} phases, or one for "
                     f"all, but has shape {rewards.shape}."
                 )
             mean += float((rewards * masses).sum())
         return mean
+
+    def _repr_html_(self) -> str:
+        from smc._core.summaries import chain_lines, html_table
+
+        measures = {
+            "mean level": f"{self.mean():.6g}",
+            "standard deviation": f"{self.std():.6g}",
+            "P(level = 0)": f"{self._level0.sum():.6g}",
+        }
+        return html_table(type(self).__name__, chain_lines(self.chain) | measures)
 
     def __repr__(self) -> str:
         return (

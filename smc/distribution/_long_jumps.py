@@ -14,7 +14,14 @@ from smc.equations._accuracy.refinement import relative_error, with_accurate_ent
 
 
 def renewal_above_boundary(chain: NonSkipFree, solution: Solution) -> tuple[Array, Renewal]:
-    """The levels below max_down, as rows, and Ramaswami's formula for the others."""
+    """The levels below max_down, as rows, and Ramaswami's formula for the others.
+
+    Notes
+    -----
+    From the highest level down, a move to level j is replaced by the moves to the max_down levels
+    below j at which the chain first gets back, which G's first block row gives. What is left are
+    the partial sums of Ramaswami's formula, in m × m blocks, at 2 max_down m³ operations a block.
+    """
     solution = with_accurate_entries(solution)
     assert solution.G is not None
     depth, m = chain.max_down, chain.phases
@@ -38,4 +45,5 @@ def renewal_above_boundary(chain: NonSkipFree, solution: Solution) -> tuple[Arra
     boundary = folded(chain.boundary, depth)
     lowest = only_stationary(np.ascontiguousarray(boundary[:, :depth]).reshape(depth * m, -1), m)
     entries = matmul(np.tensordot(lowest, boundary[:, depth:], 1), sojourn)
-    return normalised(lowest.reshape(depth, m), Renewal(entries, steps, total))
+    lowest, renewal = normalised(lowest, Renewal(entries, steps, total))
+    return lowest.reshape(depth, m), renewal

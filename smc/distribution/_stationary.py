@@ -83,6 +83,9 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
 def of_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
     """Of a QBD, M/G/1 or GI/M/1 chain."""
     solution = _solved(given, method, options)
+    # The chain of a queue with general service has infinitely many blocks, and sums them itself.
+    if own := getattr(solution.chain, "_own_distribution", None):
+        return own(solution)
     level0, renewal = renewal_of(solution.chain, solution)
     if method == "etaqa":
         from smc.distribution._etaqa import EtaqaDistribution

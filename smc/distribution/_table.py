@@ -24,8 +24,16 @@ Levels = NDArray[np.intp]
 
 
 class LevelTable:
-    """π_1, π_2, ..., computed when first asked for. Threads may share it: nothing is changed
-    in place once it has been stored."""
+    """π_1, π_2, ..., computed when first asked for.
+
+    Threads may share it: nothing is changed in place once it has been stored.
+
+    Notes
+    -----
+    The table grows by π_k = e_k + Σ_j π_(k-j) R_j, at 2 N m² operations a level. Past the last
+    entry e_k, a window of N levels moves up by a block companion matrix, whose repeated squares
+    reach level k in 2 (N m)³ log2(k) operations. Neither way subtracts.
+    """
 
     def __init__(self, renewal: Renewal, decay: Callable[[], float], method: str) -> None:
         self._steps, self._method = renewal.steps, method

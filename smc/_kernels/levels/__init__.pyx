@@ -1,4 +1,7 @@
 """Chains with levels: what their blocks say, and their distribution."""
 
 include "block_statistics.pxi"
+include "closed_classes.pxi"
+include "fundamental_matrix.pxi"
+include "renewal.pxi"
 include "recursion.pxi"

@@ -1,72 +1,158 @@
 """One pass over a chain's blocks: what checking, the drift and the choice of method need."""
 
+cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
+from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, add, block, fill, matrix_of, new_matrix, new_stack, new_vector, row, stack_of,
-    total, vector_of,
+    Matrix, Stack, block, fill, matrix_of, new_matrix, new_stack, new_vector, row, stack_of, total,
+    vector_of,
 )
 
-
-cdef inline double off_diagonal_total(Matrix a, Py_ssize_t i) noexcept nogil:
-    return total(row(a, i), i) + total(row(a, i) + i + 1, a.cols - i - 1)
+cnp.import_array()
 
 
-cdef inline bint nonnegative(const double* x, Py_ssize_t size) noexcept nogil:
+cdef inline double scan(const double* x, Py_ssize_t size, double* least) noexcept nogil:
+    """The sum of x. Lowers `least` to the smallest entry; a NaN shows in the sum."""
+    cdef double even = 0, odd = 0, low_even = least[0], low_odd = least[0]
     cdef Py_ssize_t j
-    for j in range(size):
-        if not x[j] >= 0:
-            return False
-    return True
+    for j in range(0, size - 1, 2):
+        even += x[j]
+        odd += x[j + 1]
+        low_even, low_odd = min(low_even, x[j]), min(low_odd, x[j + 1])
+    if size % 2:
+        even += x[size - 1]
+        low_even = min(low_even, x[size - 1])
+    least[0] = min(low_even, low_odd)
+    return even + odd
 
 
-def survey(blocks, Py_ssize_t local):
-    """Summarise blocks of which number `local` keeps the level.
+cdef inline double scan_off_diagonal(Matrix a, Py_ssize_t i, double* least) noexcept nogil:
+    return scan(row(a, i), i, least) + scan(row(a, i) + i + 1, a.cols - i - 1, least)
 
-    Returns the sum of the blocks; the rate of leaving each phase; in two rows, the levels per
-    unit time moved by the blocks before and after `local`; and whether the blocks are, as they
-    stand, those of a discrete-time or of a continuous-time chain.
+
+cdef inline double arithmetic_slack(Py_ssize_t count) noexcept nogil:
+    """How far floating point alone moves a sum of `count` terms, relative to their size."""
+    return 4 * DBL_EPSILON * (1 + sqrt(count))
+
+
+cdef inline bint is_discrete_row(double outflow, double diagonal, double slack) noexcept nogil:
+    return diagonal >= 0 and fabs(outflow + diagonal - 1) <= slack
+
+
+cdef inline bint is_continuous_row(double outflow, double diagonal, double slack) noexcept nogil:
+    return outflow < INFINITY and fabs(outflow + diagonal) <= slack * outflow
+
+
+cdef bint is_plain_matrix(matrix) noexcept:
+    return (
+        cnp.PyArray_CheckExact(matrix)
+        and cnp.PyArray_TYPE(matrix) == cnp.NPY_DOUBLE
+        and cnp.PyArray_NDIM(matrix) == 2
+        and cnp.PyArray_ISCARRAY_RO(matrix)
+    )
+
+
+def stacked(matrices, Py_ssize_t most_entries):
+    """A new (K, m, m) array from a list or tuple of K square C-ordered float64 arrays.
+
+    None for anything else, and if there would be more than `most_entries` entries.
+    """
+    cdef Py_ssize_t count = len(matrices), m = 0, k
+    for matrix in matrices:
+        if not is_plain_matrix(matrix):
+            return None
+        m = m or cnp.PyArray_DIM(matrix, 0)
+        if not 0 < m == cnp.PyArray_DIM(matrix, 0) == cnp.PyArray_DIM(matrix, 1):
+            return None
+    if count == 0 or m * m > most_entries // count:
+        return None
+    result = new_stack(count, m, m)
+    cdef Stack out = stack_of(result)
+    for k in range(count):
+        memcpy(block(out, k).data, cnp.PyArray_DATA(matrices[k]), m * m * sizeof(double))
+    return result
+
+
+def block_statistics(blocks, Py_ssize_t local):
+    """Summarise blocks : (K, m, m), of which number `local` keeps the level.
+
+    Returns
+        Σ_k blocks[k], (m, m);
+        the rate of leaving each phase, (m,);
+        the rows Σ_(k < local) (local - k) blocks[k] 1 and Σ_(k > local) (k - local) blocks[k] 1,
+        the levels moved per unit of time in each direction, (2, m);
+        whether the blocks are, as they stand, those of a chain in discrete time;
+        the same for continuous time.
     """
     cdef Stack stack = stack_of(blocks)
-    cdef Py_ssize_t m = stack.rows, i, k
-    summed, outflows = new_matrix(m, m), new_vector(m)
-    moves = new_matrix(2, m)
+    cdef Py_ssize_t m = stack.rows, i, j, k
+    if stack.cols != m or not 0 <= local < stack.count:
+        raise ValueError("the blocks must be square, and include the local one")
+    summed, outflows, moves = new_matrix(m, m), new_vector(m), new_matrix(2, m)
     cdef Matrix rates = matrix_of(summed), moved = matrix_of(moves), a
     cdef double* outflow = vector_of(outflows, m)
-    cdef double* before = row(moved, 0)
-    cdef double* after = row(moved, 1)
-    cdef double mass, diagonal, slack = 4 * DBL_EPSILON * (1 + sqrt(stack.count * m))
-    cdef bint valid = True, discrete = True, continuous = True
+    cdef double* levels
+    cdef double mass, diagonal, jump, least = 0, slack = arithmetic_slack(stack.count * m)
+    cdef bint discrete = True, continuous = True
     with nogil:
         fill(rates, 0)
         fill(moved, 0)
         for k in range(stack.count):
-            a = block(stack, k)
-            add(a, rates)
+            a, levels, jump = block(stack, k), row(moved, k > local), fabs(k - local)
+            for j in range(m * m):
+                rates.data[j] += a.data[j]
             for i in range(m):
-                if k == local:
-                    valid &= nonnegative(row(a, i), i) & nonnegative(row(a, i) + i + 1, m - i - 1)
-                    outflow[i] += off_diagonal_total(a, i)
-                    continue
-                valid &= nonnegative(row(a, i), m)
-                mass = total(row(a, i), m)
+                mass = scan_off_diagonal(a, i, &least) if k == local else scan(row(a, i), m, &least)
                 outflow[i] += mass
-                before[i] += max(local - k, 0) * mass
-                after[i] += max(k - local, 0) * mass
+                levels[i] += jump * mass
         for i in range(m):
             diagonal = row(block(stack, local), i)[i]
-            valid &= outflow[i] < INFINITY
-            discrete &= diagonal >= 0 and fabs(outflow[i] + diagonal - 1) <= slack
-            continuous &= fabs(outflow[i] + diagonal) <= slack * outflow[i]
-    return summed, outflows, moves, valid and discrete, valid and continuous
+            discrete &= is_discrete_row(outflow[i], diagonal, slack)
+            continuous &= is_continuous_row(outflow[i], diagonal, slack)
+    return summed, outflows, moves, least == 0 and discrete, least == 0 and continuous
 
 
-def generator_form(blocks, leak):
-    """The blocks with the diagonal of block 1 implied by the other entries and `leak`.
+def rows_are_exact(local, others, bint discrete):
+    """Whether local : (n, n) and others : (J, n, m) are, as they stand, the rows of a chain."""
+    cdef Matrix square = matrix_of(local)
+    cdef Stack stack = stack_of(others)
+    cdef Py_ssize_t n = square.rows, i, k
+    if not n == square.cols == stack.rows:
+        raise ValueError("the blocks must have the same rows")
+    cdef double outflow, least = 0, slack = arithmetic_slack(n + stack.count * stack.cols)
+    cdef bint exact = True
+    for i in range(n):
+        outflow = scan_off_diagonal(square, i, &least)
+        for k in range(stack.count):
+            outflow += scan(row(block(stack, k), i), stack.cols, &least)
+        if discrete:
+            exact &= is_discrete_row(outflow, row(square, i)[i], slack)
+        else:
+            exact &= is_continuous_row(outflow, row(square, i)[i], slack)
+    return exact and least == 0
+
+
+def has_row_sums(matrix, wanted):
+    """Whether matrix : (m, n) is nonnegative with the row sums wanted : (m,), as it stands."""
+    cdef Matrix a = matrix_of(matrix)
+    cdef double* sums = vector_of(wanted, a.rows)
+    cdef double least = 0, slack = 4 * DBL_EPSILON * (a.rows + a.cols)
+    cdef Py_ssize_t i
+    for i in range(a.rows):
+        if not fabs(scan(row(a, i), a.cols, &least) - sums[i]) <= slack * sums[i]:
+            return False
+    return least == 0
+
+
+def generator_form(blocks, row_defect):
+    """The blocks with the diagonal of block 1 implied by the other entries and `row_defect`.
+
+    blocks : (K, m, m).  row_defect : (m,).
 
     Each row is scaled by a power of two, so exactly, to a total rate between 1/2 and 1. Zero
-    blocks at the end are dropped. Returns the new blocks and the scales.
+    blocks at the end are dropped. Returns the new blocks, and the scales, (m,).
     """
     cdef Stack stack = stack_of(blocks)
     cdef Py_ssize_t m = stack.rows, count = stack.count, i, j, k
@@ -75,26 +161,31 @@ def generator_form(blocks, leak):
     result, scales = new_stack(count, m, m), new_vector(m)
     cdef Stack out = stack_of(result)
     cdef double* scale = vector_of(scales, m)
-    cdef double* lost = vector_of(leak, m)
-    cdef double outflow
+    cdef double* lost = vector_of(row_defect, m)
+    cdef double* source
+    cdef double* target
+    cdef double outflow, power, least = 0
     cdef int exponent
     with nogil:
         for i in range(m):
-            outflow = lost[i] + off_diagonal_total(block(stack, 1), i)
-            for k in range(count):
-                if k != 1:
-                    outflow += total(row(block(stack, k), i), m)
+            # From the last block, as a rule the smallest, so that long tails are summed well.
+            outflow = 0
+            for k in reversed(range(2, count)):
+                outflow += scan(row(block(stack, k), i), m, &least)
+            outflow += scan(row(block(stack, 0), i), m, &least)
+            outflow += lost[i] + scan_off_diagonal(block(stack, 1), i, &least)
             frexp(outflow, &exponent)
-            scale[i] = ldexp(1, min(-exponent, 1000))
+            scale[i] = power = ldexp(1, min(-exponent, 1000))
             for k in range(count):
+                source, target = row(block(stack, k), i), row(block(out, k), i)
                 for j in range(m):
-                    row(block(out, k), i)[j] = scale[i] * row(block(stack, k), i)[j]
-            row(block(out, 1), i)[i] = -scale[i] * outflow
+                    target[j] = power * source[j]
+            row(block(out, 1), i)[i] = -power * outflow
     return result, scales
 
 
 def rank_is_at_most_one(matrix):
-    """Whether all rows of a nonnegative matrix are multiples of one, entry by entry."""
+    """Whether all rows of a nonnegative matrix : (n, m) are multiples of one, entry by entry."""
     cdef Matrix a = matrix_of(matrix)
     cdef Py_ssize_t i, j
     cdef double* first = NULL

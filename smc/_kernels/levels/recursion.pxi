@@ -1,15 +1,15 @@
 """Ramaswami's recursion."""
 
 from smc._kernels.linalg cimport (
-    Matrix, dot, flush_tiny, matrix_of, new_vector, part, row, vecmat, vector_of,
+    Matrix, Monitor, dot, flush_tiny, matrix_of, new_vector, part, row, vecmat, vector_of,
 )
-from smc._kernels.linalg cimport Monitor
 
 
 def recur(levels, Py_ssize_t first, weights):
     """From row `first` on, add to each row of `levels` the rows before it times `weights`.
 
-    `weights` stacks R_N, ..., R_1 into an (N m, m) matrix, so one product does a whole level.
+    levels : (count, m), holding the entries e_k.  weights : (N m, m), R_N, ..., R_1 stacked, so
+    that one product, of 2 N m² operations, does a whole level.
     """
     cdef Matrix table = matrix_of(levels), stacked = matrix_of(weights)
     cdef Py_ssize_t m = table.cols, depth = stacked.rows // m, k, reach
@@ -19,6 +19,7 @@ def recur(levels, Py_ssize_t first, weights):
     with nogil:
         for k in range(first, table.rows):
             reach = min(depth, k)
+            # π_k = e_k + Σ_j π_(k-j) R_j   (Ramaswami, 1988)
             vecmat(
                 row(table, k - reach), part(stacked, (depth - reach) * m, 0, reach * m, m),
                 row(table, k), keep=1,
@@ -31,7 +32,7 @@ def recur(levels, Py_ssize_t first, weights):
 def window_sums(levels, weights, const Py_ssize_t[::1] ends):
     """For each end, the sum of `weights` times the rows of `levels` just before that row.
 
-    `weights` is (N, m); its last row goes with row end - 1.
+    levels : (count, m).  weights : (N, m), whose last row goes with row end - 1.  ends : (E,).
     """
     cdef Matrix table = matrix_of(levels), window = matrix_of(weights)
     cdef Py_ssize_t m = table.cols, j, reach

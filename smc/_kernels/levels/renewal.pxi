@@ -1,0 +1,115 @@
+"""The sums of the renewal form π_k = e_k + Σ_j π_(k-j) R_j of a level distribution.
+
+The e_k are the `entries`, the R_j the `steps`, and `total` is (I - Σ R_j)^-1. All of them are
+nonnegative and nothing here subtracts, so every result keeps its relative accuracy.
+"""
+
+from libc.math cimport pow
+
+from smc._kernels.linalg cimport (
+    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, matrix_of, new_matrix,
+    new_vector, packed, row, stack_of, total, vecmat, vector_of,
+)
+
+
+def ladder_of(blocks, within):
+    """The ladder process of an M/G/1-type chain, from A*_0 = Σ_(k >= 0) A_k G^k.
+
+    blocks : (K, m, m), starting with A_-1.  within : (m, m), A*_0, which is U for a QBD.
+    Returns its rates A_-1 + A*_0, (m, m), and the row sums of A_-1, (m,).
+    """
+    cdef Stack stack = stack_of(blocks)
+    cdef Matrix stays = matrix_of(within)
+    cdef Py_ssize_t m = stack.rows
+    if stack.count == 0 or not m == stack.cols == stays.rows == stays.cols:
+        raise ValueError("the matrix does not fit the blocks")
+    rates, falls = new_matrix(m, m), new_vector(m)
+    cdef Matrix out = matrix_of(rates)
+    copy(stays, out)
+    add(block(stack, 0), out)
+    add_row_sums(block(stack, 0), vector_of(falls, m))
+    return rates, falls
+
+
+def row_times_blocks(vector, blocks):
+    """vector : (n,).  blocks : (J, n, m).  Returns the rows `vector @ blocks[j]`, (J, m)."""
+    cdef Stack stack = stack_of(blocks)
+    cdef double* x = vector_of(vector, stack.rows)
+    cdef Py_ssize_t j
+    result = new_matrix(stack.count, stack.cols)
+    cdef Matrix out = matrix_of(result)
+    with nogil:
+        for j in range(stack.count):
+            vecmat(x, block(stack, j), row(out, j))
+    return result
+
+
+def normalise(boundary, entries, fundamental):
+    """Scale a distribution whose `boundary` has mass 1 to a total mass of 1.
+
+    boundary : (n,).  entries : (J, m).  fundamental : (m, m), the `total` of the renewal form.
+    Returns the new boundary and entries, and the mass that they had.
+    """
+    cdef Matrix given = matrix_of(entries), onward = matrix_of(fundamental)
+    cdef Py_ssize_t n = len(boundary), m = given.cols, i, j
+    if not m == onward.rows == onward.cols:
+        raise ValueError("the entries do not fit the fundamental matrix")
+    new_boundary, new_entries = new_vector(n), new_matrix(given.rows, m)
+    cdef double* lowest = vector_of(boundary, n)
+    cdef double* new_lowest = vector_of(new_boundary, n)
+    cdef Matrix out = matrix_of(new_entries)
+    cdef double mass = 1, entering
+    # mass = 1 + (Σ_k e_k) total 1
+    for i in range(m):
+        entering = 0
+        for j in range(given.rows):
+            entering += row(given, j)[i]
+        mass += entering * total(row(onward, i), m)
+    for i in range(n):
+        new_lowest[i] = lowest[i] / mass
+    for i in range(given.rows * m):
+        out.data[i] = given.data[i] / mass
+    return new_boundary, new_entries, mass
+
+
+def renewal_moments(entries, steps, fundamental, Py_ssize_t order, double first_level):
+    """M_r = Σ_k k^r π_k for r = 0, ..., order, with the first entry at level `first_level`.
+
+    entries : (J, m).  steps : (N, m, m).  fundamental : (m, m).  Returns (order + 1, m).
+
+        M_r = (Σ_k k^r e_k + Σ_j (Σ_(s < r) C(r, s) j^(r - s) M_s) R_j) total
+
+    Each order costs one product of a vector with the steps, 2 N m² operations.
+    """
+    cdef Matrix sources = matrix_of(entries), onward = matrix_of(fundamental)
+    cdef Stack jumps = stack_of(steps)
+    cdef Py_ssize_t m = sources.cols, depth = jumps.count, r, s, i, j
+    if order < 0 or not m == jumps.rows == jumps.cols == onward.rows == onward.cols:
+        raise ValueError("the parts of the renewal form do not fit each other")
+    result = new_matrix(order + 1, m)
+    cdef Matrix moments = matrix_of(result)
+    cdef Workspace space = Workspace()
+    cdef double* inflow = space.vector(m)
+    cdef Matrix carried = space.matrix(depth, m)
+    cdef double weight, binomial
+    with nogil:
+        for r in range(order + 1):
+            # inflow = Σ_k k^r e_k
+            fill(packed(inflow, 1, m), 0)
+            for j in range(sources.rows):
+                weight = 1 if r == 0 else first_level + j if r == 1 else pow(first_level + j, r)
+                for i in range(m):
+                    inflow[i] += weight * row(sources, j)[i]
+            if r and depth:
+                # carried[j - 1] = Σ_(s < r) C(r, s) j^(r - s) M_s, by Horner's rule in j
+                fill(carried, 0)
+                binomial = 1
+                for s in range(r):
+                    for j in range(depth):
+                        for i in range(m):
+                            row(carried, j)[i] += binomial * row(moments, s)[i]
+                            row(carried, j)[i] *= j + 1
+                    binomial = binomial * (r - s) / (s + 1)
+                vecmat(carried.data, packed(jumps.data, depth * m, m), inflow, keep=1)
+            vecmat(inflow, onward, row(moments, r))
+    return result
