@@ -1,0 +1,124 @@
+"""Small jobs from end to end: `python -m benchmarks.whole_jobs [mean|start]`.
+
+`mean` goes from the blocks of a QBD to its mean level, with construction, checks and certificate,
+beside fifteen lines of NumPy that check nothing. `start` times whole processes beside one that
+only imports scipy.linalg. One BLAS thread.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from statistics import median
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import smc
+from benchmarks.timing import best_times, duration, machine, table_head, table_row
+from benchmarks.workloads import dense_qbd
+
+LOAD = 0.95
+SEEDS = (0, 1, 2)
+ROUNDS = 9
+FIRST_SOLVE = """
+import smc
+down, local, up = [[2, 1], [0, 3]], [[-5, 1], [1, -6]], [[1, 0], [1, 1]]
+smc.stationary(smc.QBD(down, local, up)).mean()
+"""
+# What the `smc` command runs.
+HELP = "import sys; from smc.cli import main; sys.exit(main(['--help']))"
+
+
+def plain_mean(blocks: np.ndarray) -> float:
+    """The mean level by logarithmic reduction in NumPy, with no checks: the baseline to beat."""
+    down, local, up = blocks
+    unit, inv = np.eye(len(down)), np.linalg.inv
+    stay = inv(unit - local)
+    falls, rises = stay @ down, stay @ up
+    g, climb = falls.copy(), rises.copy()
+    while abs(1 - g.sum(1)).max() > 1e-13:
+        stay = inv(unit - rises @ falls - falls @ rises)
+        falls, rises = stay @ falls @ falls, stay @ rises @ rises
+        g += climb @ falls
+        climb = climb @ rises
+    r = up @ inv(unit - local - up @ g)
+    total = inv(unit - r)
+    balance = local + down + r @ down - unit
+    balance[:, 0] = total.sum(1)
+    return inv(balance)[0] @ r @ total @ total.sum(1)
+
+
+def our_mean(blocks: np.ndarray, **boundary: Any) -> float:
+    return smc.stationary(smc.QBD(*blocks, **boundary)).mean()
+
+
+def jobs() -> Iterator[tuple[str, np.ndarray, dict[str, Any], float | None]]:
+    """A name, the blocks, the boundary's arguments and the target."""
+    for m, target in ((4, 8), (16, 5), (64, 3.5)):
+        for seed in SEEDS:
+            yield f"`dense_qbd({m})`, seed {seed}", dense_qbd(m, LOAD, seed), {}, target
+    for m in (4, 16):
+        down, local, up = blocks = dense_qbd(m, LOAD)
+        boundary = {"boundary_local": down + local, "boundary_up": up, "boundary_down": down}
+        yield f"`dense_qbd({m})`, boundary given", blocks, boundary, None
+
+
+def verdict(is_met: bool) -> str:
+    return "met" if is_met else "MISSED"
+
+
+def blocks_to_mean() -> None:
+    table_head("Blocks to mean", "Time", "`plain_mean`", "Ratio", "Target", "")
+    for name, blocks, boundary, target in jobs():
+        ours, plain = partial(our_mean, blocks, **boundary), partial(plain_mean, blocks)
+        if not abs(ours() / plain() - 1) < 1e-8:
+            raise SystemExit(f"{name}: the means are {ours()} and {plain()}")
+        our_time, plain_time = best_times([ours, plain], seconds=0.3)
+        ratio = plain_time / our_time
+        goal = ("", "") if target is None else (f"{target}×", verdict(ratio >= target))
+        table_row(name, duration(our_time), duration(plain_time), f"**{ratio:.1f}×**", *goal)
+
+
+def process_time(program: str, environment: dict[str, str]) -> float:
+    started = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-c", program], env=environment, check=True, stdout=subprocess.DEVNULL
+    )
+    return time.perf_counter() - started
+
+
+def whole_processes() -> None:
+    """The median ratio over rounds in which the processes take turns."""
+    programs = ("import scipy.linalg", FIRST_SOLVE, HELP)
+    with tempfile.TemporaryDirectory() as cache:
+        # An installed package has its bytecode: here a first round, not timed, writes it.
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "OPENBLAS_NUM_THREADS": "1"}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        rounds = [[process_time(each, environment) for each in programs] for _ in range(ROUNDS + 1)]
+    baseline, first_solve, command_help = np.array(rounds[1:]).T
+    table_head("Whole process", "Time", "`import scipy.linalg`", "Ratio", "At most", "")
+    for name, times, target in (
+        ("`import smc` and a first solve", first_solve, 1.15),
+        ("`smc --help`", command_help, 0.5),
+    ):
+        ratio = median(times / baseline)
+        durations = duration(median(times)), duration(median(baseline))
+        table_row(name, *durations, f"**{ratio:.2f}**", target, verdict(ratio <= target))
+
+
+def main(part: str = "") -> None:
+    print(machine())
+    if part != "start":
+        with threadpool_limits(1):
+            blocks_to_mean()
+    if part != "mean":
+        whole_processes()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
