@@ -166,7 +166,7 @@ def rate_matrix(moves):
 
 
 def measures(lowest, first, later, width=1):
-    """The distribution with π_k = π_0 first[k - 1] + the sum over 0 < j < k of π_(k-j) later[j - 1].
+    """The distribution with π_k = π_0 first[k - 1] + Σ π_(k-j) later[j - 1], over 0 < j < k.
 
     π_0 is proportional to `lowest`. Each π_k holds `width` levels of the chain.
     """
@@ -282,9 +282,9 @@ def sparse_gth(rates):
         leaving = sum(rate for _, rate in targets)
         into[k] = {i for i in into[k] if i < k}
         for i in into[k]:
-            share = out[i][k] = out[i][k] / leaving
+            share = out[i][k] = (out[i][k] / leaving).mid()
             for j, rate in targets:
-                out[i][j] = out[i].get(j, 0) + share * rate
+                out[i][j] = (out[i].get(j, 0) + share * rate).mid()
                 into[j].add(i)
     pi = [arb(1)]
     for k in range(1, n):

@@ -1,6 +1,5 @@
 """Choosing cases on the command line, and keeping their truth between runs."""
 
-import ast
 import hashlib
 from fnmatch import fnmatch
 from pathlib import Path
@@ -42,7 +41,7 @@ def truth_of(case):
     model = case.model
     if getattr(model, "known", None) or model.kind == "FiniteChain":
         return model.truth()
-    digest = hashlib.sha256(ast.dump(ast.parse(Path(precise.__file__).read_text())).encode())
+    digest = hashlib.sha256(Path(precise.__file__).read_bytes())
     for value in vars(model).values():
         for key, part in value.items() if isinstance(value, dict) else [("", value)]:
             digest.update(f"{key}".encode() + np.asarray(part if part is not None else 0).tobytes())
