@@ -1,9 +1,8 @@
 """Labels of states. Rows are matched to columns by label, and never by position."""
 
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,15 +57,14 @@ def in_common_terms(rows: Labels, columns: Labels) -> tuple[Labels, Labels]:
     So from_a and to_a are a, and R's X1 is 1. Case is passed over only if no label matches with it.
     """
     rows, columns = as_values(rows), as_values(columns)
-    if set(rows) == set(columns):
+    if set(rows) == set(columns) or not (rows and columns):
         return rows, columns
     row_texts, column_texts = list(map(str, rows)), list(map(str, columns))
     candidates = [(row_texts, column_texts)]
     if set(rows).isdisjoint(columns):
         candidates += [_undressed(row_texts, column_texts)]
     for row_names, column_names in candidates:
-        # R writes a dot for each character that a variable's name cannot have.
-        spellings = [str, lambda name: re.sub(r"^(?=[\d_\W])", "X", name), _as_r_name]
+        spellings: list[Callable[[str], str]] = [str, _as_r_name]
         if set(row_names).isdisjoint(column_names):
             spellings.append(str.casefold)
         for spell in spellings:
@@ -78,15 +76,21 @@ def in_common_terms(rows: Labels, columns: Labels) -> tuple[Labels, Labels]:
 
 
 def _as_r_name(name: str) -> str:
+    """R starts a column's name with a letter, and writes a dot for each sign."""
     return re.sub(r"\W", ".", re.sub(r"^(?=[\d_\W])", "X", name))
+
+
+def _common_start(names: list[str]) -> str:
+    first, last = min(names), max(names)
+    return first[: next((i for i, each in enumerate(first) if each != last[i]), len(first))]
 
 
 def _undressed(rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:
     """Without the prefix and the suffix that all rows share, and those that all columns share."""
     for _ in ("prefix", "suffix"):
-        prefixes = [os.path.commonprefix(side) for side in (rows, columns)]
+        prefixes = [_common_start(side) for side in (rows, columns)]
         # What ends both prefixes, from the last separator on, is part of the names.
-        shared = os.path.commonprefix([prefix[::-1] for prefix in prefixes])
+        shared = _common_start([prefix[::-1] for prefix in prefixes])
         kept = len(re.split(r"[\W_]", shared)[0])
         rows, columns = (
             [name[len(prefix) - kept :][::-1] for name in side]

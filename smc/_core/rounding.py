@@ -42,13 +42,15 @@ def mend_entries(
     place: str,
     *,
     normalise: bool,
+    zeros: np.ndarray | int = 0,
 ) -> None:
     """Scale rows of probabilities to sum to 1, or set a generator's diagonal.
 
     With `normalise` that is done to every row. Without it, it is done to those that are off by no
     more than the rounding of their printed digits, with a warning if that leaves no wrong row.
+    `zeros` counts, by row, the zeros that were printed but are not among `values`.
     """
-    sums = np.bincount(rows, values, size)
+    sums = _row_sums(rows, values, size)
     excess = sums - 1 if time == "discrete" else sums
     if normalise:
         mended = np.ones(size, bool)
@@ -60,15 +62,19 @@ def mend_entries(
         if time == "discrete":
             mended = sums > 0
     else:
-        mended = np.abs(excess) <= _printed_allowance(values, rows, size, excess < 0)
+        mended = np.abs(excess) <= _printed_allowance(values, rows, size, excess < 0, zeros)
         if mended.all():
-            _report(excess, np.bincount(rows, np.abs(values), size), time, place)
+            _report(excess, _row_sums(rows, np.abs(values), size), time, place)
     if time == "discrete":
         values /= np.where(mended, sums, 1)[rows]
     else:
         outflow = np.bincount(rows, np.where(on_diagonal, 0, values), size)
         chosen = on_diagonal & mended[rows]
         values[chosen] = -outflow[rows[chosen]]
+
+
+def _row_sums(rows: np.ndarray, values: Array, size: int) -> Array:
+    return np.bincount(rows, values, size).astype(float, copy=False)
 
 
 def _report(excess: Array, magnitude: Array, time: Time, place: str) -> None:
@@ -84,12 +90,14 @@ def _report(excess: Array, magnitude: Array, time: Time, place: str) -> None:
     )
 
 
-def _printed_allowance(values: Array, rows: np.ndarray, size: int, short: np.ndarray) -> Array:
+def _printed_allowance(
+    values: Array, rows: np.ndarray, size: int, short: np.ndarray, zeros: np.ndarray | int
+) -> Array:
     """How far each row's sum may be off, if all entries were printed in one way.
 
     That way is a count of significant digits, or of decimals: the most that any entry shows.
     """
-    magnitude = np.bincount(rows, np.abs(values), size)
+    magnitude = _row_sums(rows, np.abs(values), size)
     arithmetic = 1e-14 * magnitude
     shown = np.abs(values) > 1e-280
     entries, entry_rows = np.abs(values[shown]), rows[shown]
@@ -105,7 +113,7 @@ def _printed_allowance(values: Array, rows: np.ndarray, size: int, short: np.nda
     by_decimals = 0.5 * 10.0 ** np.minimum((exponents + 1 - digits).min(), coarsest)
     allowance = np.bincount(entry_rows, np.maximum(by_digits, by_decimals[entry_rows]), size)
     # A printed zero may hide a little mass. A long row of zeros must not excuse a typo.
-    zeros = np.bincount(rows[~shown], minlength=size)
+    zeros = zeros + np.bincount(rows[~shown], minlength=size)
     hidden = np.minimum(zeros, np.bincount(entry_rows, minlength=size)) * by_decimals
     return allowance + np.where(short, hidden, 0) + arithmetic
 

@@ -1,5 +1,8 @@
 """Finite chains, given by a dense or a sparse matrix."""
 
+from __future__ import annotations
+
+import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,8 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smc._core.arrays import frozen
+from smc._core.arrays import as_real, frozen
 from smc._core.graphs import members, strong_components
+from smc._core.labels import is_frame, square_by_label
 from smc._types import Array, Indices, Sparse, Time
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
@@ -23,11 +27,21 @@ class FiniteChain(Chain):
     ----------
     matrix : (n, n) array_like or sparse matrix
         Transition probabilities, whose rows sum to 1, or a generator, whose rows sum to 0.
-        It is copied, and a sparse one stays sparse.
+        It is copied, and a sparse one stays sparse. The columns of a pandas ``DataFrame`` are
+        matched to its rows by label, and its labels become those of the states.
     labels : sequence, optional
         What each state stands for. Partitions and measures are functions of these.
     time : {"discrete", "continuous"}, optional
         By default the row sums decide.
+    normalise : bool, optional
+        Scale each row to sum to 1, as for counts; in continuous time, set the diagonal. Without
+        it, only rows that are off by the rounding of four or more printed digits are mended, with
+        a warning.
+
+    Raises
+    ------
+    InvalidChainError
+        Naming the row or the label at fault.
 
     Examples
     --------
@@ -47,14 +61,28 @@ class FiniteChain(Chain):
     _time: Time
 
     def __init__(
-        self, matrix: Any, *, labels: Iterable[Any] | None = None, time: Time | None = None
+        self,
+        matrix: Any,
+        *,
+        labels: Iterable[Any] | None = None,
+        time: Time | None = None,
+        normalise: bool = False,
     ) -> None:
-        matrix, exit_rates, time = checked_matrix(matrix, checked_time(time))
+        if is_frame(matrix):
+            matrix, own_labels = _of_frame(matrix)
+            labels = own_labels if labels is None else labels
+        labels = _as_labels(labels)
+        try:
+            matrix, exit_rates, time = checked_matrix(matrix, checked_time(time), bool(normalise))
+        except InvalidChainError as error:
+            raise InvalidChainError(_with_labels(str(error), labels)) from None
+        if labels is not None and len(labels) != len(exit_rates):
+            raise InvalidChainError(
+                f"labels has {len(labels)} entries, but the matrix has {len(exit_rates)} states. "
+                "Give one label per state."
+            )
         vars(self).update(
-            _matrix=matrix,
-            _exit_rates=frozen(exit_rates),
-            _labels=_checked_labels(labels, len(exit_rates)),
-            _time=time,
+            _matrix=matrix, _exit_rates=frozen(exit_rates), _labels=labels, _time=time
         )
 
     @property
@@ -117,7 +145,7 @@ class FiniteChain(Chain):
         return {"time": self.time, "states": self.states}
 
     def __repr__(self) -> str:
-        stored = f"{self._matrix.nnz} entries" if sp.issparse(self._matrix) else "dense"  # type: ignore[union-attr]
+        stored = "dense" if isinstance(self._matrix, np.ndarray) else f"{self._matrix.nnz} entries"
         return f"FiniteChain({self.states} states, {stored}, {self.time} time)"
 
 
@@ -131,7 +159,31 @@ def _all_reached(linked: np.ndarray) -> bool:
     return not unseen.any()
 
 
-def _checked_labels(labels: Any, states: int) -> Sequence[Any] | None:
+def _of_frame(frame: Any) -> tuple[Array, Sequence[Any] | None]:
+    """A DataFrame's matrix, and its labels unless they are the states' own numbers."""
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind == "O" and any(isinstance(cell, str) for cell in frame[name]):
+            raise InvalidChainError(
+                f"the column {name!r} holds text. If it names the rows, use "
+                f"frame.set_index({name!r}); for a list of transitions, use frame.pivot."
+            )
+    values = as_real("matrix", frame.astype(object).to_numpy(na_value=np.nan))
+    matrix, labels = square_by_label(values, frame.index.tolist(), frame.columns.tolist())
+    return matrix, None if list(labels) == list(range(len(labels))) else labels
+
+
+def _with_labels(message: str, labels: Sequence[Any] | None) -> str:
+    """The message, with the label beside the number of each row and column."""
+
+    def labelled(found: re.Match[str]) -> str:
+        if labels is None or int(found[1]) >= len(labels):
+            return found[0]
+        return f"{found[0]} (state {labels[int(found[1])]!r:.60})"
+
+    return re.sub(r"\b(?:row|column) (\d+)", labelled, message)
+
+
+def _as_labels(labels: Any) -> Sequence[Any] | None:
     if labels is None:
         return None
     if isinstance(labels, np.ndarray):
@@ -140,10 +192,4 @@ def _checked_labels(labels: Any, states: int) -> Sequence[Any] | None:
         raise InvalidChainError(
             f"labels must be a sequence with one label per state, not a {type(labels).__name__}."
         )
-    labels = labels if isinstance(labels, range) else tuple(labels)
-    if len(labels) != states:
-        raise InvalidChainError(
-            f"labels has {len(labels)} entries, but the matrix has {states} states. "
-            "Give one label per state."
-        )
-    return labels
+    return labels if isinstance(labels, range) else tuple(labels)

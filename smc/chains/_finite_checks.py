@@ -6,17 +6,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_matrix, as_real, frozen
+from smc._core.rounding import FEWEST_DIGITS, mend_entries
 from smc._types import Array, Sparse, Time
-from smc.chains._checks import EPS, ROW_SUM, check_rows, detect_time, rounding_allowance
+from smc.chains._checks import EPS, ROW_SUM, detect_time, rounding_allowance
 from smc.errors import InvalidChainError, SizeLimitError
 
 MAX_STATES = 10**8
 MAX_NONZEROS = 10**9
 
 
-def checked_matrix(matrix: Any, time: Time | None) -> tuple[Array | Sparse, Array, Time]:
+def checked_matrix(
+    matrix: Any, time: Time | None, normalise: bool
+) -> tuple[Array | Sparse, Array, Time]:
     """A read-only, repaired copy of `matrix`, its sums off the diagonal, and the kind of time."""
-    return _checked_sparse(matrix, time) if sp.issparse(matrix) else _checked_dense(matrix, time)
+    if sp.issparse(matrix):
+        return _checked_sparse(_as_csr(matrix), time, normalise)
+    dense = np.array(as_matrix("matrix", matrix), order="C")
+    if not normalise and (found := _as_it_stands(dense, time)):
+        return frozen(dense), *found
+    sparse, exit_rates, time = _checked_sparse(sp.csr_array(dense), time, normalise, dense=True)
+    return frozen(sparse.toarray()), exit_rates, time
 
 
 def _slack(magnitude: Array, count: Any) -> Array:
@@ -24,24 +33,19 @@ def _slack(magnitude: Array, count: Any) -> Array:
     return 4 * EPS * (1 + np.sqrt(count)) * magnitude
 
 
-def _checked_dense(given: Any, time: Time | None) -> tuple[Array, Array, Time]:
-    matrix = np.array(as_matrix("matrix", given), order="C")
-    diagonal, exit_rates = matrix.diagonal().copy(), None
-    # A matrix that needs no repair is recognised in two passes; `check_rows` takes ten.
+def _as_it_stands(matrix: Array, time: Time | None) -> tuple[Array, Time] | None:
+    """The sums off the diagonal and the kind of time, if a dense matrix needs no repair."""
+    diagonal = matrix.diagonal().copy()
     np.fill_diagonal(matrix, 0)
-    if matrix.min() >= 0:
-        with np.errstate(over="ignore"):
-            exit_rates = matrix.sum(axis=1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        lowest, exit_rates = matrix.min(), matrix.sum(axis=1)
     np.fill_diagonal(matrix, diagonal)
-    if exit_rates is not None and np.maximum(np.abs(diagonal), exit_rates).max() < 1e300:
-        kind: Time = time or ("continuous" if diagonal.min() < 0 else "discrete")
-        excess = np.abs(exit_rates + diagonal - ROW_SUM[kind])
-        exact = (excess <= _slack(exit_rates + np.abs(diagonal), len(matrix))).all()
-        if exact and (kind == "continuous" or diagonal.min() >= 0):
-            return frozen(matrix), exit_rates, kind
-    time, _ = check_rows([("matrix", matrix)], 0, time, "the matrix")
-    exit_rates = matrix.sum(axis=1, where=~np.eye(len(matrix), dtype=bool))
-    return frozen(matrix), exit_rates, time
+    if not (lowest >= 0 and np.maximum(np.abs(diagonal), exit_rates).max() < 1e300):
+        return None
+    time = time or ("continuous" if diagonal.min() < 0 else "discrete")
+    excess = np.abs(exit_rates + diagonal - ROW_SUM[time])
+    exact = (excess <= _slack(exit_rates + np.abs(diagonal), len(matrix))).all()
+    return (exit_rates, time) if exact and (time == "continuous" or diagonal.min() >= 0) else None
 
 
 def _as_csr(given: Sparse) -> Sparse:
@@ -67,42 +71,66 @@ def _as_csr(given: Sparse) -> Sparse:
 
 
 def _refuse_entry(matrix: Sparse, wrong: np.ndarray, rule: str) -> None:
-    for entry in np.flatnonzero(wrong)[:1]:
-        row, value = np.searchsorted(matrix.indptr, entry, "right") - 1, matrix.data[entry]
-        what = (
-            "NaN" if np.isnan(value) else "the negative entry " * bool(value < 0) + f"{value:.6g}"
-        )
-        raise InvalidChainError(
-            f"matrix has {what} in row {row}, column {matrix.indices[entry]}. {rule}"
-        )
+    if not wrong.any():
+        return
+    entry = int(wrong.argmax())
+    row, value = np.searchsorted(matrix.indptr, entry, "right") - 1, matrix.data[entry]
+    what = "NaN" if np.isnan(value) else f"{value:.6g}"
+    if value < 0:
+        what = f"the negative entry {what}"
+    raise InvalidChainError(
+        f"matrix has {what} in row {row}, column {matrix.indices[entry]}. {rule}"
+    )
 
 
-def _checked_sparse(given: Sparse, time: Time | None) -> tuple[Sparse, Array, Time]:
-    matrix = _as_csr(given)
+def _with_diagonal(matrix: Sparse) -> Sparse:
+    """The matrix with every diagonal entry stored, if only as a zero, so that it can be set."""
+    entries, states = matrix.tocoo(), np.arange(matrix.shape[0])
+    places = np.append(entries.row, states), np.append(entries.col, states)
+    return sp.csr_array((np.append(entries.data, 0.0 * states), places), shape=matrix.shape)
+
+
+def _checked_sparse(
+    matrix: Sparse, time: Time | None, normalise: bool, *, dense: bool = False
+) -> tuple[Sparse, Array, Time]:
+    _refuse_entry(
+        matrix, ~(np.abs(matrix.data) < 1e300), "Entries must be finite, and below 1e300."
+    )
+    if normalise:
+        time = time or ("continuous" if matrix.diagonal().min() < 0 else "discrete")
+        matrix = _with_diagonal(matrix)
     values, size = matrix.data, matrix.shape[0]
-    _refuse_entry(matrix, ~(np.abs(values) < 1e300), "Entries must be finite, and below 1e300.")
-    count = np.diff(matrix.indptr)
-    rows = np.repeat(np.arange(size), count)
+    stored = np.diff(matrix.indptr)
+    rows = np.repeat(np.arange(size), stored)
     on_diagonal, diagonal = rows == matrix.indices, matrix.diagonal()
 
     def row_sums(entries: Array) -> Array:
         return np.bincount(rows, entries, size).astype(float, copy=False)
 
-    sums, magnitude = row_sums(values), row_sums(np.abs(values))
+    sums, magnitude, count = row_sums(values), row_sums(np.abs(values)), size if dense else stored
     allowance, slack = rounding_allowance(magnitude, count), _slack(magnitude, count)
     time = time or detect_time(sums, diagonal, allowance)
     lowest_diagonal = -allowance[rows] if time == "discrete" else -np.inf
     _refuse_entry(
         matrix,
         values < np.where(on_diagonal, lowest_diagonal, -slack[rows]),
-        "Only the diagonal in continuous time may be negative.",
+        "Only the diagonal in continuous time may be negative." + _sign_remedy(matrix, time),
     )
     excess = np.abs(sums - ROW_SUM[time])
-    for row in np.flatnonzero(excess > allowance)[:1]:
-        raise InvalidChainError(
-            f"row {row} of the matrix sums to {sums[row]:.10g}, but in {time} time it must sum to "
-            f"{ROW_SUM[time]:g}. " + _remedy(matrix, sums, allowance.max(), time)
+    if normalise or (excess > allowance).any():
+        remedy = _remedy(matrix, sums, magnitude, time)
+        zeros = size - stored if dense else 0
+        mend_entries(
+            values, rows, on_diagonal, size, time, "the matrix", normalise=normalise, zeros=zeros
         )
+        sums, diagonal = row_sums(values), matrix.diagonal()
+        excess = np.abs(sums - ROW_SUM[time])
+        if not normalise and (wrong := excess > allowance).any():
+            row = int(wrong.argmax())
+            raise InvalidChainError(
+                f"row {row} of the matrix sums to {sums[row]:.10g}, but in {time} time it must sum "
+                f"to {ROW_SUM[time]:g}. {remedy or _remedy_of_row(sums[row], magnitude[row], time)}"
+            )
 
     values[on_diagonal | (values < 0)] = 0
     exit_rates, repair = row_sums(values), excess > slack
@@ -123,10 +151,52 @@ def _checked_sparse(given: Sparse, time: Time | None) -> tuple[Sparse, Array, Ti
     return matrix, exit_rates, time
 
 
-def _remedy(matrix: Sparse, sums: Array, allowance: float, time: Time) -> str:
-    for other, target in ROW_SUM.items():
-        if (np.abs(sums - target) <= allowance).all():
-            return f"These are the rows of a chain in {other} time."
-    if (np.abs(matrix.sum(axis=0) - ROW_SUM[time]) <= allowance).all():
+def _sign_remedy(matrix: Sparse, time: Time) -> str:
+    """For a matrix with a negative entry in a wrong place."""
+    if not (matrix.data < 0).any() or matrix.diagonal().min() < 0:
+        return ""
+    is_balanced = np.abs(matrix.sum(axis=1)) <= 1e-3 * matrix.diagonal()
+    return " This looks like −Q or I − P: give Q or P itself." if is_balanced.all() else ""
+
+
+def _remedy(matrix: Sparse, sums: Array, magnitude: Array, time: Time) -> str:
+    """The likely mistake, if it shows in all rows."""
+
+    def fits(candidate: Array, target: float) -> bool:
+        return bool((np.abs(candidate - target) <= 1e-3 * magnitude).all())
+
+    other: Time = "continuous" if time == "discrete" else "discrete"
+    diagonal, has_negative = matrix.diagonal(), (matrix.data < 0).any()
+    if fits(sums, ROW_SUM[time]):
+        return ""
+    if fits(sums, ROW_SUM[other]):
+        return f"These are the rows of a chain in {other} time."
+    if fits(matrix.sum(axis=0), ROW_SUM[time]):
         return "matrix looks transposed: rows must be the states that moves start from."
-    return "Look for a missing transition or a wrong diagonal entry."
+    if not has_negative and (np.abs(sums - 100) < 1).all():
+        return "The entries look like percentages: divide them by 100, or give normalise=True."
+    if not has_negative and diagonal.any() and fits(sums, 2 * diagonal):
+        return "If these are rates, the diagonal lacks its minus sign."
+    if np.mean(np.abs(sums - 1) <= 0.05) >= 0.5 or has_negative:
+        return ""
+    rates = 'give time="continuous" and normalise=True, which fills in the diagonal.'
+    if not diagonal.any():
+        return f"If these are rates, {rates} If they are counts, give normalise=True alone."
+    if (matrix.data == np.floor(matrix.data)).all():
+        return "The entries look like counts: give normalise=True."
+    return ""
+
+
+def _remedy_of_row(total: float, magnitude: float, time: Time) -> str:
+    if time == "continuous":
+        return (
+            "That is more than rounding: look for a typo or a missing rate in this row. The "
+            "diagonal must be minus the sum of the other entries, and normalise=True makes it so."
+        )
+    if magnitude == 0:
+        return "If the state is never left, put a 1 on the diagonal."
+    return (
+        f"That is {abs(total - 1):.2g} off, more than rounding to {FEWEST_DIGITS} or more digits "
+        "explains: look for a typo or a missing entry in this row. If the numbers are as they "
+        "should be, give normalise=True."
+    )

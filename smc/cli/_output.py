@@ -4,7 +4,7 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,14 @@ def print_lines(lines: Mapping[str, str | None]) -> None:
         )
 
 
+def print_states(values: Any, labels: Any, states: Iterable[int]) -> None:
+    """A line for each of `states`: its label, or else its number, and its value."""
+    names = {state: printable(str(state if labels is None else labels[state])) for state in states}
+    width = min(max(map(len, names.values())), _WIDTH // 2)
+    for state, name in names.items():
+        print(f"  {name:{width}}  {values[state]:.10g}")
+
+
 def with_options(message: str) -> str:
     """The library's messages name its keyword arguments, which are options here."""
 
@@ -59,7 +67,7 @@ def with_options(message: str) -> str:
         value = f"'{found[2]}'" if found[2] in (".", ",") else found[2] or found[3]
         return f"--{found[1].replace('_', '-')} {value}"
 
-    return _KEYWORD.sub(option, message)
+    return _KEYWORD.sub(option, message).replace("normalise=True", "--normalise")
 
 
 def printable(text: str) -> str:

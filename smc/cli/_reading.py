@@ -5,12 +5,22 @@ from typing import Any
 
 from smc.cli._arguments import checked_by, positive
 from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
-from smc.formats import FORMATS, KINDS
+from smc.formats import KINDS
 from smc.formats._assembly.contents import BOUNDARY, RESULTS, Matrix
 from smc.formats._assembly.kinds import ARRAY_KINDS, checked_kind
+from smc.formats._names import READ_FORMATS
 from smc.formats._source import Source
 
-_OPTIONS = ("format", "variable", "decimal", "time", "max_down", "substochastic", *BOUNDARY)
+_OPTIONS = (
+    "format",
+    "variable",
+    "decimal",
+    "time",
+    "max_down",
+    "substochastic",
+    "normalise",
+    *BOUNDARY,
+)
 
 
 def add_reading(parser: argparse.ArgumentParser, *, boundary: bool = True) -> None:
@@ -18,10 +28,13 @@ def add_reading(parser: argparse.ArgumentParser, *, boundary: bool = True) -> No
     group = parser.add_argument_group("reading (needed only if the file does not say)")
     group.add_argument("--kind", type=checked_by(checked_kind), help=", ".join(KINDS))
     group.add_argument(
-        "--variable", metavar="NAME", help="take this variable, or these blocks: A2,A1,A0"
+        "--variable", metavar="NAME", help="take this variable or sheet, or these blocks: A2,A1,A0"
     )
     group.add_argument(
-        "--format", choices=FORMATS, metavar="FORMAT", help="for text that can be read in two ways"
+        "--format",
+        choices=READ_FORMATS,
+        metavar="FORMAT",
+        help="for text that can be read in two ways",
     )
     group.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,"
@@ -35,6 +48,12 @@ def add_reading(parser: argparse.ArgumentParser, *, boundary: bool = True) -> No
         action="store_true",
         default=None,
         help="GI/M/1 rows may lose mass to level 0",
+    )
+    group.add_argument(
+        "--normalise",
+        action="store_true",
+        default=None,
+        help="scale rows to sum to 1, as for counts; for rates, set the diagonal",
     )
     if boundary:
         group = parser.add_argument_group("boundary (by default it reflects)")
@@ -55,7 +74,7 @@ def source(
 ) -> Source:
     """The file, read as the options say."""
     options = {name: getattr(arguments, name, None) for name in _OPTIONS} | changes
-    return Source(path, for_chain=for_chain and arguments.kind not in ARRAY_KINDS, **options)
+    return Source(path, wanted=arguments.kind if for_chain else "arrays", **options)
 
 
 def chain_in(found: Source, kind: str | None) -> Any:

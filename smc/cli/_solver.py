@@ -77,7 +77,7 @@ def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None)
     if "start" in options and options["start"] not in ("zero", "identity"):
         options["start"] = _start(options["start"], chain, arguments.decimal)
     if "partition" in options:
-        blocks = Source(options["partition"], for_chain=False).take("vector")
+        blocks = Source(options["partition"], wanted="arrays").take("vector")
         options["partition"] = (
             blocks.astype(int)
             if (abs(blocks) < 2**53).all() and (blocks % 1 == 0).all()
@@ -98,7 +98,7 @@ def distribution_of(result: Any, arguments: argparse.Namespace) -> Any:
 
 
 def _start(path: str, chain: Any, decimal: str | None) -> Any:
-    found = Source(path, for_chain=False, decimal=decimal)
+    found = Source(path, wanted="arrays", decimal=decimal)
     if isinstance(chain, FiniteChain):
         return found.take("vector")
     if isinstance(

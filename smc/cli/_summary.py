@@ -9,7 +9,7 @@ import numpy as np
 
 from smc._core.summaries import chain_lines
 from smc.chains import FiniteChain
-from smc.cli._output import print_lines
+from smc.cli._output import print_lines, print_states
 from smc.cli._solver import distribution_of, solved
 from smc.errors import NotErgodicError
 
@@ -24,6 +24,8 @@ def answer(
     began = time.perf_counter()
     result = solved(chain, arguments)
     facts |= _result_facts(result)
+    if getattr(chain, "labels", None) is not None:
+        facts["labels"] = list(chain.labels)
     if wants_pi and not isinstance(chain, FiniteChain):
         try:
             result = distribution_of(result, arguments)
@@ -79,19 +81,9 @@ def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
 
 
 def _print_states(pi: Any, labels: Any) -> None:
-    states = (
-        np.arange(len(pi))
-        if len(pi) <= _STATES_SHOWN
-        else np.argsort(-pi, kind="stable")[:_STATES_SHOWN]
-    )
-    print(
-        "\npi"
-        if len(pi) <= _STATES_SHOWN
-        else f"\nthe {_STATES_SHOWN} likeliest states (--print pi shows all)"
-    )
-    print_lines(
-        {
-            f"  {state}" + f" {labels[state] if labels else ''}"[:40].rstrip(): f"{pi[state]:.10g}"
-            for state in states
-        }
-    )
+    if len(pi) <= _STATES_SHOWN:
+        print("\npi")
+        print_states(pi, labels, range(len(pi)))
+    else:
+        print(f"\nthe {_STATES_SHOWN} likeliest states (--print pi shows all)")
+        print_states(pi, labels, np.argsort(-pi, kind="stable")[:_STATES_SHOWN])

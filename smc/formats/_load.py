@@ -1,13 +1,17 @@
 """`load`: from a file to a chain, a solution, a distribution or an array."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from smc._types import Time
 from smc.formats._assembly.contents import PathLike
-from smc.formats._assembly.kinds import ARRAY_KINDS, checked_kind
+from smc.formats._assembly.kinds import checked_kind
 from smc.formats._source import Source
+
+Block: TypeAlias = PathLike | ArrayLike
 
 
 def load(
@@ -18,12 +22,13 @@ def load(
     variable: str | None = None,
     decimal: str | None = None,
     time: Time | None = None,
-    boundary_local: PathLike | ArrayLike | None = None,
-    boundary_up: PathLike | ArrayLike | None = None,
-    boundary_down: PathLike | ArrayLike | None = None,
-    boundary: PathLike | ArrayLike | None = None,
+    boundary_local: Block | None = None,
+    boundary_up: Block | None = None,
+    boundary_down: Block | None = None,
+    boundary: Block | None = None,
     max_down: int | None = None,
     substochastic: bool | None = None,
+    normalise: bool = False,
 ) -> Any:
     """Read a file, or a folder of blocks. The format is recognised by content.
 
@@ -35,14 +40,15 @@ def load(
         "tree-like" or "finite". "chain" takes the chain out of a saved solution. "matrix",
         "blocks" and "vector" give an array, and "arrays" a dict of all arrays by name.
     format : str, optional
-        One of `smc.formats.FORMATS`, for the rare text that can be read in two ways.
+        One of `smc.formats.FORMATS`, or "edges", for the rare text that can be read in two ways.
     variable : str, optional
-        The variable to take from a file that has several, or blocks in order, as in "A2,A1,A0".
+        The variable or sheet to take from a file that has several, or blocks in order, as in
+        "A2,A1,A0".
     decimal : {".", ","}, optional
         The decimal mark, where the text leaves it open.
     boundary_local, boundary_up, boundary_down, boundary : path or array_like, optional
         Blocks of the boundary, in place of those in the file or the default.
-    time, max_down, substochastic : optional
+    time, max_down, substochastic, normalise : optional
         As for the chain's class.
 
     Returns
@@ -69,7 +75,7 @@ def load(
     kind = checked_kind(kind)
     return Source(
         path,
-        for_chain=kind not in ARRAY_KINDS,
+        wanted=kind,
         format=format,
         variable=variable,
         decimal=decimal,
@@ -80,4 +86,5 @@ def load(
         boundary=boundary,
         max_down=max_down,
         substochastic=substochastic,
+        normalise=normalise or None,
     ).take(kind)

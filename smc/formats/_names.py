@@ -13,6 +13,7 @@ TEXT_FORMATS = (
 NAMED_FORMATS = ("mat", "mat73", "npz", "hdf5")  # they hold a chain and its results together
 CHAIN_FORMATS = ("prism", "storm", "mamsolver")  # they hold nothing but a chain
 FORMATS = (*TEXT_FORMATS, "npy", *NAMED_FORMATS)
+READ_FORMATS = (*FORMATS, "edges")  # those that `load` can be told; others mark themselves
 
 _SUFFIXES = dict.fromkeys(("", ".txt", ".dat", ".asc"), "matlab")
 _SUFFIXES |= {".csv": "csv", ".mtx": "mtx", ".tra": "prism", ".mat": "mat"}
@@ -27,16 +28,14 @@ def checked_path(path: Any) -> Path:
     return Path(path).expanduser() if os.fspath(path).startswith("~/") else Path(path)
 
 
-def checked_format(format: Any) -> str | None:
+def checked_format(format: Any, known: tuple[str, ...] = FORMATS) -> str | None:
     """The `format` argument. A suffix will do for the format that it stands for."""
     if format is None:
         return None
     name = str(format).lower().lstrip(".")
-    if name not in FORMATS and f".{name}" not in _SUFFIXES:
-        raise InvalidOptionError(
-            f"there is no format {format!r}. Choose from {', '.join(FORMATS)}."
-        )
-    return name if name in FORMATS else _SUFFIXES[f".{name}"]
+    if name not in known and f".{name}" not in _SUFFIXES:
+        raise InvalidOptionError(f"there is no format {format!r}. Choose from {', '.join(known)}.")
+    return name if name in known else _SUFFIXES[f".{name}"]
 
 
 def format_for(path: Any, format: Any) -> str:

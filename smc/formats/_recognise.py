@@ -7,10 +7,14 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from smc.errors import InvalidFileError, SizeLimitError
+from smc.formats import _foreign
 from smc.formats._assembly.contents import Contents, naming
-from smc.formats._binary import mat, numpy_files
+from smc.formats._binary import mat, numpy_files, xlsx
 from smc.formats._text import (
+    brackets,
     folder,
     fortran,
     mamsolver,
@@ -18,20 +22,15 @@ from smc.formats._text import (
     octave,
     sparse,
     table,
-    transitions,
 )
 from smc.formats._text.encoding import Text, as_text
 from smc.formats._text.sheet import Sheet, as_sheet
+from smc.formats._transitions import drn, edges, tra
 
 MAX_FILE_BYTES = 2**32
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEAD = 1024
-_FOREIGN = {
-    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed file. Unpack it first.",
-    (b"\xd0\xcf\x11\xe0",): "a workbook. Save the sheet as CSV.",
-    (b"\x80\x04", b"\x80\x05"): "a pickle, which can run code. Write it with smc.save instead.",
-}
 
 
 class Hints(NamedTuple):
@@ -41,6 +40,9 @@ class Hints(NamedTuple):
     decimal: str | None = None
     time: str | None = None
     chain: bool = False  # whether a chain is wanted from it
+    finite: bool = False  # whether that may be a finite chain
+    normalise: bool = False
+    variable: str | None = None
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -48,7 +50,10 @@ def read(path: Path, hints: Hints) -> Contents:
     with naming(path):
         if path.is_dir():
             return folder.read(
-                path, lambda member: _read_file(member, hints._replace(chain=False, format=None))
+                path,
+                lambda member: _read_file(
+                    member, hints._replace(chain=False, finite=False, format=None)
+                ),
             )
         return _read_file(path, hints)
 
@@ -70,24 +75,74 @@ def _read_file(path: Path, hints: Hints) -> Contents:
                 "all formats but HDF5 and MATLAB 7.3."
             )
         data = head + file.read()
+    _foreign.refuse_binary(data)
+    if data.startswith(numpy_files.NPZ) and xlsx.looks_like(data):
+        return _read_workbook(xlsx.sheets(data), hints)
     if data.startswith(numpy_files.NPY):
         return numpy_files.read_npy(data)
     if data.startswith(numpy_files.NPZ):
         return numpy_files.read_npz(data)
     if mat.looks_like(head):
         return mat.read(data)
-    for marks, what in _FOREIGN.items():
-        if data.startswith(marks):
-            raise InvalidFileError(f"this is {what}")
     text = as_text(data)
     del data
     return _read_text(text, hints, path.suffix.lower())
 
 
+def _read_workbook(sheets: dict[str, Text], hints: Hints) -> Contents:
+    """Each sheet with a table is a variable. A lone one, or the one asked for, is the file."""
+    if hints.variable in sheets:
+        sheets = {hints.variable: sheets[hints.variable]}
+    tables, faults = {}, {}
+    for name, text in sheets.items():
+        sheet = as_sheet(text, hints.decimal)
+        # A sheet of remarks may hold a date or a version.
+        is_remarks = np.count_nonzero(sheet.counts) < 2 and sheet.counts.sum() < sheet.widths.sum()
+        if len(sheets) > 1 and is_remarks:
+            continue
+        try:
+            tables[name] = _read_table(sheet, hints)
+        except InvalidFileError as error:
+            faults[name] = str(error).replace("line ", "row ")
+    if faults:
+        name, fault = next(iter(faults.items()))
+        choose = f' To read another sheet, give variable="{next(iter(tables))}".' if tables else ""
+        raise InvalidFileError(f"in the sheet {name!r}, {fault}{choose}")
+    if not tables:
+        raise InvalidFileError("no sheet of this workbook holds a table of numbers.")
+    facts = next(iter(tables.values())).facts if len(tables) == 1 else {}
+    return Contents(
+        {name: each.arrays[""] for name, each in tables.items()},
+        facts,
+        "xlsx",
+        headings={name: each.headings[""] for name, each in tables.items() if each.headings},
+    )
+
+
+def _read_edges(sheet: Sheet, hints: Hints) -> Contents | None:
+    stated = hints.format == "edges"
+    if hints.format not in (None, "csv", "edges"):
+        return None
+    layout = edges.layout_of(sheet, stated=stated, finite=hints.finite)
+    return layout and edges.read(sheet, layout, hints.time, hints.normalise)
+
+
+def _read_table(sheet: Sheet, hints: Hints) -> Contents:
+    return _read_edges(sheet, hints) or table.read(sheet, chain=hints.chain)
+
+
 def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if not text.lines:
         raise InvalidFileError("the file is empty, or holds only comments.")
+    if drn_model := drn.model_of(text):
+        return drn.read(text, drn_model)
+    _foreign.refuse_text(text)
+    if (plain := brackets.without_brackets(text)) is not text and plain.lines:
+        return table.read(as_sheet(plain, "."), chain=False)
+    text = tra.one_to_a_line(text)
     sheet = as_sheet(text, hints.decimal)
+    if counts := tra.mrmc_counts(text):
+        return tra.read_mrmc(sheet, counts, hints.time)
     words = matrix_market.banner(text)
     lost_banner = (
         suffix == ".mtx" and not hints.format and len(sheet.sizes(0)) == 3 and sheet.rectangular
@@ -97,15 +152,17 @@ def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if octave.looks_like(text):
         return octave.read(sheet, text)
 
-    format, model = transitions.declared(text) or (hints.format, None)
+    format, model = tra.declared(text) or (hints.format, None)
     if format in ("prism", "storm") or (format is None and suffix == ".tra"):
-        body = transitions.without_title(sheet)
-        format = format or ("storm" if transitions.looks_like(body, header=0) else "prism")
-        return transitions.read(body, format, model, hints.time)
+        body = tra.without_title(sheet)
+        format = format or ("storm" if tra.looks_like(body, header=0) else "prism")
+        return tra.read(body, format, model, hints.time)
+    if contents := _read_edges(sheet, hints):
+        return contents
     body = sheet.without_title()
     format = format or _layout_of(body, hints.chain)
     if format == "prism":
-        return transitions.read(body, format, None, hints.time)
+        return tra.read(body, format, None, hints.time)
     if format == "sparse":
         return sparse.read(body)
     if format == "mamsolver":
@@ -128,7 +185,7 @@ def _layout_of(body: Sheet, chain: bool) -> str:
         if layout and not body.in_exponent_form(1, first=3):
             raise _ambiguous("entries with their indices", "sparse", str(layout), layout.format)
         return "sparse"
-    if transitions.looks_like(body):
+    if tra.looks_like(body):
         numbers_columns = header == [0, 1] or (
             header == [1, 2] and body.row(1)[0] == 1 and len(body) == 3
         )

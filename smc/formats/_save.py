@@ -24,14 +24,14 @@ from smc.formats._assembly.contents import (
 from smc.formats._assembly.variables import labels_as_text
 from smc.formats._binary import mat, numpy_files
 from smc.formats._names import TEXT_FORMATS, checked_path, format_for
-from smc.formats._text import folder as _folder
-from smc.formats._text import fortran, mamsolver, matrix_market, sparse, table, transitions
+from smc.formats._text import folder, fortran, mamsolver, matrix_market, sparse, table
 from smc.formats._text.encoding import write_text
+from smc.formats._transitions import tra
 
 _Lines = Callable[..., Iterator[str]]
 _OF_CHAIN: dict[str, _Lines] = {
-    "prism": transitions.prism_lines,
-    "storm": transitions.storm_lines,
+    "prism": tra.prism_lines,
+    "storm": tra.storm_lines,
     "mamsolver": mamsolver.lines,
 }
 _OF_ARRAY: dict[str, _Lines] = {
@@ -77,9 +77,9 @@ def save(
     --------
     >>> import pathlib, tempfile, smc
     >>> solution = smc.solve(smc.QBD([[4.0]], [[-7.0]], [[3.0]]))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     smc.save(pathlib.Path(folder, "queue.h5"), solution)
-    ...     smc.load(pathlib.Path(folder, "queue.h5")).R
+    >>> with tempfile.TemporaryDirectory() as directory:
+    ...     smc.save(pathlib.Path(directory, "queue.h5"), solution)
+    ...     smc.load(pathlib.Path(directory, "queue.h5")).R
     array([[0.75]])
     """
     format, path = format_for(path, format), checked_path(path)
@@ -119,8 +119,8 @@ def _writer(
         return partial(write, contents=_workspace(obj, levels))
     if format == "folder":
         arrays = parts.window_parts(obj) if isinstance(obj, Chain) else _for_folder(obj, levels)
-        _folder.require_replaceable(path, arrays)
-        return partial(_folder.write, arrays=arrays, digits=digits)
+        folder.require_replaceable(path, arrays)
+        return partial(folder.write, arrays=arrays, digits=digits)
 
     arrays = _subject(obj, levels)
     lines = _OF_ARRAY.get(format)
@@ -134,6 +134,9 @@ def _writer(
             'for G, R and U, format="fortran".'
         )
     (array,) = arrays.values()
+    labels = getattr(getattr(obj, "chain", obj), "labels", None)
+    if format == "csv" and labels is not None and len(set(map(str, labels))) == len(labels):
+        return partial(write_text, pieces=table.labelled_lines(array, labels, digits))
     if lines is None:
         return partial(numpy_files.write_npy, array=array)
     return partial(write_text, pieces=lines(dense(array) if "fortran" in format else array, digits))

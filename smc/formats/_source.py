@@ -12,18 +12,21 @@ from smc.formats._assembly.contents import Matrix, PathLike, naming
 from smc.formats._assembly.kinds import ARRAY_KINDS, CHAIN_KINDS
 from smc.formats._assembly.parts import chain_contents
 from smc.formats._assembly.workspace import require_usable, roles, selected
-from smc.formats._names import checked_format, checked_path
+from smc.formats._names import READ_FORMATS, checked_format, checked_path
 from smc.formats._recognise import Hints, read
 
 
 class Source:
-    """Reads `path` with the options of `load`. Those in `given` are arguments of the chain."""
+    """Reads `path` with the options of `load`. Those in `given` are arguments of the chain.
+
+    `wanted` is the kind that will be taken, which may settle how text is read.
+    """
 
     def __init__(
         self,
         path: PathLike,
         *,
-        for_chain: bool,
+        wanted: str | None,
         format: str | None = None,
         variable: str | None = None,
         decimal: str | None = None,
@@ -36,7 +39,15 @@ class Source:
                 f"variable must be a name, or names with commas, not {variable!r}."
             )
         self.path, self.variable = checked_path(path), variable
-        hints = Hints(checked_format(format), decimal, checked_time(given.get("time")), for_chain)
+        hints = Hints(
+            checked_format(format, READ_FORMATS),
+            decimal,
+            checked_time(given.get("time")),
+            chain=wanted not in ARRAY_KINDS,
+            finite=wanted in (None, "chain", "finite"),
+            normalise=bool(given.get("normalise")),
+            variable=variable,
+        )
         self.contents = read(self.path, hints)
         self.given = {
             name: _block(value, decimal) if name.startswith("boundary") else value
@@ -45,9 +56,16 @@ class Source:
         }
 
     @property
+    def _is_whole_file(self) -> bool:
+        """Whether `variable` leaves nothing out, as when it has chosen a workbook's sheet."""
+        return self.variable is None or (
+            self.contents.format == "xlsx" and "," not in self.variable
+        )
+
+    @property
     def tells_chain(self) -> bool:
         """Whether the file or the options say that the numbers are a chain."""
-        if self.given or self.variable is not None:
+        if self.given or not self._is_whole_file:
             return bool(self.given)
         if "kind" in self.contents.facts:
             return self.contents.facts["kind"] in CHAIN_KINDS
@@ -58,6 +76,11 @@ class Source:
             )
         except InvalidFileError:
             return False
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the file is one table, with labels on its rows and columns."""
+        return [all(headings) for headings in self.contents.headings.values()] == [True]
 
     def arrays(self) -> dict[str, Matrix]:
         """The arrays as they are stored; a lone one has the name ""."""
@@ -87,9 +110,11 @@ class Source:
                 return as_array(arrays, kind)
             if self.variable is None:
                 require_usable(contents.unusable)
-            contents = replace(
-                contents, arrays=arrays, facts=contents.facts if self.variable is None else {}
-            )
+            headings = contents.headings
+            if self.variable is not None:
+                headings = {"": headings[self.variable]} if self.variable in headings else {}
+            facts = contents.facts if self._is_whole_file else {}
+            contents = replace(contents, arrays=arrays, facts=facts, headings=headings)
             return as_chain(contents, kind if kind in CHAIN_KINDS else None, self.given)
 
 

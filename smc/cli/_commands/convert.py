@@ -65,10 +65,12 @@ def _edit(text: str) -> _Edit:
 
 def _run(arguments: argparse.Namespace) -> int:
     format = format_to_write(arguments, arguments.output)
-    wants_chain = format in CHAIN_FORMATS or arguments.kind is not None
+    wants_chain = format in CHAIN_FORMATS or arguments.kind is not None or arguments.normalise
     found = source(arguments, arguments.file, for_chain=wants_chain)
     if wants_chain or found.tells_chain:
         chain, arrays, _ = chain_or_arrays(found, arguments.kind or "chain")
+    elif found.has_labels:
+        chain, arrays, _ = chain_or_arrays(found, None)
     else:
         # Numbers that are not said to be a chain go over untouched, with no row repaired.
         chain, arrays = None, found.arrays()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from smc._core.summaries import chain_facts
 from smc.chains import QBD, FiniteChain
 from smc.cli._arguments import add_command, names, positive
-from smc.cli._output import print_array, print_json
+from smc.cli._output import print_array, print_json, print_states
 from smc.cli._reading import add_reading, chain_in, source
 from smc.cli._solver import add_solver
 from smc.cli._summary import answer, print_summary
@@ -87,8 +87,10 @@ def _run(arguments: argparse.Namespace) -> int:
     matrices = (
         {} if isinstance(chain, FiniteChain) else matrices_of(getattr(result, "solution", result))
     )
-    for goal in sorted(asked - {"pi"} - matrices.keys()):
-        raise InvalidOptionError(f"this chain has no {goal}. Ask for {', '.join(matrices)} or pi.")
+    if lacking := asked - {"pi"} - matrices.keys():
+        raise InvalidOptionError(
+            f"this chain has no {min(lacking)}. Ask for {', '.join([*matrices, 'pi'])}."
+        )
 
     def arrays(goals: list[str]) -> dict[str, Any]:
         pi = (
@@ -104,10 +106,16 @@ def _run(arguments: argparse.Namespace) -> int:
     else:
         print_summary(facts, chain)
         for name, array in arrays(arguments.print).items():
-            print_array(name, array)
+            if "labels" in facts:
+                print(f"\n{name}")
+                print_states(array, chain.labels, range(len(array)))
+            else:
+                print_array(name, array)
     for path, goals in outputs:
         if not goals:
             write(arguments, path, result, arguments.levels if is_distribution(result) else None)
+        elif "labels" in facts and format_to_write(arguments, path) == "csv":
+            write(arguments, path, result)
         elif chosen := arrays(goals):
             write(arguments, path, chosen)
     if lacks_pi:

@@ -5,10 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.labels import as_values, is_numbering, square_by_label
 from smc._registry import class_of
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
-from smc.formats._assembly.contents import BOUNDARY, Contents, Matrix, dense, side_by_side, spelled
+from smc.formats._assembly.contents import (
+    BOUNDARY,
+    Contents,
+    Headings,
+    Matrix,
+    dense,
+    side_by_side,
+    spelled,
+)
 from smc.formats._assembly.kinds import CHAIN_KINDS, SKIP_FREE
 from smc.formats._assembly.workspace import listed, roles
 
@@ -69,6 +78,10 @@ def as_chain(contents: Contents, kind: str | None, given: dict[str, Any]) -> Any
         raise InvalidFileError(f'the file holds a chain of kind {told}, so kind="{kind}" is wrong.')
     lone = arguments.pop("blocks", None)
     lone = arguments.pop("matrix", None) if lone is None else lone
+    if lone is not None and (kind or told) in (None, "finite"):
+        name = next((name for name, array in contents.arrays.items() if array is lone), "")
+        lone, labels = _by_label(lone, contents.headings.get(name), stated=kind is not None)
+        arguments |= {} if labels is None else {"labels": labels}
     kind = kind or told or _kind_of_shape(lone)
     if lone is not None:
         arguments |= _split(lone, kind)
@@ -80,8 +93,8 @@ def as_chain(contents: Contents, kind: str | None, given: dict[str, Any]) -> Any
             f'the file says {facts["time"]} time, so time="{given["time"]}" is wrong.'
         )
     arguments = arguments | facts | given
-    for name in arguments.keys() - accepted.keys():
-        raise InvalidOptionError(f"a chain of kind {kind} has no {name}. Leave it out.")
+    if unknown := arguments.keys() - accepted.keys():
+        raise InvalidOptionError(f"a chain of kind {kind} has no {min(unknown)}. Leave it out.")
     if kind == "non-skip-free" and "max_down" not in arguments:
         raise InvalidFileError(
             "the file does not say how far the level can fall. Give, say, max_down=2."
@@ -93,7 +106,28 @@ def as_chain(contents: Contents, kind: str | None, given: dict[str, Any]) -> Any
     except InvalidChainError as error:
         if told is None and kind == "finite":
             error.args = (f'{error} If this is no chain, read it with kind="matrix".',)
+            if arguments["matrix"].shape == (3, 3) and _may_be_edges(dense(arguments["matrix"])):
+                error.args = (f'{error} If it lists three transitions, give format="edges".',)
         raise
+
+
+def _by_label(matrix: Matrix, headings: Headings | None, *, stated: bool) -> tuple[Matrix, Any]:
+    """A table as the matrix of a finite chain, with the states' labels, if it is one."""
+    rows, columns = headings or (None, None)
+    if rows and columns:
+        related = not set(as_values(rows)).isdisjoint(as_values(columns))
+        # Rows 0, 1 under the columns 0 to 5 are more likely blocks, unless the user says otherwise.
+        of_blocks = is_numbering(rows) and is_numbering(columns) and not stated
+        if not _is_square(matrix) and (of_blocks or not related):
+            return matrix, None
+        matrix, labels = square_by_label(matrix, rows, columns)
+    elif _is_square(matrix) and (rows or (columns and not is_numbering(columns))):
+        labels = as_values(rows or columns or ())
+    elif _is_square(matrix) and columns and as_values(columns)[0] == 1:
+        labels = as_values(columns)
+    else:
+        return matrix, None
+    return matrix, None if list(labels) == list(range(len(labels))) else labels
 
 
 def _kind_of_shape(array: Matrix) -> str:
@@ -109,6 +143,10 @@ def _kind_of_shape(array: Matrix) -> str:
         f"the file holds {count:,} blocks of {m} × {m}, but does not say which way they move the "
         f"level. Give {choices}." + ' A vector takes kind="vector".' * (m == 1)
     )
+
+
+def _may_be_edges(table: Array) -> bool:
+    return bool((table[:, :2] % 1 == 0).all() and table.min() >= 0)
 
 
 def _is_square(array: Matrix) -> bool:

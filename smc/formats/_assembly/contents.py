@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,6 +35,13 @@ _SMALL_DENSE, _SMALL_SIDE = 2**24, 2**20
 _ZEROS_PER_ENTRY = 2**14
 
 
+class Headings(NamedTuple):
+    """The labels of a table's rows and columns, where it has them."""
+
+    rows: Sequence[Any] | None
+    columns: Sequence[Any] | None
+
+
 @dataclass
 class Contents:
     """Arrays by name, and what the file says of them. A lone array has the name ""."""
@@ -44,6 +51,7 @@ class Contents:
     format: str = ""
     whole: Any = None  # the chain, solution or distribution, where the format holds one
     unusable: list[str] = field(default_factory=list)  # variables that hold something else
+    headings: dict[str, Headings] = field(default_factory=dict)  # by the name of the array
 
 
 @contextmanager

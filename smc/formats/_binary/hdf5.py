@@ -25,6 +25,7 @@ from smc.formats._assembly.variables import (
     labels_from,
     require_known_version,
 )
+from smc.formats._binary import octave_hdf5
 from smc.formats._binary.datasets import attribute, members, new_file, values
 from smc.trace import Trace
 
@@ -142,7 +143,12 @@ def read(file: IO[bytes]) -> Contents:
         if "format_version" not in root.attrs or attribute(root, "format") != _MARK:
             datasets = {n: d for n, d in groups.items() if isinstance(d, h5py.Dataset)}
             numeric = {n: values(d) for n, d in datasets.items() if d.dtype.kind in "biufc"}
-            return as_contents(numeric, "hdf5")
+            if any("pandas_type" in node.attrs for node in groups.values()):
+                raise InvalidFileError(
+                    "this is pandas' own HDF5 layout. Use smc.FiniteChain(pandas.read_hdf(path)), "
+                    "or save it with to_csv."
+                )
+            return as_contents(numeric | dict(octave_hdf5.variables(root)), "hdf5")
         require_known_version(attribute(root, "format_version"))
         stored = {name: _stored(group) for name, group in groups.items()}
         first = stored.get("arrays") or stored["chain"]

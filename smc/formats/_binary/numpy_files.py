@@ -46,7 +46,7 @@ def read_npz(data: bytes) -> Contents:
         members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
         if not members:
             raise InvalidFileError(
-                "this archive holds no NumPy arrays. Unpack it; save a workbook's sheet as CSV."
+                "this is a zip archive, with no NumPy arrays in it. Unpack it first."
             )
         for member in members:
             size = min(member.file_size, MAX_COMPRESSION * min(member.compress_size, len(data)))

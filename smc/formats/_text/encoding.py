@@ -35,13 +35,10 @@ class Text(NamedTuple):
 
 def as_text(data: bytes) -> Text:
     """Decode a file however it was saved."""
-    text = _decoded(data)
-    if not text.isascii():
-        for lookalike, plain in _LOOKALIKES.items():
-            text = text.replace(lookalike, plain)
+    text = plain_characters(_decoded(data))
     if "\0" in text:
         raise InvalidFileError(
-            "this is neither text nor a .mat, .npy, .npz or HDF5 file. Save it as one of those."
+            "this is neither text nor a .xlsx, .mat, .npy, .npz or HDF5 file. Save it as one."
         )
     everything = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     numbers, comments = [], {}
@@ -55,6 +52,14 @@ def as_text(data: bytes) -> Text:
     if numbers and numbers[-1] == len(everything):
         _refuse_cut_number(everything[-2:], numbers[-1])
     return Text([everything[number - 1] for number in numbers], numbers, comments)
+
+
+def plain_characters(text: str) -> str:
+    """The text without the characters that only look like digits, signs and spaces."""
+    if not text.isascii():
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
+    return text
 
 
 def _decoded(data: bytes) -> str:
@@ -111,6 +116,6 @@ def entry_lines(indices: Sequence[Any], values: Array, form: str) -> Iterator[st
 
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:
-    """Write ASCII with Unix line ends, which every reader of these formats takes."""
-    with path.open("w", encoding="ascii", newline="\n") as file:
+    """Write with Unix line ends. All but labels is ASCII, which every reader of these takes."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(pieces)

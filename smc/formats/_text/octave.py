@@ -1,18 +1,24 @@
 """The text that Octave's `save` writes by default: named variables, each after its comments."""
 
 import math
+import re
 from bisect import bisect_left
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import Contents, Matrix, broken_promise, require_backed
+from smc.formats._assembly.variables import as_contents
+from smc.formats._binary.mat import stack_of
 from smc.formats._text.encoding import Text
 from smc.formats._text.sheet import Sheet, is_whole
 
 _NUMERIC = ("scalar", "matrix", "diagonal matrix", "sparse matrix")
-_NESTED = ("cell", "struct", "scalar struct")
+_WHOLE_NUMBERS = re.compile(r"^u?int\d+ ")
+_DEEPEST = 8
 
 
 def variables(text: Text) -> dict[int, dict[str, str]]:
@@ -23,7 +29,8 @@ def variables(text: Text) -> dict[int, dict[str, str]]:
         key, _, value = comment.lstrip("#% ").partition(":")
         if key == "name":
             fields = found[line] = {}
-        fields[key] = value.strip().removeprefix("global ").removeprefix("float ")
+        value = value.strip().removeprefix("global ").removeprefix("float ")
+        fields[key] = _WHOLE_NUMBERS.sub("", value) if key == "type" else value
     return {line: fields for line, fields in found.items() if "type" in fields}
 
 
@@ -33,17 +40,51 @@ def looks_like(text: Text) -> bool:
 
 
 def read(sheet: Sheet, text: Text) -> Contents:
-    """The real scalars and matrices. Variables of other types are passed over."""
-    found, arrays = variables(text), {}
+    """The real scalars and matrices, also in cells and structures. Others are passed over."""
+    found = variables(text)
     starts = [bisect_left(sheet.line_numbers, line) for line in found]
-    for fields, first, end in zip(found.values(), starts, [*starts[1:], len(sheet)], strict=False):
-        if fields["type"] in _NESTED:
-            raise InvalidFileError(
-                f"{fields['name']} is a {fields['type']}. Have Octave write it with save -v7."
-            )
-        if fields["type"] in _NUMERIC and (end > first or "0" not in fields.values()):
-            arrays[fields["name"]] = _array(sheet.part(first, end), fields)
-    return Contents(arrays, format="octave")
+    bodies = map(sheet.part, starts, [*starts[1:], len(sheet)])
+    stream = zip(found.values(), bodies, strict=True)
+    named: dict[str, Any] = {}
+    for fields, body in stream:
+        named |= _unpacked(fields, body, stream)
+    return as_contents(named, "octave")
+
+
+def _unpacked(
+    fields: dict[str, str],
+    body: Sheet,
+    stream: Iterator[tuple[dict[str, str], Sheet]],
+    depth: int = 0,
+) -> dict[str, Any]:
+    """A variable's arrays by name. Its cells or fields are the next variables of `stream`."""
+    name, kind = fields["name"], fields["type"]
+    if kind in _NUMERIC:
+        return {name: _array(body, fields)} if len(body) or "0" not in fields.values() else {}
+    if kind not in ("cell", "struct", "scalar struct"):
+        return {name: None}
+    if kind != "cell":
+        sizes = [fields.get("length", "")]
+    elif "ndims" in fields and len(body):
+        sizes = body.cells(0)
+    else:
+        sizes = [fields.get("rows", ""), fields.get("columns", "")]
+    if not all(map(is_whole, sizes)) or depth > _DEEPEST:
+        raise InvalidFileError(f"{name} is a {kind} that cannot be read. Use Octave's save -v7.")
+    count = math.prod(map(int, sizes))
+    members: list[dict[str, Any]] = []
+    while len(members) < count:
+        if (member := next(stream, None)) is None:
+            raise broken_promise(f"{count:,} parts of {name}", f"{len(members):,}")
+        members.append(_unpacked(*member, stream, depth + 1))
+    if kind == "cell":
+        is_vector = count in map(int, sizes)
+        return {
+            name: stack_of([each.get("<cell-element>") for each in members]) if is_vector else None
+        }
+    if kind == "struct":
+        return {name: None}
+    return {f"{name}.{field}": value for each in members for field, value in each.items()}
 
 
 def _array(body: Sheet, fields: dict[str, str]) -> Matrix:

@@ -1,18 +1,23 @@
 """A matrix row by row: MATLAB text and CSV, with any title, labels and totals around it."""
 
+import csv
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from smc._core.labels import in_common_terms
 from smc._types import Array
 from smc.errors import InvalidFileError
-from smc.formats._assembly.contents import Contents, Matrix, dense, side_by_side
+from smc.formats._assembly.contents import Contents, Headings, Matrix, dense, side_by_side
+from smc.formats._text import labelled
 from smc.formats._text.encoding import SPREADSHEET_ERROR, line_of, number_format
+from smc.formats._text.labelled import TOTAL
 from smc.formats._text.sheet import Sheet, is_whole
 
-_TOTAL = re.compile(r"(?:(?:row|column|grand) )?(?:totals?|sums?|Σ):?", re.IGNORECASE)
 # A cell that stands for a number and so is no label: a missing value, or a number with dirt on it.
 _NO_LABEL = re.compile(
     rf"[+-]?(?:nan|inf|infinity)|n/?a|null|none|[-?]|{SPREADSHEET_ERROR}"
@@ -29,7 +34,15 @@ def read(sheet: Sheet, *, chain: bool) -> Contents:
             f"is {sheet.lines[-1][:40]!r}, and the file has no numbers that "
             "stand alone. Save only the entries, a row on each line.",
         )
-    if len(sheet) > 1 and any(map(_TOTAL.fullmatch, sheet.cells(-1))):
+    matrix, headings = labelled.find(sheet, chain=chain) or _by_layout(sheet, chain)
+    matrix, headings = _in_order_of_rows(matrix, headings)
+    format = "csv" if sheet.dialect.separator in (",", ";") else "matlab"
+    return Contents({"": np.ascontiguousarray(matrix)}, format=format, headings={"": headings})
+
+
+def _by_layout(sheet: Sheet, chain: bool) -> tuple[Array, Headings]:
+    """The numbers and their labels, told apart by where the words stand."""
+    if len(sheet) > 1 and any(map(TOTAL.fullmatch, sheet.cells(-1))):
         sheet = sheet.part(0, len(sheet) - 1)
     fullest = len(sheet) - 1 - int(sheet.counts[::-1].argmax())
     numeric = ~np.isnan(sheet.row(fullest))
@@ -43,18 +56,24 @@ def read(sheet: Sheet, *, chain: bool) -> Contents:
     # A heading that is one cell short has no corner above the row labels.
     names = [[""] * (len(numeric) - len(h)) + h for h in headings if 0 <= len(numeric) - len(h) < 2]
     for heading in names:
-        numeric &= [not _TOTAL.fullmatch(name) for name in heading]
+        numeric &= [not TOTAL.fullmatch(name) for name in heading]
     if not numeric.any():
         raise InvalidFileError("there are no numbers in this file besides labels and totals.")
     _require_filled(sheet, headings, len(numeric))
     matrix = table[:, numeric]
+    named = [_chosen(heading, numeric) for heading in names]
     if chain and _is_index_row(_chosen(body.cells(0), numeric), len(matrix)):
+        named.append(_chosen(body.cells(0), numeric))
         matrix, labels = matrix[1:], labels and labels[1:]
-    for heading in names:
-        matrix = _in_order_of_rows(matrix, _chosen(heading, numeric), labels)
-    facts = {"labels": labels} if labels and not counts_up(labels) else {}
-    is_csv = sheet.dialect.separator in (",", ";")
-    return Contents({"": np.ascontiguousarray(matrix)}, facts, "csv" if is_csv else "matlab")
+    # Of several lines above the numbers, one that matches the rows names the columns; or the last.
+    named = [each for each in named if all(each)]
+    matching = [each for each in named if labels and _are_same_states(labels, each)]
+    return matrix, Headings(labels, (matching or named)[-1] if named else None)
+
+
+def _are_same_states(labels: Sequence[Any], names: Sequence[Any]) -> bool:
+    rows, columns = in_common_terms(labels, names)
+    return len(set(rows)) == len(rows) == len(columns) and set(rows) == set(columns)
 
 
 def _require_filled(sheet: Sheet, headings: list[list[str]], width: int) -> None:
@@ -155,6 +174,8 @@ def _is_index_column(body: Sheet, headings: list[list[str]], width: int, chain: 
             names and len(heading) < width and counts_up(column)
         ):
             return True
+        if len(heading) == width and heading[0].lower() in ("state", "label", "level"):
+            return len(set(column)) == len(column)
         if names and distinct and len(heading) == width and (not heading[0] or counts_up(names)):
             return True
     return False
@@ -170,13 +191,14 @@ def _is_index_row(cells: list[str], rows: int) -> bool:
     )
 
 
-def _in_order_of_rows(matrix: Array, names: list[str], labels: list[str] | None) -> Array:
+def _in_order_of_rows(matrix: Array, headings: Headings) -> tuple[Array, Headings]:
     """Sort the columns as the rows are sorted, where both carry the same labels."""
-    place = {name.casefold(): column for column, name in enumerate(names)}
-    wanted = [label.casefold() for label in labels or []]
-    if len(place) == len(names) and sorted(place) == sorted(wanted):
-        return matrix[:, [place[label] for label in wanted]]
-    return matrix
+    labels, names = headings
+    if not (labels and names and _are_same_states(labels, names)):
+        return matrix, headings
+    rows, columns = in_common_terms(labels, names)
+    place = {label: column for column, label in enumerate(columns)}
+    return matrix[:, [place[label] for label in rows]], Headings(rows, rows)
 
 
 def matlab_lines(array: Matrix, digits: int | None) -> Iterator[str]:
@@ -189,3 +211,15 @@ def csv_lines(array: Matrix, digits: int | None) -> Iterator[str]:
     """The same with commas."""
     for row in dense(side_by_side(array)):
         yield from line_of(row, number_format(digits, short=True), ",")
+
+
+def labelled_lines(array: Matrix, labels: Sequence[Any], digits: int | None) -> Iterator[str]:
+    """CSV with a line for each state: its label, then its row or its probability."""
+
+    def quoted(cells: Sequence[Any]) -> str:
+        csv.writer(line := io.StringIO(), lineterminator="").writerow(map(str, cells))
+        return line.getvalue()
+
+    yield quoted(["state", *(labels if array.ndim == 2 else ["probability"])]) + "\n"
+    for label, row in zip(labels, dense(array).reshape(len(labels), -1), strict=True):
+        yield from line_of(row, number_format(digits, short=True), ",", quoted([label]) + ",")

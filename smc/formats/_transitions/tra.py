@@ -1,4 +1,4 @@
-"""The `.tra` files of PRISM and Storm: a line `source target value` for each transition."""
+"""The `.tra` files of PRISM, Storm and MRMC: a line `source target value` for each transition."""
 
 import re
 import warnings
@@ -14,12 +14,13 @@ from smc.errors import InvalidFileError, InvalidOptionError
 from smc.formats._assembly.contents import Contents, broken_promise, require_backed
 from smc.formats._text.encoding import Text, entry_lines, number_format
 from smc.formats._text.sheet import Sheet, is_whole
+from smc.formats._transitions.matrix import TIMES, Transitions, require_no_choices
 
-_TIMES = {"dtmc": "discrete", "ctmc": "continuous"}
 _STORM = re.compile(r"\W*(dtmc|ctmc|mdp|ma|pomdp)\W*", re.IGNORECASE)
 _PRISM = re.compile(r"#\s*Transitions\s*\((\w+)\)", re.IGNORECASE)
 _TITLE_LINES = 8
-_NEAR_ONE = 1e-4
+_MRMC = re.compile(r"\W*(states|transitions)\W+(\d{1,18})\W*", re.IGNORECASE)
+_BY_ROWS = re.compile(r"([^:]+):(\d+)(?::\S*)?")
 
 
 def declared(text: Text) -> tuple[str, str] | None:
@@ -49,11 +50,7 @@ def looks_like(sheet: Sheet, header: int = 1) -> bool:
 
 def read(sheet: Sheet, format: str, model: str | None, time: str | None) -> Contents:
     """A finite chain's matrix. `model` is what the file says, and `time` what the user does."""
-    if model not in (None, *_TIMES) or (format == "prism" and len(sheet.sizes(0)) == 3):
-        raise InvalidFileError(
-            f"this is a model with choices ({(model or 'mdp').upper()}), and no Markov chain. "
-            "Export a DTMC or a CTMC."
-        )
+    require_no_choices("mdp" if format == "prism" and len(sheet.sizes(0)) == 3 else model)
     body = sheet.part(1) if format == "prism" and len(sheet) else sheet
     source, target, values = body.columns(3, "a source, a target and a value", spare=1)
     if format == "prism":
@@ -69,27 +66,63 @@ def read(sheet: Sheet, format: str, model: str | None, time: str | None) -> Cont
         raise InvalidFileError("there are no transitions in this file.")
     else:
         states = int(max(source.max(), target.max(), 0)) + 1
-    require_backed((states, states), len(body))
-    rows, columns = (
-        body.indices(source, "source", 0, states),
-        body.indices(target, "target", 0, states),
-    )
+    transitions = _transitions(body, source, target, values, states, first=0)
     if format == "storm":
-        _check_ending(int(rows.max()), states)
-    loops = rows == columns
-    for index in np.flatnonzero((values < 0) & ~loops)[:1]:
-        raise body.fault(index, f"has the negative value {values[index]:g}.")
-    for index in np.flatnonzero(values > 1e290)[:1]:
-        raise body.fault(index, f"has the value {values[index]:g}. Use a longer unit of time.")
+        _check_ending(int(transitions.sources.max()), states)
+    time = TIMES[model] if model else time or transitions.time_by_sums(loops_are_rates=True)
+    return transitions.contents(time, format)
 
-    time = _TIMES[model] if model else time or _time_of(rows, values, loops, states)
-    if time == "continuous":
-        # In continuous time a move to the same state changes nothing.
-        values = np.where(loops, 0, values)
-    matrix = sp.csr_array((values, (rows, columns)), shape=(states, states))
-    if time == "continuous":
-        matrix = sp.csr_array(matrix - sp.diags_array(matrix.sum(axis=1)))
-    return Contents({"": matrix}, {"kind": "finite", "time": time}, format)
+
+def _transitions(
+    body: Sheet, source: Array, target: Array, values: Array, states: int, *, first: int
+) -> Transitions:
+    """States are numbered from `first`, and keep those numbers as their labels."""
+    require_backed((states, states), len(body))
+    transitions = Transitions(
+        body.indices(source, "source", first, states),
+        body.indices(target, "target", first, states),
+        values,
+        body.line_numbers,
+        states,
+        range(first, first + states) if first else None,
+    )
+    transitions.require_sound()
+    return transitions
+
+
+def mrmc_counts(text: Text) -> tuple[int, int, int] | None:
+    """The numbers of states and transitions in MRMC's header, and the lines up to its end."""
+    found = [_MRMC.fullmatch(line) for line in text.lines[:_TITLE_LINES]]
+    counts = {each[1].lower(): (int(each[2]), end) for end, each in enumerate(found, 1) if each}
+    if len(counts) < 2:
+        return None
+    return counts["states"][0], counts["transitions"][0], max(end for _, end in counts.values())
+
+
+def read_mrmc(sheet: Sheet, counts: tuple[int, int, int], time: str | None) -> Contents:
+    """MRMC's states count from 1, and its files do not say which kind of time they are in."""
+    states, promised, header_lines = counts
+    body = sheet.part(header_lines)
+    if promised != len(body) or not promised:
+        raise broken_promise(f"{promised:,} transitions", f"{len(body):,}")
+    source, target, values = body.columns(3, "a source, a target and a value")
+    transitions = _transitions(body, source, target, values, states, first=1)
+    return transitions.contents(time or transitions.time_by_sums(loops_are_rates=True), "mrmc")
+
+
+def one_to_a_line(text: Text) -> Text:
+    """PRISM's form by rows, `source value:target ...`, as the usual one. Other text stays."""
+    if len(text.lines) < 2 or not re.fullmatch(r"\s*\d+\s+\d+\s*", text.lines[0]):
+        return text
+    lines, numbers = text.lines[:1], [text.numbers[0]]
+    for number, line in zip(text.numbers[1:], text.lines[1:], strict=True):
+        source, *cells = line.split()
+        for entry in map(_BY_ROWS.fullmatch, cells):
+            if entry is None:
+                return text
+            lines.append(f"{source} {entry[2]} {entry[1]}")
+            numbers.append(number)
+    return Text(lines, numbers, text.comments) if len(lines) > 1 else text
 
 
 def _check_ending(last_source: int, states: int) -> None:
@@ -102,22 +135,6 @@ def _check_ending(last_source: int, states: int) -> None:
         raise InvalidFileError(message)
     if last_source == states - 2:
         warnings.warn(message, stacklevel=2)
-
-
-def _time_of(rows: Any, values: Array, loops: Any, states: int) -> str:
-    """Rows that all sum to 1 give the same stationary vector as probabilities and as rates."""
-    sums = np.bincount(rows, values, states)
-    off = np.abs(sums - 1) > _NEAR_ONE
-    if not off.any():
-        return "discrete"
-    if (values[loops] > 0).any() and values.max() <= 1 and off.mean() <= 0.5:
-        state = int(off.argmax())
-        raise InvalidFileError(
-            "the file does not say whether it holds probabilities or rates: most rows sum to 1, "
-            f"but that of state {state} sums to {sums[state]:.10g}. Correct that row, "
-            'or give time="continuous".'
-        )
-    return "continuous"
 
 
 def _lines(chain: Any, digits: int | None, *, prism: bool) -> Iterator[str]:

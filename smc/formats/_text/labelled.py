@@ -1,0 +1,71 @@
+"""A table whose rows and columns carry the same labels, whatever those look like.
+
+That they recur is what shows 10 and 20, or Total, to be labels of states.
+"""
+
+import re
+
+import numpy as np
+
+from smc._core.labels import as_values, in_common_terms
+from smc._types import Array
+from smc.formats._assembly.contents import Headings
+from smc.formats._text.cells import is_number
+from smc.formats._text.sheet import Sheet
+
+TOTAL = re.compile(r"(?:(?:row|column|grand) )?(?:totals?|sums?|Σ):?", re.IGNORECASE)
+_TITLE_LINES = 12
+
+
+def find(sheet: Sheet, *, chain: bool) -> tuple[Array, Headings] | None:
+    """The numbers and their labels, if the sheet is such a table."""
+    width = int(sheet.widths[-1])
+    for index in range(min(len(sheet) - 2, _TITLE_LINES)):
+        heading = sheet.cells(index)
+        if not width - 1 <= len(heading) <= width or (sheet.widths[index + 1 :] != width).any():
+            continue
+        heading = [""] * (width - len(heading)) + heading
+        # The labels stand first, or after the row numbers that pandas writes.
+        for column in (0, 1) if width > 3 else (0,):
+            if is_number(heading[column]) or not all(heading[column + 1 :]):
+                continue
+            if found := _table(sheet.part(index + 1), heading[column + 1 :], column, chain):
+                return found
+    return None
+
+
+def _table(
+    body: Sheet, names: list[str], column: int, chain: bool
+) -> tuple[Array, Headings] | None:
+    if len(body) > 2 * len(names) + 1 or len(set(names)) < len(names):
+        return None
+    labels = [body.cells(index)[column] for index in range(len(body))]
+    rows, columns = in_common_terms(labels, names)
+    shared = set(rows) & set(columns)
+    if len(set(rows)) < len(rows) or 2 * len(shared) < len(columns) or not all(labels):
+        return None
+    # A symmetric matrix with a spoilt first cell looks the same, but makes no chain.
+    if not chain and any(
+        is_number(str(label)) and type(label) is not int for label in as_values(labels)
+    ):
+        return None
+    table = body.values.reshape(len(body), -1)[:, column + 1 :]
+    if np.isnan(table).any():
+        return None
+    table, labels, names = _without_totals(table, labels, names)
+    return table, Headings(labels, names)
+
+
+def _without_totals(
+    table: Array, labels: list[str], names: list[str]
+) -> tuple[Array, list[str], list[str]]:
+    """A label on both sides is a state's, unless its row holds the sums of the others."""
+    if labels[-1] == names[-1]:
+        is_margin = TOTAL.fullmatch(labels[-1]) or labels[-1] == "All"
+        with np.errstate(over="ignore", invalid="ignore"):
+            are_sums = np.allclose(table[:-1, :-1].sum(0), table[-1, :-1], 1e-2, 0)
+        if is_margin and len(labels) > 2 and are_sums:
+            return table[:-1, :-1], labels[:-1], names[:-1]
+    rows = [i for i, label in enumerate(labels) if label in names or not TOTAL.fullmatch(label)]
+    columns = [j for j, name in enumerate(names) if name in labels or not TOTAL.fullmatch(name)]
+    return table[np.ix_(rows, columns)], [labels[i] for i in rows], [names[j] for j in columns]
