@@ -1,0 +1,4 @@
+"""Level-dependent chains: their rows in sparse form, and block elimination."""
+
+include "rows.pxi"
+include "elimination.pxi"

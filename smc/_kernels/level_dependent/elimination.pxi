@@ -1,0 +1,289 @@
+"""Block elimination from the top level (Gaver, Jacobs and Latouche, 1984), with GTH inverses.
+
+With L_k, A_k and B_k the local, up and down blocks out of level k, and K the top level:
+
+    U_K = L_K + returns;   R_k = A_(k-1) (-U_k)^-1;   U_(k-1) = L_(k-1) + R_k B_k;
+    pi_0 U_0 = 0;          pi_k = pi_(k-1) R_k.
+
+The rows of U_k sum to -B_k e, so its diagonal is never formed and nothing is subtracted. Only the
+rising rows of R_k, those in which A_(k-1) is not zero, are computed and kept. A level of m phases
+costs 6 m^3 flops if its blocks are dense, 2 m^3 if they are sparse, and 2 m^3 / 3 if few rows rise.
+"""
+
+from libc.math cimport frexp, isfinite, ldexp
+from libc.stdint cimport INT64_MIN, int64_t, uint8_t
+from libc.string cimport memset
+
+from smc._kernels.linalg cimport (
+    Monitor, Workspace, add, factor, fill, gemm, invert, packed, part,
+    solve_row, vector_of,
+)
+
+cdef enum:
+    # A block is multiplied as a dense one if more than one entry in so many is not zero.
+    DENSE_SHARE = 10
+    # If fewer than one row in so many rises, solving for each beats an inverse.
+    FEW_ROWS = 8
+    # Entries of a level within this many binary orders of each other share a scale.
+    BAND = 200
+
+
+cdef struct Sparse:  # CSR, with ascending columns in each row
+    const int32_t* indptr
+    const int32_t* columns
+    const double* rates
+
+
+cdef struct Entries:  # of one block
+    int32_t* rows
+    int32_t* columns
+    double* rates
+    Py_ssize_t count
+
+
+cdef inline void push(Entries* block, Py_ssize_t i, Py_ssize_t j, double rate) noexcept nogil:
+    block.rows[block.count], block.columns[block.count] = <int32_t>i, <int32_t>j
+    block.rates[block.count] = rate
+    block.count += 1
+
+
+cdef Entries new_entries(Workspace space, Py_ssize_t size) except *:
+    cdef double* store = space.matrix(2, size).data
+    return Entries(<int32_t*>store, <int32_t*>store + size, store + size, 0)
+
+
+cdef void to_dense(Entries block, Matrix out) noexcept nogil:
+    cdef Py_ssize_t e
+    fill(out, 0)
+    for e in range(block.count):
+        row(out, block.rows[e])[block.columns[e]] += block.rates[e]
+
+
+cdef Py_ssize_t read_level(
+    Sparse chain, Py_ssize_t below, Py_ssize_t first, Matrix local, Entries* down, Entries* up,
+    int32_t* risers,
+) noexcept nogil:
+    """Split the rows from `first` on into their blocks, and count the rising rows.
+
+    `below` is the first state of the level below. Row t of `up` is row risers[t] of the level.
+    With no `up`, the moves up are dropped.
+    """
+    cdef Py_ssize_t m = local.rows, count = 0, i, e, j
+    fill(local, 0)
+    down.count = 0
+    if up:
+        up.count = 0
+    for i in range(m):
+        j = 0
+        for e in range(chain.indptr[first + i], chain.indptr[first + i + 1]):
+            j = chain.columns[e] - first
+            if j < 0:
+                push(down, i, j + first - below, chain.rates[e])
+            elif j < m:
+                row(local, i)[j] += chain.rates[e]
+            elif up:
+                push(up, count, j - m, chain.rates[e])
+        if j >= m:
+            risers[count] = <int32_t>i
+            count += 1
+    return count
+
+
+cdef bint find_step(
+    Matrix u, Entries down, Entries up, Matrix step, double* spare, double* work
+) noexcept nogil:
+    """step = up (-u)^-1, of shape (rising rows, m). Destroys u; false if it is singular."""
+    cdef Py_ssize_t m = u.rows, e, t
+    cdef double* falls = work
+    memset(falls, 0, m * sizeof(double))
+    for e in range(down.count):
+        falls[down.rows[e]] += down.rates[e]
+    if step.rows * FEW_ROWS < m:
+        if factor(u, falls, work + m) < m:
+            return False
+        to_dense(up, step)
+        for t in range(step.rows):
+            solve_row(row(step, t), u)
+        return True
+    if not invert(u, falls, work + m):
+        return False
+    if up.count * DENSE_SHARE > step.rows * m and m > 4:
+        to_dense(up, packed(spare, step.rows, m))
+        gemm(packed(spare, step.rows, m), u, step)
+        return True
+    fill(step, 0)
+    for e in range(up.count):
+        add_multiple(up.rates[e], row(u, up.columns[e]), row(step, up.rows[e]), m)
+    return True
+
+
+cdef inline void add_multiple(
+    double scale, const double* x, double* out, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(size):
+        out[j] += scale * x[j]
+
+
+cdef void add_excursions(
+    Matrix step, Entries down, const int32_t* risers, Matrix u, double* spare, double* product
+) noexcept nogil:
+    """u[risers] += step down, with `step` (rising rows, m), `down` (m, n) and `u` (n, n)."""
+    cdef Py_ssize_t m = step.cols, n = u.rows, t, e
+    cdef double* source
+    cdef double* target
+    if down.count * DENSE_SHARE > m * n and m > 4:
+        to_dense(down, packed(spare, m, n))
+        gemm(step, packed(spare, m, n), packed(product, step.rows, n))
+        for t in range(step.rows):
+            add_multiple(1, product + t * n, row(u, risers[t]), n)
+        return
+    for t in range(step.rows):
+        source, target = row(step, t), row(u, risers[t])
+        for e in range(down.count):
+            target[down.columns[e]] += source[down.rows[e]] * down.rates[e]
+
+
+def eliminate(
+    const int32_t[::1] indptr, const int32_t[::1] columns, const double[::1] rates,
+    const int32_t[::1] offsets, returns,
+):
+    """U_0, which states rise, and the rising rows of R_1, R_2, ... one after another.
+
+    The CSR matrix has no repeated entries, and links only neighbouring levels, of which level k
+    has the states offsets[k], ..., offsets[k + 1] - 1. The moves up from the top level are replaced
+    by `returns`, which is (n, n) for its last n states. None if some U_k is singular.
+    """
+    cdef Py_ssize_t top = offsets.shape[0] - 2, largest = 0, stored = 0, k, i, m, n, count
+    cdef Sparse chain = Sparse(&indptr[0], NULL, NULL)
+    if columns.shape[0]:
+        chain.columns, chain.rates = &columns[0], &rates[0]
+    cdef Matrix closure = matrix_of(returns)
+    if not closure.rows == closure.cols <= offsets[top + 1] - offsets[top]:
+        raise ValueError("the returns do not fit the top level")
+
+    rising_states = np.zeros(offsets[top + 1], np.uint8)
+    cdef uint8_t[::1] rising = rising_states
+    for k in range(top + 1):
+        largest = max(largest, offsets[k + 1] - offsets[k])
+        for i in range(offsets[k], offsets[k + 1]):
+            if indptr[i] == indptr[i + 1]:
+                continue
+            if columns[indptr[i]] < offsets[max(k - 1, 0)] or (
+                k < top and columns[indptr[i + 1] - 1] >= offsets[k + 2]
+            ):
+                raise ValueError("a move skips a level")
+            if k < top and columns[indptr[i + 1] - 1] >= offsets[k + 1]:
+                rising[i] = True
+                stored += offsets[k + 2] - offsets[k + 1]
+    steps = np.empty(stored + 1)
+    cdef double* next_step = vector_of(steps, stored + 1) + stored
+
+    cdef Workspace space = Workspace()
+    cdef Py_ssize_t square = largest * largest
+    cdef Matrix u = space.matrix(1, square), lower = space.matrix(1, square), step
+    cdef double* spare = space.matrix(1, square).data
+    cdef double* product = space.matrix(1, square).data
+    # invert_work need not grow with m, but stays below m^2.
+    cdef double* work = space.matrix(1, square + 4 * largest + 512).data
+    cdef int32_t* risers = <int32_t*>space.vector(largest)
+    cdef Entries down = new_entries(space, square), lower_down = new_entries(space, square)
+    cdef Entries up = new_entries(space, square)
+    cdef Monitor monitor = Monitor()
+    cdef bint regular = True
+    with nogil:
+        m = offsets[top + 1] - offsets[top]
+        u = packed(u.data, m, m)
+        read_level(chain, offsets[max(top - 1, 0)], offsets[top], u, &down, NULL, risers)
+        add(closure, part(u, m - closure.rows, m - closure.rows, closure.rows, closure.rows))
+        for k in range(top, 0, -1):
+            m, n = u.rows, offsets[k] - offsets[k - 1]
+            lower = packed(lower.data, n, n)
+            count = read_level(
+                chain, offsets[max(k - 2, 0)], offsets[k - 1], lower, &lower_down, &up, risers
+            )
+            next_step -= count * m
+            step = packed(next_step, count, m)
+            # R_k = A_(k-1) (-U_k)^-1
+            regular = find_step(u, down, up, step, spare, work)
+            if not regular:
+                break
+            # U_(k-1) = L_(k-1) + R_k B_k
+            add_excursions(step, down, risers, lower, spare, product)
+            u, lower = lower, u
+            down, lower_down = lower_down, down
+            if m > 16 or k % 1024 == 0:
+                monitor.poll()
+    if not regular:
+        return None
+    lowest = new_matrix(u.rows, u.rows)
+    memcpy(matrix_of(lowest).data, u.data, u.rows * u.rows * sizeof(double))
+    return lowest, rising_states, steps
+
+
+cdef inline void add_extended(
+    double term, int64_t power, double* mantissa, int64_t* exponent
+) noexcept nogil:
+    """mantissa 2^exponent += term 2^power."""
+    cdef int shift
+    if term == 0:
+        return
+    term = frexp(term, &shift)
+    power += shift
+    if mantissa[0] == 0:
+        mantissa[0], exponent[0] = term, power
+    elif power > exponent[0]:
+        mantissa[0] = term + ldexp(mantissa[0], <int>max(exponent[0] - power, -2000))
+        exponent[0] = power
+    else:
+        mantissa[0] += ldexp(term, <int>max(power - exponent[0], -2000))
+
+
+def propagate(
+    const double[::1] level0, const int32_t[::1] offsets, const uint8_t[::1] rising,
+    const double[::1] steps,
+):
+    """pi_k = pi_(k-1) R_k, as mantissas and binary exponents. None if an R_k has overflowed.
+
+    The levels span more than the range of a double, and so may the phases of one level, of which
+    a small one can carry the mass higher up. So each level is multiplied in bands of like size.
+    """
+    cdef Py_ssize_t levels = offsets.shape[0] - 1, k, i, j, m
+    all_mantissas = np.zeros(offsets[levels])
+    all_exponents = np.zeros(offsets[levels], np.int64)
+    cdef double[::1] mantissas = all_mantissas, band = np.empty(np.diff(offsets).max())
+    cdef int64_t[::1] exponents = all_exponents
+    cdef const double* step = &steps[0]
+    cdef const double* step_row = step
+    cdef int64_t scale, following
+    cdef bint finite = True
+    with nogil:
+        for i in range(offsets[1]):
+            add_extended(level0[i], 0, &mantissas[i], &exponents[i])
+        for k in range(1, levels):
+            m, following = offsets[k + 1] - offsets[k], INT64_MIN
+            for i in range(offsets[k - 1], offsets[k]):
+                if rising[i] and mantissas[i]:
+                    following = max(following, exponents[i])
+            while following != INT64_MIN:
+                scale, following, step_row = following, INT64_MIN, step
+                memset(&band[0], 0, m * sizeof(double))
+                for i in range(offsets[k - 1], offsets[k]):
+                    if not rising[i]:
+                        continue
+                    if mantissas[i] and exponents[i] <= scale - BAND:
+                        following = max(following, exponents[i])
+                    elif mantissas[i] and exponents[i] <= scale:
+                        add_multiple(
+                            ldexp(mantissas[i], <int>(exponents[i] - scale)), step_row, &band[0], m
+                        )
+                    step_row += m
+                for j in range(m):
+                    finite &= isfinite(band[j]) != 0
+                    i = offsets[k] + j
+                    add_extended(band[j], scale, &mantissas[i], &exponents[i])
+            if not finite:
+                break
+            for i in range(offsets[k - 1], offsets[k]):
+                step += rising[i] * m
+    return (all_mantissas, all_exponents) if finite else None

@@ -1,0 +1,159 @@
+"""Checks the blocks of a level and stores their nonzero entries, in one pass."""
+
+import numpy as np
+
+cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int32_t, uint64_t
+from libc.string cimport memcpy
+
+from smc._kernels.linalg cimport Matrix, matrix_of, new_matrix, row
+
+cnp.import_array()
+
+
+cdef struct Writer:
+    int32_t* columns
+    double* rates
+    Py_ssize_t count
+    double row_total  # infinite once a negative entry is met
+
+
+cdef inline bint eight_zeros(const double* x) noexcept nogil:
+    cdef uint64_t[8] bits
+    memcpy(bits, x, sizeof(bits))
+    # The shift drops the sign, since -0.0 is common in generators.
+    return not (bits[0] | bits[1] | bits[2] | bits[3] | bits[4] | bits[5] | bits[6] | bits[7]) << 1
+
+
+cdef inline void write_nonzeros(
+    const double* x, Py_ssize_t size, Py_ssize_t first_column, Writer* out
+) noexcept nogil:
+    cdef Py_ssize_t start = 0, j, count = out.count
+    cdef double row_total = 0, least = 0
+    while start < size:
+        if start + 8 > size or not eight_zeros(x + start):
+            for j in range(start, min(start + 8, size)):
+                out.columns[count], out.rates[count] = <int32_t>(first_column + j), x[j]
+                count += x[j] != 0
+                row_total += x[j]
+                least = min(least, x[j])
+        start += 8
+    out.count = count
+    out.row_total += row_total if least == 0 else INFINITY
+
+
+cdef bint is_matrix(value):
+    return (
+        cnp.PyArray_CheckExact(value)
+        and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+        and cnp.PyArray_NDIM(value) == 2
+        and cnp.PyArray_ISCARRAY_RO(value)
+    )
+
+
+def as_block(value):
+    """A plain real number or matrix as a float64 matrix in C order. Anything else as it is."""
+    if is_matrix(value):
+        return value
+    cdef cnp.ndarray array
+    if type(value) is float or (type(value) is int and abs(value) < 2**1000):
+        array = new_matrix(1, 1)
+        (<double*>cnp.PyArray_DATA(array))[0] = value
+        return array
+    if not (type(value) in (list, tuple, cnp.ndarray) or isinstance(value, np.number)):
+        return value
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    if cnp.PyArray_NDIM(array) not in (0, 2) or array.dtype.kind not in "fiu":
+        return value
+    return array if is_matrix(array) else np.array(array, float, order="C", ndmin=2)
+
+
+cdef cnp.ndarray with_room(cnp.ndarray array, Py_ssize_t used, Py_ssize_t wanted, double guess):
+    """`array`, or a longer copy. Views of the old one stay valid."""
+    if cnp.PyArray_DIM(array, 0) >= wanted:
+        return array
+    longer = np.empty(max(2 * wanted, <Py_ssize_t>min(guess, 2.0**26)), array.dtype)
+    longer[:used] = array[:used]
+    return longer
+
+
+cdef class Rows:
+    """The rows of levels 0, 1, ... as a CSR matrix without its diagonal, which is kept apart.
+
+    Level k has the states offsets[k], ..., offsets[k + 1] - 1. The arrays are longer than what
+    they hold. `below` is the size of the last level, and `size` that which its up block gives
+    to the next; `rises` says if that block has a move. `squares` is the sum of the squared sizes.
+    """
+
+    cdef readonly Py_ssize_t levels, states, squares, below, size
+    cdef readonly bint rises
+    cdef readonly cnp.ndarray offsets, indptr, columns, rates, diagonal
+    cdef Py_ssize_t entries, expected_levels
+
+    def __init__(self, Py_ssize_t expected_levels=0, Py_ssize_t below=0):
+        self.expected_levels, self.below = expected_levels, below
+        self.offsets, self.indptr = np.zeros(64, np.int32), np.zeros(64, np.int32)
+        self.columns, self.rates, self.diagonal = np.empty(64, np.int32), np.empty(64), np.empty(64)
+
+    def append(self, down, local, up, row_sum=None):
+        """Add a level with blocks of shapes (m, below), (m, m) and (m, any).
+
+        False, with nothing added, unless they are float64 matrices of these shapes, whose rows
+        are those of a chain and sum to `row_sum`. A `row_sum` of None trusts the entries.
+        """
+        if not (is_matrix(down) and is_matrix(local) and is_matrix(up)):
+            return False
+        cdef Matrix falls = matrix_of(down), stays = matrix_of(local), rises = matrix_of(up)
+        cdef Py_ssize_t m = stays.rows, width = falls.cols + m + rises.cols, first = self.states, i
+        if m == 0 or not m == stays.cols == falls.rows == rises.rows or falls.cols != self.below:
+            return False
+        if self.levels and m != self.size:
+            return False
+        if self.entries + m * width >= 2**31 - 1:
+            raise OverflowError("the rows have too many entries for 32-bit indices")
+
+        cdef double growth = 1.1 * self.expected_levels / (self.levels + 1)
+        cdef Py_ssize_t most = self.entries + m * width + 1
+        self.offsets = with_room(self.offsets, self.levels + 1, self.levels + 2, 0)
+        self.indptr = with_room(self.indptr, first + 1, first + m + 1, 0)
+        self.diagonal = with_room(self.diagonal, first, first + m, 0)
+        self.columns = with_room(self.columns, self.entries, most, growth * self.entries)
+        self.rates = with_room(self.rates, self.entries, most, growth * self.entries)
+
+        cdef int32_t* indptr = <int32_t*>cnp.PyArray_DATA(self.indptr)
+        cdef double* diagonal = <double*>cnp.PyArray_DATA(self.diagonal)
+        cdef Writer out = Writer(
+            <int32_t*>cnp.PyArray_DATA(self.columns), <double*>cnp.PyArray_DATA(self.rates),
+            self.entries, 0,
+        )
+        cdef bint checks = row_sum is not None, goes_up = False
+        cdef Py_ssize_t before
+        cdef double wanted = row_sum if checks else 0, own, magnitude
+        cdef double slack = 4 * DBL_EPSILON * (1 + sqrt(<double>width))
+        for i in range(m):
+            out.row_total, own = 0, row(stays, i)[i]
+            write_nonzeros(row(falls, i), falls.cols, first - falls.cols, &out)
+            write_nonzeros(row(stays, i), i, first, &out)
+            write_nonzeros(row(stays, i) + i + 1, m - i - 1, first + i + 1, &out)
+            before = out.count
+            write_nonzeros(row(rises, i), rises.cols, first + m, &out)
+            goes_up |= out.count > before
+            magnitude = out.row_total + fabs(own)
+            if checks and not (
+                magnitude < 1e300
+                and fabs(out.row_total + own - wanted) <= slack * magnitude
+                and (wanted == 0 or own >= 0)
+            ):
+                return False
+            indptr[first + i + 1], diagonal[first + i] = <int32_t>out.count, own
+        self.entries, self.below, self.size, self.rises = out.count, m, rises.cols, goes_up
+        self.levels += 1
+        self.states += m
+        self.squares += m * m
+        (<int32_t*>cnp.PyArray_DATA(self.offsets))[self.levels] = <int32_t>self.states
+        return True

@@ -1,0 +1,313 @@
+"""The measures of a level-dependent chain, in its own levels."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smc._core.distribution import numbers
+from smc._core.whole_numbers import whole_number
+from smc.distribution._level import LevelDistribution
+from smc.distribution._level_dependent.parts import Parts, Weights
+from smc.distribution._table import MAX_TABLE
+from smc.errors import InvalidOptionError, SizeLimitError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from smc._types import Array
+    from smc.chains._level_dependent import LevelDependentQBD
+    from smc.distribution._level_dependent.depth import DepthSearch
+    from smc.equations import Solution
+
+
+def _log(x: float) -> float:
+    return math.log(x) if x > 0 else -math.inf
+
+
+class LevelDependentDistribution(LevelDistribution):
+    """The stationary distribution of a `LevelDependentQBD`, as `smc.stationary` gives it.
+
+    It has the measures of a `LevelDistribution`. If the chain never repeats, a far tail or a high
+    moment makes the cut deeper, until that measure too has its relative accuracy.
+
+    Attributes
+    ----------
+    chain : LevelDependentQBD
+    solution : Solution or None
+        G, R and U of the repeating blocks, if they go on for ever.
+
+    Examples
+    --------
+    >>> import smc
+    >>> pi = smc.stationary(smc.LevelDependentQBD(lambda k: k, lambda k: -k - 3, lambda k: 3))
+    >>> print(f"{pi.mean():.6f} {pi.sf(100):.6e}", pi.truncation_error < 1e-15)
+    3.000000 8.414724e-114 True
+    """
+
+    def __init__(
+        self,
+        chain: LevelDependentQBD,
+        source: Parts | DepthSearch,
+        solution: Solution | None = None,
+    ) -> None:
+        self.chain, self._source = chain, source
+        self.solution = solution  # type: ignore[assignment]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self._source, Parts):
+            return type(self), (self.chain, self._source, self.solution)
+        from smc.distribution._level_dependent.solve import stationary
+
+        return stationary, (self.chain,)
+
+    @property
+    def method(self) -> str:
+        """How the levels are computed: always ``"elimination"``."""
+        return "elimination"
+
+    @property
+    def truncation_error(self) -> float:
+        """An estimate from above of the probability that the cut loses; 0 if nothing is cut."""
+        return 0.0 if isinstance(self._source, Parts) else self._source.error
+
+    @property
+    def _parts(self) -> Parts:
+        return self._source if isinstance(self._source, Parts) else self._source.solved.parts
+
+    @property
+    def _level0(self) -> Array:  # type: ignore[override]
+        return self.level(0)
+
+    def _reaching(self, level: int) -> Parts:
+        """The parts, deep enough for the relative accuracy of `level` and the tail from it on."""
+        if isinstance(self._source, Parts):
+            return self._source
+        return self._source.covering(f"level {level:,}", lambda parts: _log(parts.sf(level - 1)))
+
+    def _summing(self, order: int, origin: int = 0, lowest: int = 0) -> Parts:
+        """The parts, deep enough for the sum of (k - origin)^order P(k) over k >= lowest."""
+        if isinstance(self._source, Parts):
+            return self._source
+        return self._source.covering(
+            f"the moment of order {order}",
+            lambda parts: _log(parts.sums(order, origin, lowest)[order].sum()),
+            order,
+        )
+
+    def _support(self) -> tuple[float, float]:
+        if isinstance(self._source, Parts) or self._source.solved.cut.ended:
+            return self._parts._support()
+        return 0, math.inf
+
+    def _pmf(self, levels: np.ndarray) -> Array:
+        return self._reaching(int(levels.max()))._pmf(levels)
+
+    def _sf(self, levels: np.ndarray) -> Array:
+        return self._reaching(int(levels.max()) + 1)._sf(levels)
+
+    def _cdf(self, levels: np.ndarray) -> Array:
+        return self._parts._cdf(levels)
+
+    def _quantiles(self, q: Array, *, tail: bool) -> Array:
+        if not isinstance(self._source, Parts):
+            least = float(q.min() if tail else 1 - q.max())
+            self._source.covering(f"the tail of size {least:.3g}", lambda _: math.log(least) + 7)
+        return self._parts._quantiles(q, tail=tail)
+
+    def _moment(self, r: int) -> float:
+        return self._summing(r)._moment(r)
+
+    def _variance(self) -> float:
+        return self._summing(2)._variance()
+
+    def _moment_above(self, level: int, order: int = 1) -> float:
+        """The mean of max(k - level, 0)^order, for a `level` up to the first repeating one."""
+        parts = self._summing(order, level, level + 1)
+        return float(parts.sums(order, level, level + 1)[order].sum())
+
+    def _weighted(self, weights: Weights) -> Parts:
+        """The distribution with P(k) proportional to ``level(k) @ weights(k)``.
+
+        The weights must repeat where the blocks do, but for a top level.
+        """
+        assert isinstance(self._source, Parts), "the weights would fix the depth of the cut"
+        return self._source.weighted(weights)
+
+    def _rows(self, levels: range) -> list[Array]:
+        """π_k for each of `levels`, with as many entries as the chain has phases there."""
+        if not levels:
+            return []
+        wanted, size = np.arange(levels.start, levels.stop), self.chain._size
+        rows = self._reaching(levels[-1]).rows(wanted)
+        # Rules may have been explored further since, and have shown new phases.
+        while not isinstance(self._source, Parts) and any(
+            len(row) != size(k) for k, row in zip(levels, rows, strict=False)
+        ):
+            if not self._source.deepen():
+                break
+            rows = self._reaching(levels[-1]).rows(wanted)
+        return rows + [np.zeros(size(k)) for k in levels[len(rows) :]]
+
+    def level(self, k: int) -> Array:
+        """The probability of each phase in level k.
+
+        Parameters
+        ----------
+        k : int
+
+        Returns
+        -------
+        ndarray
+            As long as the level has phases; empty above a top level.
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.LevelDependentQBD([0, 3], [-1, -3], [1]))
+        >>> pi.level(1)
+        array([0.25])
+        """
+        k = min(whole_number("the level", k), 2**62)
+        return self._rows(range(k, k + 1))[0]
+
+    def levels(self, count: int) -> Array:
+        """Levels 0, ..., count - 1 as the rows of a matrix.
+
+        Parameters
+        ----------
+        count : int
+
+        Returns
+        -------
+        ndarray
+            As wide as the largest of these levels. Shorter rows end in zeros.
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.stationary(smc.LevelDependentQBD([0, 3], [-1, -3], [1])).levels(2)
+        array([[0.75],
+               [0.25]])
+        """
+        count, top = whole_number("count", count), self._support()[1]
+        stop = int(min(count, top + 1))
+        if count * (size := max(self.chain._size(stop // 2), 1)) > MAX_TABLE:
+            raise SizeLimitError(
+                f"{count:,} levels of {size} phases are past the limit of {MAX_TABLE:,} "
+                "probabilities in a table. Use level(k) for single levels."
+            )
+        rows = self._rows(range(stop))
+        result = np.zeros((count, max(map(len, rows), default=size)))
+        for k, row in enumerate(rows):
+            result[k, : len(row)] = row
+        return result
+
+    def _require_same_phases(self, lowest: int, remedy: str) -> None:
+        last = self._parts.parts[0].stop
+        levels = [*range(lowest, int(last))]
+        phases = [self.chain._phases_at(k) for k in levels]
+        for k, each in zip(levels, phases, strict=True):
+            if each != phases[0]:
+                raise InvalidOptionError(
+                    f"level {lowest} has {len(phases[0])} phases and level {k} has "
+                    f"{'other' if len(each) == len(phases[0]) else len(each)} ones, so they cannot "
+                    f"be added. {remedy}"
+                )
+
+    def aggregate(self) -> tuple[Array, Array, Array]:
+        """ETAQA's three vectors.
+
+        Returns
+        -------
+        level0, level1, rest : ndarray
+            `rest` is the sum of all higher levels, which must have the same phases.
+
+        Examples
+        --------
+        >>> import smc
+        >>> chain = smc.LevelDependentQBD([0, 2], [-1, -3], [1, 1], repeats_from=1)
+        >>> smc.stationary(chain).aggregate()
+        (array([0.5]), array([0.25]), array([0.25]))
+        """
+        self._require_same_phases(2, "Use level(k), or models.state_measure.")
+        return self.level(0), self.level(1), self._summing(0, 0, 2).sums(0, 0, 2)[0]
+
+    def phase_marginal(self, *, boundary: bool = True) -> Array:
+        """The probability of each phase over all levels, which must have the same phases.
+
+        Parameters
+        ----------
+        boundary : bool, optional
+            Whether level 0 counts.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.stationary(smc.LevelDependentQBD([0, 3], [-1, -3], [1])).phase_marginal()
+        array([1.])
+        """
+        lowest = 0 if boundary else 1
+        remedy = "Use level(k), or models.state_measure."
+        self._require_same_phases(lowest, remedy + boundary * " boundary=False leaves out level 0.")
+        return self._summing(0, 0, lowest).sums(0, 0, lowest)[0]
+
+    def reward(self, level0: ArrayLike, level1: ArrayLike, coefficients: ArrayLike) -> float:
+        """The mean of a reward that is a polynomial in the level.
+
+        Parameters
+        ----------
+        level0, level1 : array_like
+            The reward in each phase of these two levels; a number serves all phases.
+        coefficients : (degree + 1, m) or (degree + 1,) array_like
+            Level k >= 2 has the rewards ``sum(k**i * coefficients[i])``. They can depend on the
+            phase only if all those levels have the same phases.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        The mean number waiting in an M/M/1 queue at load 1/2:
+
+        >>> import smc
+        >>> chain = smc.LevelDependentQBD([0, 2], [-1, -3], [1, 1], repeats_from=1)
+        >>> round(smc.stationary(chain).reward(0, 0, [-1, 1]), 12)
+        0.5
+        """
+        if np.ndim(given := numbers("coefficients", coefficients)) > 1 and given.shape[-1] > 1:
+            self._require_same_phases(2, "Use models.state_measure.")
+        return super().reward(level0, level1, coefficients)
+
+    def _moments(self, order: int, lowest: int = 1) -> Array:
+        return self._summing(order, 0, lowest).sums(order, 0, lowest)
+
+    def _summary(self) -> dict[str, str]:
+        """A heavy tail may have no mean or variance, and then they are left out."""
+        lines = {}
+        for name, measure in (("mean", self.mean), ("standard deviation", self.std)):
+            try:
+                lines[name] = f"{measure():.6g}"
+            except SizeLimitError:
+                break
+        lines["P(level = 0)"] = f"{self.pmf(0):.6g}"
+        if self.truncation_error:
+            lines["truncation error"] = f"{self.truncation_error:.1e}"
+        return lines
+
+    def _repr_html_(self) -> str:
+        from smc._core.summaries import chain_lines, html_table
+
+        return html_table(type(self).__name__, self._summary() | chain_lines(self.chain))
+
+    def __repr__(self) -> str:
+        lines = self._summary()
+        words = [f"{name} {'= ' * name.startswith('P')}{text}" for name, text in lines.items()]
+        return f"{type(self).__name__}({', '.join(words)}) of {self.chain!r}"
