@@ -70,7 +70,7 @@ cdef double norm(Matrix a) noexcept nogil
 cdef double distance(Matrix a, Matrix b) noexcept nogil
 cdef void polynomial(Stack blocks, double z, Matrix out) noexcept nogil
 
-# out = scale * a b + keep * out
+# out = scale * a b + keep * out. A large operand that is sparse is found out, and costs little.
 cdef void gemm(Matrix a, Matrix b, Matrix out, double keep=*, double scale=*) noexcept nogil
 # out = a x + keep * out, and out = x a + keep * out
 cdef void matvec(Matrix a, const double* x, double* out, double keep=*) noexcept nogil
@@ -88,20 +88,20 @@ cdef bint divide_row(double* x, Matrix a, double* work) noexcept nogil
 # Gaussian elimination of Grassmann, Taksar and Heyman.
 #
 # A matrix holds rates off its diagonal. Its diagonal is never read: row i loses its
-# off-diagonal sum plus leak[i]. With leak >= 0 nothing is ever subtracted, so every entry of
-# every result has a small relative error. A pivot that is not positive ends the elimination.
+# off-diagonal sum plus row_defect[i]. If that is >= 0 nothing is ever subtracted, so every entry
+# of every result has a small relative error. A pivot that is not positive ends the elimination.
 #
 # The factors are those of Crout: L (rates, with minus the pivots on the diagonal) and a unit
 # upper triangle U (minus probabilities). Neither can overflow.
 
 
-# Factor the square `a` in place; return the number of good pivots. Overwrites `leak`.
-# With a NULL leak the diagonal is used as it stands. `work` holds 2 n + 512 doubles.
-cdef Py_ssize_t factor(Matrix a, double* leak, double* work) noexcept nogil
+# Factor the square `a` in place; return the number of good pivots. Overwrites `row_defect`.
+# With a NULL row_defect the diagonal is used as it stands. `work` holds 2 n + 512 doubles.
+cdef Py_ssize_t factor(Matrix a, double* row_defect, double* work) noexcept nogil
 
 # Eliminate the first `count` states of `a`, which may have more columns than rows and has no
-# leak; return the number of good pivots. If all are good, a[count:, count:] holds the rates of
-# the censored chain. `work` holds 3 count + 512 doubles.
+# row defect; return the number of good pivots. If all are good, a[count:, count:] holds the rates
+# of the censored chain. `work` holds 3 count + 512 doubles.
 cdef Py_ssize_t eliminate(Matrix a, Py_ssize_t count, double* work) noexcept nogil
 
 # From pi[count:a.rows] and the eliminated `a`, fill pi[:count]. False if an entry came near
@@ -112,9 +112,9 @@ cdef bint back_substitute(Matrix a, Py_ssize_t count, double* pi) noexcept nogil
 cdef void solve_column(Matrix lu, double* x) noexcept nogil
 cdef void solve_row(double* x, Matrix lu) noexcept nogil
 
-# a = (-a)^-1 in place, in matrix products; false at a bad pivot. Overwrites `leak`.
+# a = (-a)^-1 in place, in matrix products; false at a bad pivot. Overwrites `row_defect`.
 cdef Py_ssize_t invert_work(Py_ssize_t n) noexcept nogil
-cdef bint invert(Matrix a, double* leak, double* work) noexcept nogil
+cdef bint invert(Matrix a, double* row_defect, double* work) noexcept nogil
 
 
 # Status of a kernel's iteration. Python turns the failures into ConvergenceError.

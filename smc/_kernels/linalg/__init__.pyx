@@ -1,5 +1,8 @@
 """Dense linear algebra, GTH elimination, and the monitor that every iteration reports to."""
 
-include "dense.pxi"
+include "views.pxi"
+include "entries.pxi"
+include "products.pxi"
+include "division.pxi"
 include "gth.pxi"
 include "monitor.pxi"

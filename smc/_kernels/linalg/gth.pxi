@@ -1,4 +1,16 @@
-"""Subtraction-free elimination (GTH), blocked so that it runs in matrix products."""
+"""Subtraction-free elimination (GTH), blocked so that it runs in matrix products.
+
+A holds rates off its diagonal, and its rows sum to -d, for the row defect d >= 0. Eliminating
+state k leaves a matrix of the same kind, the chain censored to the states after k:
+
+    p = d_k + sum over j > k of A_kj;    A_ij += A_ik A_kj / p;    d_i += A_ik d_k / p.
+
+The pivot p is a sum where Gauss's is a difference, so every entry keeps a small relative error.
+The factors cost 2 n^3 / 3 operations and the inverse 2 n^3.
+
+Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov
+chains", Operations Research 33 (1985).
+"""
 
 from libc.float cimport DBL_MIN
 from libc.math cimport frexp, ldexp
@@ -19,26 +31,29 @@ cdef inline Py_ssize_t half(Py_ssize_t n) noexcept nogil:
     return (n + 8) // 16 * 8
 
 
-cdef Py_ssize_t factor_leaf(Matrix a, double* leak) noexcept nogil:
+cdef Py_ssize_t factor_leaf(Matrix a, double* row_defect) noexcept nogil:
     cdef Py_ssize_t n = a.rows, i, j, k
     cdef double pivot, rate
     cdef double* source
     cdef double* target
     for k in range(n):
         source = row(a, k)
-        pivot = leak[k] + total(source + k + 1, n - k - 1) if leak else -source[k]
+        if row_defect:
+            pivot = row_defect[k] + total(source + k + 1, n - k - 1)
+        else:
+            pivot = -source[k]
         source[k] = -pivot
         if not pivot >= DBL_MIN:
             return k
-        if leak:
-            leak[k] /= pivot
+        if row_defect:
+            row_defect[k] /= pivot
         for j in range(k + 1, n):
             source[j] /= -pivot
         for i in range(k + 1, n):
             target = row(a, i)
             rate = target[k]
-            if leak:
-                leak[i] += rate * leak[k]
+            if row_defect:
+                row_defect[i] += rate * row_defect[k]
             for j in range(k + 1, n):
                 target[j] -= rate * source[j]
     return n
@@ -49,6 +64,7 @@ cdef void censor(Matrix a, Py_ssize_t count) noexcept nogil:
     cdef Matrix lu = part(a, 0, 0, count, count)
     cdef Matrix exits = part(a, 0, count, count, a.cols - count)
     cdef Matrix entries = part(a, count, 0, a.rows - count, count)
+    # U_12 = L_11^-1 A_12;  L_21 = A_21 U_11^-1;  A_22 -= L_21 U_12, in which U_12 <= 0
     divide_by_lower(lu, exits)
     divide_by_unit_upper(entries, lu)
     gemm(entries, exits, part(a, count, count, entries.rows, exits.cols), keep=1, scale=-1)
@@ -61,22 +77,25 @@ cdef void forward(Matrix lu, double* x) noexcept nogil:
         x[k] = (x[k] + dot(row(lu, k), x, k)) / -row(lu, k)[k]
 
 
-cdef Py_ssize_t factor(Matrix a, double* leak, double* work) noexcept nogil:
+cdef Py_ssize_t factor(Matrix a, double* row_defect, double* work) noexcept nogil:
+    """a (n, n) = its factors L and U, by halves; the number of good pivots."""
     cdef Py_ssize_t n = a.rows, h = half(n), done
     if n <= FACTOR_LEAF:
-        return factor_leaf(a, leak)
+        return factor_leaf(a, row_defect)
     cdef Matrix first = part(a, 0, 0, h, h)
-    if leak:
-        memcpy(work, leak, h * sizeof(double))
+    if row_defect:
+        memcpy(work, row_defect, h * sizeof(double))
         add_row_sums(part(a, 0, h, h, n - h), work)
-    done = factor(first, work if leak else NULL, work + h)
+    done = factor(first, work if row_defect else NULL, work + h)
     if done < h:
         return done
     censor(a, h)
-    if leak:
-        forward(first, leak)
-        matvec(part(a, h, 0, n - h, h), leak, leak + h, keep=1)
-    return h + factor(part(a, h, h, n - h, n - h), leak + h if leak else NULL, work)
+    if row_defect:
+        # d_2 += L_21 (-L_11)^-1 d_1
+        forward(first, row_defect)
+        matvec(part(a, h, 0, n - h, h), row_defect, row_defect + h, keep=1)
+    cdef Matrix second = part(a, h, h, n - h, n - h)
+    return h + factor(second, row_defect + h if row_defect else NULL, work)
 
 
 cdef Py_ssize_t eliminate(Matrix a, Py_ssize_t count, double* work) noexcept nogil:
@@ -113,6 +132,7 @@ cdef void solve_row(double* x, Matrix lu) noexcept nogil:
 
 
 cdef bint back_substitute(Matrix a, Py_ssize_t count, double* pi) noexcept nogil:
+    """pi_k = sum over i > k of pi_i L_ik / p_k, for k < count."""
     cdef Py_ssize_t k
     cdef bint safe = True
     memset(pi, 0, count * sizeof(double))
@@ -125,8 +145,8 @@ cdef bint back_substitute(Matrix a, Py_ssize_t count, double* pi) noexcept nogil
     return safe
 
 
-cdef void back_substitute_wide(Matrix a, double* pi, int* exponents) noexcept nogil:
-    """Like back_substitute from the last state, with an exponent of its own for each entry.
+cdef void back_substitute_extended(Matrix a, double* pi, int* exponents) noexcept nogil:
+    """Like back_substitute from the last state, in extended-range floating point.
 
     One common scale would lose a second mode that lies beyond a valley of underflow.
     """
@@ -152,30 +172,44 @@ cdef void back_substitute_wide(Matrix a, double* pi, int* exponents) noexcept no
         pi[k] = ldexp(pi[k], exponents[k] - largest)
 
 
-cdef bint invert_leaf(Matrix a, double* leak) noexcept nogil:
-    """Gauss-Jordan elimination, with each pivot summed from the columns still to come."""
-    cdef Py_ssize_t n = a.rows, i, j, k
-    cdef double pivot, rate
-    cdef double* source
+cdef inline bint gauss_jordan(Matrix a, double* row_defect, Py_ssize_t n) noexcept nogil:
+    """a (n, n) = (-a)^-1, with each pivot summed from the columns still to come."""
+    cdef Py_ssize_t i, j, k
+    cdef double pivot, sojourn, rate, lost
+    cdef double[INVERT_LEAF] onward
+    cdef double* target
     for k in range(n):
-        source = row(a, k)
-        pivot = leak[k]
+        pivot = row_defect[k]
         for j in range(k + 1, n):
-            pivot += source[j]
+            pivot += row(a, k)[j]
         if not pivot >= DBL_MIN:
             return False
-        pivot = 1 / pivot
-        source[k] = 1
-        leak[k] *= pivot
+        sojourn = 1 / pivot
+        lost = row_defect[k] * sojourn
         for j in range(n):
-            source[j] *= pivot
+            onward[j] = row(a, k)[j] * sojourn
         for i in range(n):
-            if i != k:
-                rate = row(a, i)[k]
-                add_scaled(rate, source, row(a, i), n)
-                row(a, i)[k] = rate * pivot
-                leak[i] += rate * leak[k]
+            target = row(a, i)
+            if i == k:
+                for j in range(n):
+                    target[j] = onward[j]
+                target[k] = sojourn
+                continue
+            rate = target[k]
+            for j in range(n):
+                target[j] += rate * onward[j]
+            target[k] = rate * sojourn
+            row_defect[i] += rate * lost
     return True
+
+
+cdef bint invert_leaf(Matrix a, double* row_defect) noexcept nogil:
+    # The compiler unrolls the loops for these sizes.
+    if a.rows == INVERT_LEAF:
+        return gauss_jordan(a, row_defect, INVERT_LEAF)
+    if a.rows == 4:
+        return gauss_jordan(a, row_defect, 4)
+    return gauss_jordan(a, row_defect, a.rows)
 
 
 cdef Py_ssize_t invert_work(Py_ssize_t n) noexcept nogil:
@@ -185,25 +219,29 @@ cdef Py_ssize_t invert_work(Py_ssize_t n) noexcept nogil:
     return h + 2 * h * (n - h) + invert_work(max(h, n - h))
 
 
-cdef bint invert(Matrix a, double* leak, double* work) noexcept nogil:
+cdef bint invert(Matrix a, double* row_defect, double* work) noexcept nogil:
+    """a (n, n) = N = (-a)^-1, by halves: a = [[A_11, A_12], [A_21, A_22]]."""
     cdef Py_ssize_t n = a.rows, h = half(n), rest = n - h
     if n <= INVERT_LEAF:
-        return invert_leaf(a, leak)
+        return invert_leaf(a, row_defect)
     cdef Matrix first = part(a, 0, 0, h, h), across = part(a, 0, h, h, rest)
     cdef Matrix back = part(a, h, 0, rest, h), second = part(a, h, h, rest, rest)
     cdef Matrix exits = packed(work + h, h, rest), visits = packed(work + h + h * rest, rest, h)
     cdef double* deeper = work + h + 2 * h * rest
 
-    memcpy(work, leak, h * sizeof(double))
+    # K = (-A_11)^-1, whose rows lose d_1 + A_12 e
+    memcpy(work, row_defect, h * sizeof(double))
     add_row_sums(across, work)
     if not invert(first, work, deeper):
         return False
+    # N_22 = (-(A_22 + A_21 K A_12))^-1, whose rows lose d_2 + A_21 K d_1
     gemm(first, across, exits)
     gemm(back, first, visits)
     gemm(back, exits, second, keep=1)
-    matvec(visits, leak, leak + h, keep=1)
-    if not invert(second, leak + h, deeper):
+    matvec(visits, row_defect, row_defect + h, keep=1)
+    if not invert(second, row_defect + h, deeper):
         return False
+    # N_12 = K A_12 N_22;  N_21 = N_22 A_21 K;  N_11 = K + N_12 A_21 K
     gemm(exits, second, across)
     gemm(second, visits, back)
     gemm(across, visits, first, keep=1)
@@ -218,7 +256,7 @@ cdef Matrix square_of(rates) except *:
 
 
 def gth_stationary(rates, bint overwrite=False):
-    """A stationary vector of `rates`, and whether every state reaches the last one.
+    """A stationary vector (n,) of `rates` (n, n), and whether every state reaches the last one.
 
     If not, the vector belongs to the closed class that elimination completed first, and the
     caller must decide from the graph whether there are others.
@@ -239,20 +277,20 @@ def gth_stationary(rates, bint overwrite=False):
         lu = part(lu, 0, 0, last + 1, last + 1)
         pi[last] = 1
         if not back_substitute(lu, last, pi):
-            back_substitute_wide(lu, pi, <int*>work)
+            back_substitute_extended(lu, pi, <int*>work)
         mass = total(pi, n)
         for k in range(n):
             pi[k] /= mass
     return result, last == n - 1
 
 
-def gth_inverse(rates, leak):
-    """(-A)^-1, where A has the off-diagonal `rates` and row sums -leak; None if singular."""
+def gth_inverse(rates, row_defect):
+    """(-A)^-1 for off-diagonal `rates` (n, n) and row sums -row_defect (n,); None if singular."""
     cdef Matrix a = square_of(rates)
     cdef Py_ssize_t n = a.rows
     cdef Workspace space = Workspace()
     cdef double* work = space.vector(n + invert_work(n))
-    memcpy(work, vector_of(leak, n), n * sizeof(double))
+    memcpy(work, vector_of(row_defect, n), n * sizeof(double))
     result = new_matrix(n, n)
     cdef Matrix out = matrix_of(result)
     cdef bint regular

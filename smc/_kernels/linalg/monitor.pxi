@@ -5,7 +5,6 @@ from libc.stdlib cimport free, realloc
 
 cimport numpy as cnp
 
-
 from smc.trace import Trace
 
 cnp.import_array()
@@ -41,6 +40,7 @@ cdef class Monitor:
         free(self.rows)
 
     cdef int note(self, double error, Py_ssize_t roots=0) except -1 nogil:
+        cdef double now = smc_clock()
         cdef double* entry
         if self.count == self.capacity:
             entry = <double*>realloc(self.rows, 3 * (2 * self.capacity + 64) * sizeof(double))
@@ -48,12 +48,12 @@ cdef class Monitor:
                 raise MemoryError
             self.rows, self.capacity = entry, 2 * self.capacity + 64
         entry = self.rows + 3 * self.count
-        entry[0], entry[1], entry[2] = error, smc_clock() - self.started, roots
+        entry[0], entry[1], entry[2] = error, now - self.started, roots
         self.count += 1
         if self.has_callback:
             with gil:
                 self.callback(self.count, error)
-        return self.poll()
+        return self.poll() if now - self.polled > POLL_SECONDS else 0
 
     cdef int poll(self) except -1 nogil:
         cdef double now = smc_clock()

@@ -11,11 +11,12 @@ cdef class Horner:
     cdef unsigned char[::1] present
     cdef Stack squares
     cdef Matrix spare
+    cdef Py_ssize_t group  # blocks that are taken at a time; 0 if one by one
+    cdef Stack powers
+    cdef Matrix sums
+    cdef void evaluate_by_groups(self, Matrix x, Matrix out) noexcept nogil
     # out = sum of blocks[k] lift x^(k + 1); a lift without data stands for the identity
     cdef void evaluate(self, Matrix x, Matrix lift, Matrix out) noexcept nogil
-
-
-from smc._kernels.linalg cimport Matrix
 
 
 cdef class Map:

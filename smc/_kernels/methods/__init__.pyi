@@ -32,13 +32,24 @@ class Traditional(Map):
     def __init__(self, blocks: Array, sojourn: Array, /) -> None: ...
 
 class UBased(Map):
-    def __init__(self, blocks: Array, leak: Array | None, stochastic: bool, /) -> None: ...
+    def __init__(self, blocks: Array, row_defect: Array | None, stochastic: bool, /) -> None: ...
 
 class LowRankDown(Map):
-    def __init__(self, rises: Array, sojourn: Array, first: Array, right: Array, /) -> None: ...
+    def __init__(
+        self,
+        one_up: Array,
+        further: Array,
+        sojourn: Array,
+        first: Array,
+        right: Array,
+        nonnegative: bool,
+        /,
+    ) -> None: ...
 
 class LowRankUp(Map):
-    def __init__(self, rises: Array, first: Array, left: Array, /) -> None: ...
+    def __init__(self, rises: Array, first: Array, left: Array, nonnegative: bool, /) -> None: ...
+
+def proportional_rows(a: Array, limit: int) -> tuple[Array, NDArray[np.intp]] | None: ...
 
 class Newton(Map):
     def __init__(self, blocks: Array, /) -> None: ...
@@ -47,22 +58,24 @@ class Reduction:
     def __init__(
         self,
         blocks: Array,
-        leak: Array | None,
+        row_defect: Array | None,
         stochastic: bool,
         entrywise: bool,
         mixed: bool,
         floor: float,
         centre: float = 0,
+        bracket: bool = False,
     ) -> None: ...
     def cyclic(self, tol: float, max_iter: int, monitor: Monitor) -> tuple[Array, Outcome]: ...
     def logarithmic(self, tol: float, max_iter: int, monitor: Monitor) -> tuple[Array, Outcome]: ...
 
 def reduce_at(
-    even: NDArray[np.complex128],
-    odd: NDArray[np.complex128],
+    even: Array,
+    odd: Array,
     points: NDArray[np.complex128],
     monitor: Monitor,
 ) -> bool: ...
+def largest_entries(series: Array) -> Array: ...
 def fold(moves: Array, x: Array, lowest: int) -> None: ...
 
 class FirstRow(Map):

@@ -1,11 +1,21 @@
-"""Cyclic and logarithmic reduction for down + local G + up G^2 = 0.
+"""Cyclic reduction for A_-1 + A_0 G + A_1 G^2 = 0, with the blocks down, local and up.
 
-Given a `leak`, they adjust diagonals as GTH does and subtract nothing. Without one, as for
-shifted blocks, they use pivoted inverses.
+Each step censors out every other level. With K = (-A_0)^-1, and starting from H = A_0:
 
-Shifted cyclic reduction can first change the variable to w = (z - centre) / (1 - centre z). That
-keeps the unit circle, and moves roots near 1 away from it, (1 + centre) / (1 - centre) times as
-far. It is a gamble on speed: it avoids pivoting, so its answer must be checked.
+    H    += A_1 K A_-1
+    A_0  += A_1 K A_-1 + A_-1 K A_1
+    A_-1  = A_-1 K A_-1
+    A_1   = A_1 K A_1
+
+After n steps the blocks are those of the equation for W = G^(2^n), and
+
+    G = (-H - A_1 W)^-1 (the first A_-1).
+
+The remainder A_1 W shrinks like (xi / eta)^(2^n), where xi <= 1 <= eta are the roots nearest 1. A
+step is one inverse and six products: 14 m^3 operations.
+
+Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems",
+SIAM J. Matrix Anal. Appl. 17 (1996). With a shift: He, Meini and Rhee, the same journal, 23 (2001).
 """
 
 from libc.float cimport DBL_EPSILON
@@ -13,107 +23,254 @@ from libc.math cimport INFINITY, fabs, sin
 from libc.string cimport memcpy, memset
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add, add_row_sums, add_to_diagonal, block, copy, fill, flush_tiny,
-    gemm, invert_negated, matrix_of, matvec, new_matrix, norm, packed, pivoted_work, row, stack_of,
-    vector_of,
+    Matrix, Monitor, Outcome, Stack, Workspace, add, add_row_sums, block, copy, fill, flush_tiny,
+    gemm, invert, invert_negated, invert_work, matrix_of, matvec, new_matrix, norm, packed, part,
+    pivoted_work, row, stack_of, total, vector_of,
 )
-from smc._kernels.linalg cimport invert, invert_work
-from smc._kernels.linalg cimport Monitor, Outcome
 
 cdef enum:
     # 2^100 levels: by then each class of phases has settled, whichever way it drifts.
     SETTLED = 100
 
 
-cdef class Reduction:
-    """The state that both reductions share, and their rule for stopping.
+cdef bint invert_unpivoted(Matrix a, double* work) noexcept nogil:
+    """a (m, m) = (-a)^-1 for entries of any sign; false at a pivot that is not positive.
 
-    `stochastic`: G is known to be. `entrywise`: go on until even tiny entries stand still.
-    `mixed`: some phases may drift up and others down, so that neither block vanishes.
-    Entries below `floor` are dropped.
+    Nothing bounds its error, so the caller must check. `work` holds m + invert_work(m) doubles.
+    """
+    memset(work, 0, a.rows * sizeof(double))
+    add_row_sums(a, work, -1)
+    return invert(a, work, work + a.rows)
+
+
+cdef double* irregular_vector(Workspace space, Py_ssize_t m) except NULL:
+    """Entries between 0 and 2 without a pattern, to sample a matrix with."""
+    cdef double* x = space.vector(m)
+    cdef Py_ssize_t i
+    for i in range(m):
+        x[i] = 1 + sin(<double>(i + 1) * (i + 1))
+    return x
+
+
+cdef class Reduction:
+    """Cyclic or logarithmic reduction of `blocks` (3, m, m). An instance serves for one run.
+
+    row_defect (m,)
+        Minus the row sums of the blocks. With it, inverses are those of GTH and nothing is
+        subtracted. It is None for shifted blocks, whose inverses are pivoted.
+    stochastic
+        G is known to be.
+    entrywise
+        Go on until each entry, however small, has settled.
+    mixed
+        Some phases may drift up and others down, so that neither A_1 nor A_-1 vanishes.
+    floor
+        Smaller entries are dropped.
+    centre
+        For shifted cyclic reduction: change the variable to w = (z - centre) / (1 - centre z). That
+        keeps the unit circle, and moves roots near 1 away from it, (1 + centre) / (1 - centre)
+        times as far. It also avoids pivoting, so the answer must be checked.
+    bracket
+        For unshifted cyclic reduction: stop as soon as the remainder is known. See remainder.pxi.
     """
 
     cdef object owner
     cdef Workspace space
     cdef Stack blocks
     cdef Py_ssize_t m
-    cdef bint gth, stochastic, entrywise, mixed, pivots
+    cdef bint gth, loses_mass, stochastic, entrywise, mixed, pivots, bracket
     cdef double floor, centre
-    cdef double* leak
-    cdef double* loss
+    cdef Matrix down, local, up, sojourn, falls, spare  # falls is K A_-1
+    cdef double* row_defect
+    cdef double* hat_defect  # what the rows of H lose by the row defect
+    cdef double* first_up  # A_1 e at the start
+    cdef double* up_mass  # A_1 e
+    cdef double* rise_mass  # K A_1 e
+    cdef double* escape  # A_1 K A_1 e: the next A_1 e
+    cdef double* sample
     cdef double* work
 
     def __cinit__(
-        self, blocks, leak, bint stochastic, bint entrywise, bint mixed, double floor,
-        double centre=0,
+        self, blocks, row_defect, bint stochastic, bint entrywise, bint mixed, double floor,
+        double centre=0, bint bracket=False,
     ):
         self.owner, self.blocks, self.space = blocks, stack_of(blocks), Workspace()
-        self.m = self.blocks.rows
-        if self.blocks.count != 3 or self.blocks.cols != self.m:
+        cdef Py_ssize_t m = self.blocks.rows, i
+        if self.blocks.count != 3 or self.blocks.cols != m:
             raise ValueError("a reduction needs three square blocks")
-        self.gth, self.floor, self.centre = leak is not None, floor, centre
+        self.m, self.gth, self.floor, self.centre = m, row_defect is not None, floor, centre
         self.stochastic, self.entrywise, self.mixed = stochastic, entrywise, mixed
-        self.leak, self.loss = self.space.vector(self.m), self.space.vector(self.m)
         self.pivots = centre == 0
-        self.work = self.space.vector(
-            max(invert_work(self.m), 0 if self.gth else pivoted_work(self.m))
-        )
-        if self.gth:
-            memcpy(self.leak, vector_of(leak, self.m), self.m * sizeof(double))
 
-    cdef bint invert_shifted(self, Matrix a, Matrix out) noexcept nogil:
-        """out = (-a)^-1. After a change of variable it pivots only once that has proved needful."""
-        copy(a, out)
-        if not self.pivots:
-            memset(self.loss, 0, self.m * sizeof(double))
-            add_row_sums(a, self.loss, -1)
-            if invert(out, self.loss, self.work):
-                return True
-            self.pivots = True
-            copy(a, out)
-        return invert_negated(out, self.work)
+        # One allocation: the C library keeps it for the next solve, and would return six.
+        cdef Matrix store = self.space.matrix(6 * m, m)
+        self.down, self.local = part(store, 0, 0, m, m), part(store, m, 0, m, m)
+        self.up, self.sojourn = part(store, 2 * m, 0, m, m), part(store, 3 * m, 0, m, m)
+        self.falls, self.spare = part(store, 4 * m, 0, m, m), part(store, 5 * m, 0, m, m)
+        self.row_defect = self.space.vector(6 * m)
+        self.hat_defect, self.first_up = self.row_defect + m, self.row_defect + 2 * m
+        self.up_mass, self.rise_mass = self.row_defect + 3 * m, self.row_defect + 4 * m
+        self.escape = self.row_defect + 5 * m
+        self.work = self.space.matrix(
+            1, max(2 * m + invert_work(m), 0 if self.gth else pivoted_work(m))
+        ).data
+        if self.gth:
+            memcpy(self.row_defect, vector_of(row_defect, m), m * sizeof(double))
+            for i in range(m):
+                self.loses_mass |= self.row_defect[i] != 0
+        else:
+            self.sample = irregular_vector(self.space, m)
+        self.bracket = bracket and self.gth and not self.loses_mass and (stochastic or not mixed)
+
+    def cyclic(self, double tol, Py_ssize_t max_iter, Monitor monitor):
+        """Run cyclic reduction; return the last iterate of G (m, m) and the outcome."""
+        cdef Py_ssize_t m = self.m, step
+        result = new_matrix(m, m)
+        cdef Matrix hat = matrix_of(result)
+        cdef Remainder remainder = None
+        if self.bracket:
+            remainder = Remainder.__new__(Remainder)
+            remainder.prepare(self, hat, tol)
+        cdef double error
+        cdef bint done
+        cdef Outcome outcome = Outcome.ITERATION_LIMIT
+        with nogil:
+            self.load(0, self.down)
+            self.load(1, self.local)
+            self.load(2, self.up)
+            copy(self.local, hat)
+            add_row_sums(self.up, self.first_up)
+            memcpy(self.escape, self.first_up, m * sizeof(double))
+            memcpy(self.hat_defect, self.row_defect, m * sizeof(double))
+            for step in range(max_iter):
+                # K = (-A_0)^-1
+                if not self.invert_local():
+                    outcome = Outcome.SINGULAR
+                    break
+                # H += A_1 K A_-1, and A_0 too
+                self.product(self.sojourn, self.down, self.falls)
+                gemm(self.up, self.falls, self.spare)
+                error = self.follow_row_sums() if self.gth else self.sampled_remainder()
+                if not error < INFINITY:
+                    monitor.note(error)
+                    outcome = Outcome.DIVERGED
+                    break
+                add(self.spare, hat)
+                done = self.has_settled(error, tol, step, self.spare, hat)
+                if self.bracket and not done:
+                    done = remainder.close_by_falls(&error)
+                if not done:
+                    add(self.spare, self.local)
+                    # The next A_-1 = A_-1 K A_-1
+                    self.product(self.down, self.falls, self.spare)
+                    done = self.bracket and remainder.close_by_next_down(&error)
+                monitor.note(error)
+                if done:
+                    outcome = Outcome.CONVERGED
+                    break
+                # A_0 += A_-1 K A_1;  A_1 = A_1 K A_1
+                self.product(self.sojourn, self.up, self.falls)
+                gemm(self.down, self.falls, self.local, keep=1)
+                self.product(self.up, self.falls, self.sojourn)
+                self.down, self.spare = self.spare, self.down
+                self.up, self.sojourn = self.sojourn, self.up
+            if not self.solve_first_level(hat, outcome == Outcome.CONVERGED):
+                outcome = Outcome.SINGULAR
+        return result, outcome
+
+    def logarithmic(self, double tol, Py_ssize_t max_iter, Monitor monitor):
+        """Run logarithmic reduction; return the last iterate of G (m, m) and the outcome."""
+        return logarithmic_reduction(self, tol, max_iter, monitor)
 
     cdef void load(self, Py_ssize_t k, Matrix out) noexcept nogil:
-        """out = block k of the equation in w."""
+        """out = the coefficient of w^k in (1 + a w)^2 A_-1 + (1 + a w)(w + a) A_0 + (w + a)^2 A_1.
+
+        The centre a is mostly 0, and then that is block k.
+        """
         cdef double a = self.centre
         if a == 0:
             copy(block(self.blocks, k), out)
             return
+        cdef double[3] of_down = [1, 2 * a, a * a]
+        cdef double[3] of_local = [a, 1 + a * a, a]
         fill(out, 0)
-        add(block(self.blocks, 1), out, 1 + a * a if k == 1 else a)
-        add(block(self.blocks, 0), out, 1 if k == 0 else 2 * a if k == 1 else a * a)
-        add(block(self.blocks, 2), out, 1 if k == 2 else 2 * a if k == 1 else a * a)
-
-    cdef double square_size(self, Matrix a, Matrix b, double* x, double* y) noexcept nogil:
-        """Roughly the size of (a b)^2, or of b^2 if `a` is empty, from one irregular vector."""
-        cdef Py_ssize_t i, _
-        for i in range(self.m):
-            x[i] = 1 + sin(<double>(i + 1) * (i + 1))
-        for _ in range(2):
-            matvec(b, x, y)
-            if a.data:
-                matvec(a, y, x)
-            else:
-                x, y = y, x
-        return norm(packed(x, 1, self.m)) / self.m
-
-    cdef bint invert_local(self, Matrix local, Matrix down, Matrix up, Matrix out) noexcept nogil:
-        """out = (-local)^-1, where its rows lose `leak` and what `down` and `up` take."""
-        if not self.gth:
-            return self.invert_shifted(local, out)
-        copy(local, out)
-        memcpy(self.loss, self.leak, self.m * sizeof(double))
-        add_row_sums(down, self.loss)
-        add_row_sums(up, self.loss)
-        return invert(out, self.loss, self.work)
+        add(block(self.blocks, 1), out, of_local[k])
+        add(block(self.blocks, 0), out, of_down[k])
+        add(block(self.blocks, 2), out, of_down[2 - k])
 
     cdef void product(self, Matrix a, Matrix b, Matrix out) noexcept nogil:
         gemm(a, b, out)
         flush_tiny(out, self.floor)
 
-    cdef bint finished(
+    cdef bint invert_shifted(self, Matrix a) noexcept nogil:
+        """sojourn = (-a)^-1. After a change of variable it pivots only once that proves needful."""
+        copy(a, self.sojourn)
+        if not self.pivots:
+            if invert_unpivoted(self.sojourn, self.work):
+                return True
+            self.pivots = True
+            copy(a, self.sojourn)
+        return invert_negated(self.sojourn, self.work)
+
+    cdef bint invert_local(self) noexcept nogil:
+        """sojourn = (-A_0)^-1. The rows of A_0 lose the row defect, A_-1 e and A_1 e."""
+        cdef Py_ssize_t m = self.m, i
+        cdef double* loss = self.work
+        if self.gth:
+            for i in range(m):
+                self.up_mass[i] = total(row(self.up, i), m)
+                loss[i] = self.row_defect[i] + total(row(self.down, i), m) + self.up_mass[i]
+            copy(self.local, self.sojourn)
+            if not invert(self.sojourn, loss, self.work + m):
+                return False
+        elif not self.invert_shifted(self.local):
+            return False
+        flush_tiny(self.sojourn, self.floor)
+        return True
+
+    cdef double follow_row_sums(self) noexcept nogil:
+        """Update the row defects and `escape`; return a bound on the next remainder's rows."""
+        cdef double* lost = self.work
+        if self.loses_mass:
+            # d_H += A_1 K d;  d += A_1 K d + A_-1 K d
+            matvec(self.sojourn, self.row_defect, lost)
+            matvec(self.up, lost, self.hat_defect, keep=1)
+            matvec(self.up, lost, self.row_defect, keep=1)
+            matvec(self.down, lost, self.row_defect, keep=1)
+        matvec(self.sojourn, self.up_mass, self.rise_mass)
+        matvec(self.up, self.rise_mass, self.escape)
+        return self.share_of_first_up(self.escape) * self.reach()
+
+    cdef double share_of_first_up(self, const double* mass) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double share = 0
+        for i in range(self.m):
+            if mass[i] != 0:
+                share = max(mass[i] / self.first_up[i], share)
+        return share
+
+    cdef double reach(self) noexcept nogil:
+        """A bound on the norm of W^2, from that of W's first step down, K A_-1."""
+        cdef double size = 1 if self.stochastic else norm(self.falls)
+        return 1 if size > 0.5 else 4 * size * size
+
+    cdef double sampled_remainder(self) noexcept nogil:
+        """Roughly |(K A_1)^2| |(K A_-1)^2|, from one vector: shifted rows may sum to zero."""
+        cdef Py_ssize_t m = self.m
+        cdef double* x = self.work
+        cdef double* y = self.work + m
+        matvec(self.up, self.sample, y)
+        matvec(self.sojourn, y, x)
+        matvec(self.up, x, y)
+        matvec(self.sojourn, y, x)
+        matvec(self.falls, self.sample, self.rise_mass)
+        matvec(self.falls, self.rise_mass, y)
+        return norm(packed(x, 1, m)) / m * norm(packed(y, 1, m)) / m
+
+    cdef bint has_settled(
         self, double error, double tol, Py_ssize_t step, Matrix change, Matrix result
     ) noexcept nogil:
+        """Whether the error is below `tol` and, if that is asked, no entry has changed by more."""
         if error <= tol and not self.entrywise:
             return True
         if not (error <= tol or self.mixed and step >= SETTLED):
@@ -125,142 +282,23 @@ cdef class Reduction:
                     return False
         return True
 
-    cdef double reach(self, Matrix falls) noexcept nogil:
-        """A bound on the square of the reduced chain's G, from its first step down."""
-        cdef double size = norm(falls)
-        return 1 if self.stochastic or size > 0.5 else 4 * size * size
-
-    def cyclic(self, double tol, Py_ssize_t max_iter, Monitor monitor):
-        """Run cyclic reduction; return the last iterate of G and the outcome."""
-        cdef Py_ssize_t m = self.m, step, i
-        cdef Workspace space = self.space
-        result = new_matrix(m, m)
-        cdef Matrix down = space.matrix(m, m), local = space.matrix(m, m), up = space.matrix(m, m)
-        cdef Matrix hat = space.matrix(m, m), spare = space.matrix(m, m)
-        cdef Matrix falls = matrix_of(result), rises = space.matrix(m, m)
-        cdef double* first_up = space.vector(5 * m)
-        cdef double* hat_leak = first_up + m
-        cdef double* up_mass = first_up + 2 * m
-        cdef double* visits = first_up + 3 * m
-        cdef double* next_up = first_up + 4 * m
+    cdef bint solve_first_level(self, Matrix hat, bint converged) noexcept nogil:
+        """Overwrite H with G = (-H)^-1 (the first A_-1); false if H is singular."""
         cdef bint regular
-        cdef double error
-        cdef Outcome outcome = Outcome.ITERATION_LIMIT
-        with nogil:
-            self.load(0, down)
-            self.load(1, local)
-            self.load(2, up)
-            copy(local, hat)
-            add_row_sums(up, first_up)
-            memcpy(next_up, first_up, m * sizeof(double))
-            memcpy(hat_leak, self.leak, m * sizeof(double))
-            for step in range(max_iter):
-                if not self.invert_local(local, down, up, spare):
-                    outcome = Outcome.SINGULAR
-                    break
-                flush_tiny(spare, self.floor)
-                self.product(spare, down, falls)
-                if self.gth:
-                    matvec(spare, self.leak, visits)
-                    matvec(up, visits, hat_leak, keep=1)
-                    matvec(up, visits, self.leak, keep=1)
-                    matvec(down, visits, self.leak, keep=1)
-                    memset(up_mass, 0, m * sizeof(double))
-                    add_row_sums(up, up_mass)
-                    matvec(spare, up_mass, visits)
-                    matvec(up, visits, next_up)
-                    error = 0
-                    for i in range(m):
-                        if next_up[i] != 0:
-                            error = max(next_up[i] / first_up[i], error)
-                    error *= self.reach(falls)
-                else:
-                    error = self.square_size(spare, up, visits, up_mass)
-                    error *= self.square_size(Matrix(NULL, 0, 0, 0), falls, visits, up_mass)
-                monitor.note(error)
-                if not error < INFINITY:
-                    outcome = Outcome.DIVERGED
-                    break
-                # The last step needs no `rises`, unless the entries are to be checked first.
-                if error > tol or self.entrywise:
-                    self.product(spare, up, rises)
-                gemm(up, falls, spare)
-                add(spare, hat)
-                if self.finished(error, tol, step, spare, hat):
-                    outcome = Outcome.CONVERGED
-                    break
-                add(spare, local)
-                gemm(down, rises, local, keep=1)
-                self.product(down, falls, spare)
-                down, spare = spare, down
-                self.product(up, rises, spare)
-                up, spare = spare, up
-
-            if self.gth:
-                add_row_sums(block(self.blocks, 0), hat_leak)
-                for i in range(0 if self.stochastic and outcome == Outcome.CONVERGED else m):
-                    hat_leak[i] += next_up[i]
-            self.load(0, down)
-            if self.centre:
-                # Back to z: G = (I + centre W)^-1 (W + centre I), where W = (-hat)^-1 down.
-                copy(down, spare)
-                add(hat, down, -self.centre)
-                add(spare, hat, -self.centre)
-            if self.gth:
-                regular = invert(hat, hat_leak, self.work)
-            else:
-                regular = self.invert_shifted(hat, spare)
-            outcome = outcome if regular else Outcome.SINGULAR
-            self.product(hat if self.gth else spare, down, falls)
-        return result, outcome
-
-    def logarithmic(self, double tol, Py_ssize_t max_iter, Monitor monitor):
-        """Run logarithmic reduction; return the last iterate of G and the outcome."""
-        cdef Py_ssize_t m = self.m, step
-        cdef Workspace space = self.space
-        result = new_matrix(m, m)
-        cdef Matrix g = matrix_of(result), climb = space.matrix(m, m)
-        cdef Matrix down = space.matrix(m, m), local = space.matrix(m, m), up = space.matrix(m, m)
-        cdef Matrix falls = space.matrix(m, m), rises = space.matrix(m, m)
-        cdef double* lost = space.vector(m)
-        cdef double error
-        cdef Outcome outcome = Outcome.ITERATION_LIMIT
-        with nogil:
-            copy(block(self.blocks, 0), down)
-            copy(block(self.blocks, 1), local)
-            copy(block(self.blocks, 2), up)
-            copy(down, g)
-            for step in range(max_iter):
-                if not self.invert_local(local, down, up, falls):
-                    outcome = Outcome.SINGULAR
-                    break
-                local, falls = falls, local
-                self.product(local, down, falls)
-                self.product(local, up, rises)
-                matvec(local, self.leak, lost)
-                if step == 0:
-                    copy(falls, g)
-                    copy(falls, down)
-                    copy(rises, climb)
-                else:
-                    gemm(climb, falls, down)
-                    add(down, g)
-                    self.product(climb, rises, up)
-                    climb, up = up, climb
-                error = norm(climb) * self.reach(falls)
-                monitor.note(error)
-                if not error < INFINITY:
-                    outcome = Outcome.DIVERGED
-                    break
-                if self.finished(error, tol, step, down, g):
-                    outcome = Outcome.CONVERGED
-                    break
-                gemm(falls, rises, local)
-                gemm(rises, falls, local, keep=1)
-                add_to_diagonal(local, -1)
-                self.product(falls, falls, down)
-                self.product(rises, rises, up)
-                memcpy(self.leak, lost, m * sizeof(double))
-                matvec(falls, lost, self.leak, keep=1)
-                matvec(rises, lost, self.leak, keep=1)
-        return result, outcome
+        self.load(0, self.down)
+        if self.centre:
+            # Back to z: G = (I + a W)^-1 (W + a I) = (-(H - a A_-1))^-1 (A_-1 - a H)
+            copy(self.down, self.spare)
+            add(hat, self.down, -self.centre)
+            add(self.spare, hat, -self.centre)
+        if self.gth:
+            # The rows of H lose A_-1 e, and what escapes upwards unless all of that comes back.
+            add_row_sums(self.down, self.hat_defect)
+            if not (self.stochastic and converged):
+                add(packed(self.escape, 1, self.m), packed(self.hat_defect, 1, self.m))
+            copy(hat, self.sojourn)
+            regular = invert(self.sojourn, self.hat_defect, self.work)
+        else:
+            regular = self.invert_shifted(hat)
+        self.product(self.sojourn, self.down, hat)
+        return regular

@@ -1,13 +1,22 @@
-"""Drivers for x = F(x): plain iteration, and Anderson's acceleration of it."""
+"""Drivers for x = F(x): plain iteration, and Anderson's acceleration of it.
+
+With the residuals f_n = F(x_n) - x_n, and the latest d differences of residuals and of images as
+the columns of Df and DF, Anderson's step is
+
+    x_(n + 1) = F(x_n) - DF c,    where c minimises |f_n - Df c|.
+
+On a linear map that is GMRES. For N unknowns it adds 6 d N operations to a step of F.
+
+Anderson (1965), in the form of Walker and Ni (2011).
+"""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from smc._kernels.linalg cimport (
-    Matrix, Workspace, add, copy, distance, dot, matrix_of, matvec, new_matrix, norm, packed,
-    part, row, vecmat,
+    Matrix, Monitor, Outcome, Workspace, add, copy, distance, dot, matrix_of, matvec, new_matrix,
+    norm, packed, part, row, vecmat,
 )
-from smc._kernels.linalg cimport Monitor, Outcome
 
 cdef enum:
     # Steps without progress after which an iteration has reached rounding noise, or is stuck.
@@ -39,7 +48,8 @@ cdef Matrix start_of(Map step, start) except *:
 def iterate(Map step, start, double tol, Py_ssize_t max_iter, Monitor monitor):
     """Iterate until the distance to the limit, judged by the rate, is below `tol`.
 
-    Returns the last iterate and the outcome. The trace holds the step sizes.
+    `start` is (step.rows, step.cols). Returns the last iterate and the outcome. The trace holds the
+    step sizes.
     """
     cdef Workspace space = Workspace()
     result = new_matrix(step.rows, step.cols)
@@ -94,7 +104,7 @@ cdef bint solve_normal_equations(Matrix gram, Matrix factor, double* x) noexcept
 
 
 cdef class History:
-    """The latest differences of residuals, at unit length, and of the images that go with them."""
+    """The columns of Df, at unit length, and of -DF, each as the rows of a (depth, size) matrix."""
 
     cdef Workspace space
     cdef Matrix residuals, images, gram, factor
@@ -131,6 +141,7 @@ cdef class History:
         for j in range(size):
             newest[j] *= length
             row(self.images, slot)[j] *= length
+        # The new row and column of Df' Df;  c = (Df' Df)^-1 Df' f;  out = F(x) - DF c
         matvec(part(self.residuals, 0, 0, used, size), newest, row(self.gram, slot))
         for j in range(used):
             row(self.gram, j)[slot] = row(self.gram, slot)[j]
@@ -158,6 +169,7 @@ def accelerate(
 ):
     """Iterate with Anderson's acceleration until a step is below `tol`.
 
+    `start` is (step.rows, step.cols), and `depth` is d.
     A `nonnegative` iteration is kept so, or it might settle on another solution.
     A step is measured in norm, or `entrywise` relative to each entry. Returns the best image,
     the outcome, and the entrywise size of the step that gave that image.
@@ -204,8 +216,9 @@ def accelerate(
                 outcome = Outcome.STALLED
                 break
             history.extrapolate(residual, image, x)
-            for j in range(rows * cols if nonnegative else 0):
-                x.data[j] = max(x.data[j], 0)
+            if nonnegative:
+                for j in range(rows * cols):
+                    x.data[j] = max(x.data[j], 0)
         if not entrywise:
             least = relative_size(best_residual, best, best, False)
     return result, outcome, least

@@ -2,6 +2,11 @@
 
 That row is x = [G_N, ..., G_1], where G_i is the chance that the first level below the start is
 i below it. Folding replaces a move to a level by where the chain first lands below that level.
+Folding all moves from the start's own level up gives the next x, at 2 K N m^3 operations for K
+such blocks. It converges linearly.
+
+Gail, Hantler and Taylor, "Non-skip-free M/G/1 and G/M/1 type Markov chains", Adv. Appl. Probab.
+29 (1997).
 """
 
 from smc._kernels.linalg cimport (
@@ -11,6 +16,7 @@ from smc._kernels.linalg cimport (
 
 cdef void fold_down(Matrix moves, Matrix x, Py_ssize_t lowest) noexcept nogil:
     cdef Py_ssize_t m = x.rows, level
+    # [A_(j - N), ..., A_(j - 1)] += A_j [G_N, ..., G_1]
     for level in reversed(range(lowest, moves.cols // m)):
         gemm(
             part(moves, 0, level * m, moves.rows, m), x,
@@ -21,6 +27,7 @@ cdef void fold_down(Matrix moves, Matrix x, Py_ssize_t lowest) noexcept nogil:
 def fold(moves, x, Py_ssize_t lowest):
     """Fold, in place, the block columns of `moves` from the last down to number `lowest`.
 
+    `moves` is (n, K m) and x is (m, N m).
     A folded column keeps what it had gathered: the partial sum of Horner's rule.
     """
     cdef Matrix row = matrix_of(moves), first = matrix_of(x)
@@ -31,7 +38,10 @@ def fold(moves, x, Py_ssize_t lowest):
 
 
 cdef class FirstRow(Map):
-    """The step of Gail, Hantler and Taylor: x plus diag(steps) times the folded `moves`."""
+    """The step of Gail, Hantler and Taylor: x plus diag(steps) times the folded `moves`.
+
+    moves (m, K m) is [C_-N, ..., C_0, C_1, ...], with N = `max_down`; steps is (m,).
+    """
 
     cdef object owners
     cdef Workspace space

@@ -1,13 +1,27 @@
-"""Matrix polynomials by Horner's rule."""
+"""Matrix polynomials by Horner's rule: K products for K blocks.
+
+Many small blocks are taken s at a time, with s near the root of K. Then about 2 s products, half
+of them tall, do the same arithmetic several times as fast (after Paterson and Stockmeyer, 1973).
+"""
 
 from smc._kernels.linalg cimport (
     Matrix, Stack, Workspace, add, block, copy, fill, gemm, matrix_of, new_matrix, new_stack,
-    norm, stack_of,
+    packed, part, stack_of,
 )
+
+cdef enum:
+    # Groups pay up to this size of block, and from this many blocks on.
+    GROUPED_SIZE = 24
+    GROUPED_COUNT = 24
+    # Doubles in the widest vector register. BLAS is slow on rows that end with part of one.
+    REGISTER = 8
+
+cdef Matrix NO_LIFT = Matrix(NULL, 0, 0, 0)
 
 
 cdef void fill_stars(Stack blocks, Matrix x, Stack out) noexcept nogil:
     cdef Py_ssize_t k
+    # S_k = C_k + S_(k + 1) X
     for k in reversed(range(blocks.count)):
         copy(block(blocks, k), block(out, k))
         if k + 1 < blocks.count:
@@ -21,9 +35,9 @@ cdef int require_fit(Py_ssize_t size, Matrix x) except -1:
 
 
 def stars(blocks, x, bint on_left=False):
-    """All partial sums: entry k is the sum over i >= k of blocks[i] x^(i - k).
+    """All partial sums (K, n, m): entry k is the sum over i >= k of blocks[i] x^(i - k).
 
-    With `on_left`, the powers of x multiply from the left.
+    `blocks` is (K, n, m) and x is (m, m). With `on_left`, x is (n, n) and multiplies from the left.
     """
     cdef Stack given = stack_of(blocks)
     cdef Matrix point = matrix_of(x)
@@ -42,33 +56,93 @@ def stars(blocks, x, bint on_left=False):
     return result
 
 
-cdef class Horner:
-    """Evaluates one polynomial at many `size` by `size` points.
+cdef bint is_zero(Matrix a) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(a.rows * a.cols):
+        if a.data[j] != 0:
+            return False
+    return True
 
-    A run of zero blocks is crossed by repeated squaring.
+
+cdef class Horner:
+    """Evaluates the polynomial of `blocks` (K, n, m) at many points of (size, size).
+
+    `size` is m, unless a lift of (m, size) is given. A run of zero blocks is crossed by squaring.
     """
 
     def __cinit__(self, blocks, Py_ssize_t size):
-        cdef Py_ssize_t k, gap = 1, longest = 1, count = 1
         self.owner, self.blocks, self.space = blocks, stack_of(blocks), Workspace()
-        self.present = bytearray(self.blocks.count + 1)
-        for k in range(self.blocks.count):
-            self.present[k] = norm(block(self.blocks, k)) != 0
+        cdef Py_ssize_t count = self.blocks.count, rows = self.blocks.rows, k, width
+        cdef Py_ssize_t nonzero = 0, gap = 1, longest = 1, squarings = 0
+        self.present = bytearray(count + 1)
+        for k in range(count):
+            self.present[k] = not is_zero(block(self.blocks, k))
+            nonzero += self.present[k]
             longest = max(longest, gap)
             gap = 1 if self.present[k] else gap + 1
-        while 1 << count <= longest:
-            count += 1
+        while 2 << squarings <= longest:
+            squarings += 1
         # squares[j] is x^(2^(j + 1))
-        self.squares = Stack(self.space.vector((count - 1) * size * size), count - 1, size, size)
-        self.spare = self.space.matrix(self.blocks.rows, size)
+        self.squares = Stack(self.space.vector(squarings * size * size), squarings, size, size)
+        self.spare = self.space.matrix(rows, size)
+
+        if (
+            size == self.blocks.cols <= GROUPED_SIZE
+            and nonzero >= max(GROUPED_COUNT, count // 4, 3 * size * size // max(rows, 1))
+        ):
+            self.group = 1
+            while 2 * self.group * self.group < count:
+                self.group *= 2
+            width = (size + REGISTER - 1) // REGISTER * REGISTER
+            self.powers = Stack(self.space.vector(4 * size * width), 4, size, width)
+            self.sums = self.space.matrix(self.group * rows, width)
+
+    cdef void evaluate_by_groups(self, Matrix x, Matrix out) noexcept nogil:
+        """The blocks of one group lie one above the other, so they are multiplied where they lie.
+
+        Powers and sums are padded with zero columns to whole registers.
+        """
+        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = x.rows, j = 1, first, height
+        cdef Matrix point = block(self.powers, 0), stride = block(self.powers, 1)
+        cdef Matrix power = block(self.powers, 2), spare = block(self.powers, 3)
+        cdef Py_ssize_t width = point.cols
+        copy(x, part(point, 0, 0, m, m))
+        # X^s, by squaring
+        copy(point, stride)
+        while j < s:
+            gemm(part(stride, 0, 0, m, m), stride, spare)
+            stride, spare, j = spare, stride, 2 * j
+        # T_j = sum over g of C_(g s + j) X^(g s + 1), for all j < s at once
+        copy(point, power)
+        fill(self.sums, 0)
+        first = 0
+        while first < self.blocks.count:
+            height = min(s, self.blocks.count - first) * n
+            gemm(
+                packed(block(self.blocks, first).data, height, m), power,
+                part(self.sums, 0, 0, height, width), keep=1,
+            )
+            gemm(part(power, 0, 0, m, m), stride, spare)
+            power, spare, first = spare, power, first + s
+        # T_0 + (T_1 + (T_2 + ...) X) X
+        for j in reversed(range(1, s)):
+            gemm(
+                part(self.sums, j * n, 0, n, m), point, part(self.sums, (j - 1) * n, 0, n, width),
+                keep=1,
+            )
+        copy(part(self.sums, 0, 0, n, m), out)
 
     cdef void evaluate(self, Matrix x, Matrix lift, Matrix out) noexcept nogil:
+        if self.group and lift.data == NULL:
+            self.evaluate_by_groups(x, out)
+            return
         cdef Matrix partial = out, other = self.spare, power = x
         cdef Py_ssize_t j, k = self.blocks.count - 1, gap
         for j in range(self.squares.count):
             gemm(power, power, block(self.squares, j))
             power = block(self.squares, j)
         fill(partial, 0)
+        # P = (P + C_k lift) X^gap, where the next nonzero block is `gap` before block k
         while k >= 0:
             if lift.data == NULL:
                 add(block(self.blocks, k), partial)
@@ -87,7 +161,7 @@ cdef class Horner:
 
 
 def horner_value(blocks, x):
-    """The sum of blocks[k] x^k."""
+    """The sum (n, m) of blocks[k] x^k, for blocks (K, n, m) and x (m, m)."""
     cdef Stack given = stack_of(blocks)
     cdef Matrix point = matrix_of(x)
     require_fit(given.cols, point)
@@ -95,6 +169,6 @@ def horner_value(blocks, x):
     result = new_matrix(given.rows, given.cols)
     cdef Matrix out = matrix_of(result)
     with nogil:
-        higher.evaluate(point, Matrix(NULL, 0, 0, 0), out)
+        higher.evaluate(point, NO_LIFT, out)
         add(block(given, 0), out)
     return result

@@ -6,7 +6,10 @@ With S_j the sum over k >= j of C_k X^(k - j), the step H solves
 
 For X = Q T Q' and Y = H Q, the columns of Y follow one after another, or in pairs at the
 2 by 2 blocks of T. For three blocks, a second Schur form makes each such system triangular
-but for a narrow band, so that the step costs O(m^3).
+but for a narrow band, so that the step costs O(m^3). For K blocks it costs O(K m^3 + m^4).
+
+Latouche, "Newton's iteration for non-linear equations in Markov chains", IMA J. Numer. Anal. 14
+(1994).
 """
 
 from libc.math cimport fabs
@@ -36,13 +39,16 @@ cdef bint solve_banded_below(Matrix a, Py_ssize_t band, double* x) noexcept nogi
                 best = i
         if row(a, best)[k] == 0:
             return False
-        for j in range(k, n if best != k else k):
-            row(a, k)[j], row(a, best)[j] = row(a, best)[j], row(a, k)[j]
-        x[k], x[best] = x[best], x[k]
+        if best != k:
+            for j in range(k, n):
+                row(a, k)[j], row(a, best)[j] = row(a, best)[j], row(a, k)[j]
+            x[k], x[best] = x[best], x[k]
         for i in range(k + 1, min(k + band + 1, n)):
             ratio = row(a, i)[k] / row(a, k)[k]
+            if ratio == 0:
+                continue
             x[i] -= ratio * x[k]
-            for j in range(k + 1, n if ratio != 0 else 0):
+            for j in range(k + 1, n):
                 row(a, i)[j] -= ratio * row(a, k)[j]
     for k in reversed(range(n)):
         x[k] = (x[k] - dot(row(a, k) + k + 1, x + k + 1, n - k - 1)) / row(a, k)[k]
@@ -50,7 +56,10 @@ cdef bint solve_banded_below(Matrix a, Py_ssize_t band, double* x) noexcept nogi
 
 
 cdef class Newton(Map):
-    """X plus Newton's step. Matrices named `*_t` are transposes, whose rows are the columns."""
+    """X (m, m) plus Newton's step, for blocks (K, m, m).
+
+    Matrices named `*_t` are transposes, whose rows are the columns: form_t is T', basis_t is Q'.
+    """
 
     cdef object owner
     cdef Workspace space
@@ -91,11 +100,13 @@ cdef class Newton(Map):
         """Multiply by (-S_1)^-1 and change basis, leaving S_1 = -I and S_2 quasi-triangular."""
         cdef Matrix residual = block(self.stars, 0), u = block(self.stars, 1)
         cdef Matrix up = block(self.stars, 2)
+        # (-S_1)^-1 S_2 = P T_2 P', with P' in left_t
         if not invert_negated(u, self.work):
             return False
         gemm(u, up, self.spare)
         if not self.schur(self.spare, self.form_t, self.left_t):
             return False
+        # S_2 = T_2;  S_0 = P' (-S_1)^-1 S_0;  S_1 = -I
         transpose(self.form_t, up)
         gemm(u, residual, self.spare)
         gemm(self.left_t, self.spare, residual)
@@ -113,7 +124,7 @@ cdef class Newton(Map):
         cdef double[8] store
         cdef Matrix power = packed(store, width, width), following = packed(store + 4, width, width)
 
-        # What the earlier columns contribute, with these columns of Y still zero.
+        # The right side: these columns of S_0 Q + sum of S_(j + 1) Y T^j, with those of Y at zero
         fill(own, 0)
         gemm(
             part(self.form_t, first, 0, width, first),
@@ -125,6 +136,7 @@ cdef class Newton(Map):
             for a in range(width):
                 matvec(block(self.stars, j + 1), row(own, a) + j * m, row(right, a), keep=1)
 
+        # The system: block (a, b) is minus the sum of S_(j + 1) (D^j)_ba, for T's diagonal block D
         fill(packed(self.sums.data, width * n, m), 0)
         fill(power, 0)
         add_to_diagonal(power, 1)
@@ -152,6 +164,7 @@ cdef class Newton(Map):
             if not divide_row(self.unknown, packed(self.system + n * n, n, n), self.work):
                 return False
 
+        # These columns of Y T^j gain those of Y times D^j.
         power, following = packed(self.system, width, m), packed(self.system + n, width, m)
         transpose(packed(self.unknown, m, width), power)
         for j in range(terms):
@@ -165,6 +178,7 @@ cdef class Newton(Map):
         fill_stars(self.blocks, x, self.stars)
         if self.quadratic and not self.triangulate_left():
             return False
+        # X = Q T Q';  right_t = (S_0 Q)'
         if not self.schur(x, self.form_t, self.basis_t):
             return False
         transpose(block(self.stars, 0), self.spare)
@@ -174,6 +188,7 @@ cdef class Newton(Map):
             if not self.solve_columns(first, width):
                 return False
             first += width
+        # X + Y Q', or X + P Y Q' for three blocks
         if self.quadratic:
             gemm(part(self.powers_t, 0, 0, m, m), self.left_t, self.right_t)
         else:

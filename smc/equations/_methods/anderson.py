@@ -1,9 +1,11 @@
 """The U-based iteration with Anderson's acceleration, on thin factors where there are any."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from smc._kernels.linalg import Outcome
-from smc._kernels.methods import LowRankDown, Map, UBased, accelerate
+from smc._kernels.methods import Map, UBased, accelerate
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
@@ -19,24 +21,33 @@ ENTRYWISE_TOLERANCE = 1e-14
 
 
 def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
-    """Solve with at most `full_steps` steps on the whole matrix."""
-    equation, settings, monitor = problem.equation, problem.settings, problem.monitor
+    """Solve with at most `full_steps` steps on the whole matrix.
+
+    Notes
+    -----
+    The map is X ← (-(C_1 + C_2 X + C_3 X² + ...))^-1 C_0, and each new point is the combination of
+    its last 20 images whose residual is least. A step costs 2 K m³ operations, or about 2 K m² r
+    where blocks have rank r. Convergence is linear and not assured, but takes tens of steps where
+    the plain iteration takes hundreds. Once the steps are small in norm, it goes on until they
+    are small beside each entry.
+
+    References
+    ----------
+    Anderson (1965), in the form of Walker and Ni (2011).
+    """
+    equation, settings = problem.equation, problem.settings
     tol, limit = settings.tolerance(4 * EPS), settings.iterations(LIMIT)
-
-    def iterate(
-        step: Map, start: Array, tol: float, steps: int, entrywise: bool = False
-    ) -> tuple[Array, Outcome, float]:
-        depth = min(DEPTH, steps, start.size, max(HISTORY_ENTRIES // start.size, 4))
-        steps = min(steps, limit - monitor.count)
-        signed = equation.is_shifted or isinstance(step, LowRankDown)
-        return accelerate(step, start, depth, tol, steps, monitor, entrywise, not signed)
-
     start, remark = problem.start, ""
     factors = find_factors(equation) if start is None and equation.stochastic else None
-    if factors and (thin := thin_iteration(equation, factors, _first_guess(equation)[0])):
-        factor, outcome, _ = iterate(thin.step, thin.start, tol, limit)
+    if factors and (thin := thin_iteration(equation, factors)):
+        signed = factors.of_down and not factors.exact
+        factor, outcome = _iterate(
+            problem, thin.step, thin.start, tol, limit, signed=signed, refine=factors.exact
+        )
         if outcome == Outcome.CONVERGED:
             start, remark = thin.expand(factor), str(factors)
+            if factors.exact:
+                return MethodResult(start, outcome, remark)
             tol = max(tol, 16 * EPS)
     if start is None:
         start = _first_guess(equation)
@@ -44,12 +55,27 @@ def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
         start = _stochastic(start)
 
     step = UBased(equation.blocks, equation.gth_row_defect, equation.stochastic)
-    steps = limit if full_steps == LIMIT else full_steps
-    x, outcome, entrywise_step = iterate(step, start, tol, steps)
-    refine = outcome == Outcome.CONVERGED and settings.tol is None and not equation.is_shifted
-    if refine and entrywise_step > ENTRYWISE_TOLERANCE:
-        x, outcome, _ = iterate(step, x, ENTRYWISE_TOLERANCE, steps, entrywise=True)
+    steps, signed = limit if full_steps == LIMIT else full_steps, equation.is_shifted
+    x, outcome = _iterate(problem, step, start, tol, steps, signed=signed, refine=not signed)
     return MethodResult(x, outcome, remark)
+
+
+def _iterate(
+    problem: Problem, step: Map, start: Array, tol: float, steps: int, *, signed: bool, refine: bool
+) -> tuple[Array, Outcome]:
+    """Converge in norm and then, to `refine`, entry by entry. Each takes at most `steps`."""
+    settings, monitor = problem.settings, problem.monitor
+    depth = min(DEPTH, steps, start.size, max(HISTORY_ENTRIES // start.size, 4))
+
+    def run(start: Array, tol: float, entrywise: bool) -> tuple[Array, Outcome, float]:
+        allowed = min(steps, settings.iterations(LIMIT) - monitor.count)
+        return accelerate(step, start, depth, tol, allowed, monitor, entrywise, not signed)
+
+    x, outcome, entrywise_step = run(start, tol, entrywise=False)
+    refine = refine and outcome == Outcome.CONVERGED and settings.tol is None
+    if refine and entrywise_step > ENTRYWISE_TOLERANCE:
+        x, outcome, _ = run(x, ENTRYWISE_TOLERANCE, entrywise=True)
+    return x, outcome
 
 
 def _first_guess(equation: Equation) -> Array:
@@ -64,11 +90,12 @@ def _first_guess(equation: Equation) -> Array:
     if not equation.irreducible:
         return np.eye(m)
     landing = equation.alpha @ equation.blocks[0]
-    return np.tile(landing / landing.sum(), (m, 1))
+    return np.full((m, m), landing / landing.sum())
 
 
 def _stochastic(matrix: Array) -> Array:
     """A stochastic matrix near `matrix`; a zero row becomes that of the identity."""
     matrix = matrix.clip(0)
-    matrix[np.diag_indices_from(matrix)] += ~matrix.any(1)
+    empty = np.flatnonzero(~matrix.any(1))
+    matrix[empty, empty] = 1
     return matrix / matrix.sum(1, keepdims=True)

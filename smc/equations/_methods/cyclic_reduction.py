@@ -1,5 +1,7 @@
 """Cyclic and logarithmic reduction. More than three blocks are regrouped into three."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +16,6 @@ from smc.equations._transforms.regrouping import regrouped
 from smc.errors import SizeLimitError
 
 MAX_REGROUPED = 4096
-# Up to this size, waiting for the smallest entries to settle costs next to nothing.
-ALWAYS_ENTRYWISE = 128
 # Smaller entries are dropped: their products are subnormal, and a hundred times slower.
 FLOOR = 1e-150
 # After 1100 doublings even a rate of 1e-308 has had its effect.
@@ -30,26 +30,68 @@ def quadratic_size(equation: Equation) -> int:
 
 
 def cyclic(problem: Problem) -> MethodResult:
+    """Cyclic reduction for A_-1 + A_0 G + A_1 G² = 0.
+
+    Notes
+    -----
+    With K = (-A_0)^-1, and starting from H = A_0, each step censors out every other level::
+
+        H += A_1 K A_-1;        A_0 += A_1 K A_-1 + A_-1 K A_1;
+        A_-1 = A_-1 K A_-1;     A_1 = A_1 K A_1.
+
+    In the limit G = (-H)^-1 A_-1, for the first A_-1. A step costs 14 m³ operations, and
+    convergence is quadratic. Without a shift nothing is subtracted, and every entry of G has a
+    small relative error. For method="auto" it then stops as soon as the rest of H is known to
+    rounding, which is mostly two steps sooner.
+
+    References
+    ----------
+    Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems",
+    SIAM J. Matrix Anal. Appl. 17 (1996).
+    """
     return _reduce(problem, Reduction.cyclic)
 
 
 def centred_cyclic(problem: Problem) -> MethodResult:
     """Shifted cyclic reduction in a variable that spreads out the roots near 1.
 
-    It needs about seven steps where the usual kind needs twelve, but its errors are small only
-    beside the largest entries.
+    Notes
+    -----
+    It finds W = (G - a I)(I - a G)^-1 for a = `CENTRE`, which also solves a quadratic equation.
+    That takes about seven steps where G takes twelve, but errors are small only beside the
+    largest entries.
     """
-    reduction = Reduction(problem.equation.blocks, None, False, False, False, 0, CENTRE)
-    tol, limit = (
-        problem.settings.tolerance(8 * problem.equation.size * EPS),
-        problem.settings.iterations(CENTRED_LIMIT),
+    equation, settings = problem.equation, problem.settings
+    reduction = Reduction(
+        equation.blocks,
+        row_defect=None,
+        stochastic=False,
+        entrywise=False,
+        mixed=False,
+        floor=0,
+        centre=CENTRE,
     )
-    return MethodResult(
-        *reduction.cyclic(tol, limit, problem.monitor), f"in a variable centred at {CENTRE}"
-    )
+    tol, limit = settings.tolerance(8 * equation.size * EPS), settings.iterations(CENTRED_LIMIT)
+    x, outcome = reduction.cyclic(tol, limit, problem.monitor)
+    return MethodResult(x, outcome, f"in a variable centred at {CENTRE}")
 
 
 def logarithmic(problem: Problem) -> MethodResult:
+    """Logarithmic reduction for A_-1 + A_0 G + A_1 G² = 0.
+
+    Notes
+    -----
+    Starting from G = L = (-A_0)^-1 A_-1 and T = H = (-A_0)^-1 A_1, each step is::
+
+        K = (I - L H - H L)^-1;    L = K L²;    H = K H²;    G += T L;    T = T H.
+
+    It costs 18 m³ operations, and convergence is quadratic.
+
+    References
+    ----------
+    Latouche and Ramaswami, "A logarithmic reduction algorithm for quasi-birth-death processes",
+    J. Appl. Probab. 30 (1993).
+    """
     return _reduce(problem, Reduction.logarithmic)
 
 
@@ -63,22 +105,20 @@ def _reduce(problem: Problem, kind: Callable[..., tuple[Array, Outcome]]) -> Met
                 f"method='lr' and gth=True regroup this chain into a QBD with {width * m:,} "
                 f"phases, more than the limit of {MAX_REGROUPED:,}. Use the default options."
             )
-        blocks, row_defect = (
-            regrouped(blocks, 1, width),
-            None if row_defect is None else np.tile(row_defect, width),
-        )
-    # The dual of phases that do not all communicate has faint entries that matter.
+        blocks = regrouped(blocks, 1, width)
+        if row_defect is not None:
+            row_defect = np.tile(row_defect, width)
+    # The dual of phases that do not all communicate has entries of negligible weight that matter.
     exact = settings.gth or not equation.irreducible
-    entrywise = row_defect is not None and (
-        exact or (settings.tol is None and m <= ALWAYS_ENTRYWISE)
-    )
     reduction = Reduction(
         blocks,
         row_defect,
-        equation.stochastic,
-        entrywise,
-        equation.may_drift_both_ways,
-        FLOOR * (not exact),
+        stochastic=equation.stochastic,
+        entrywise=row_defect is not None and (exact or settings.tol is None),
+        mixed=equation.may_drift_both_ways,
+        floor=0 if exact else FLOOR,
+        # A method that is asked for by name takes the steps of its paper.
+        bracket=settings.method == "auto",
     )
     limit = settings.iterations(SHIFTED_LIMIT if row_defect is None else UNSHIFTED_LIMIT)
     x, outcome = kind(reduction, settings.tolerance(EPS), limit, problem.monitor)

@@ -1,5 +1,7 @@
 """G without iteration, when the block down, or the block up of a QBD, has rank at most one."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from smc._kernels.levels import rank_is_at_most_one
@@ -11,11 +13,28 @@ from smc.errors import InvalidOptionError
 
 
 def is_explicit(equation: Equation) -> bool:
+    """Whether `explicit` applies."""
     blocks = equation.blocks
     return rank_is_at_most_one(blocks[0]) or (len(blocks) == 3 and rank_is_at_most_one(blocks[2]))
 
 
 def explicit(problem: Problem) -> MethodResult:
+    """G in closed form.
+
+    Notes
+    -----
+    If C_0 has rank one, so has G. If G is also stochastic, each of its rows is a normalised row of
+    C_0. Otherwise G^k = ξ^(k - 1) G for its eigenvalue ξ, and::
+
+        G = (-(C_1 + ξ C_2 + ξ² C_3 + ...))^-1 C_0.
+
+    If C_2 of a QBD has rank one, then R = C_2 (-(C_1 + C_0 / η))^-1 for the next root η, and G
+    follows from R. Beside that root, the cost is O(K m² + m³) operations.
+
+    References
+    ----------
+    Riska and Smirni, "MAMSolver: a matrix analytic methods tool", section 3.
+    """
     equation = problem.equation
     if not is_explicit(equation):
         raise InvalidOptionError(

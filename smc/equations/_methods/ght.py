@@ -1,5 +1,7 @@
 """The iteration of Gail, Hantler and Taylor, on the first block row of a regrouped chain's G."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from smc._kernels.linalg import matmul
@@ -11,6 +13,22 @@ from smc.errors import InvalidOptionError
 
 
 def ght(problem: Problem) -> MethodResult:
+    """The natural iteration of a chain that jumps down by up to N levels, on m rows only.
+
+    Notes
+    -----
+    The regrouped G is Γ^N, where Γ is the block companion matrix of its first block row
+    g = [G_N, ..., G_1]. In discrete time that row is the limit of::
+
+        g ← [A_-N, ..., A_-1] + A_0 g + A_1 g Γ + A_2 g Γ² + ....
+
+    A step costs 2 K N m³ operations for K such blocks, and convergence is linear.
+
+    References
+    ----------
+    Gail, Hantler and Taylor, "Non-skip-free M/G/1 and G/M/1 type Markov chains", Adv. Appl. Probab.
+    29 (1997).
+    """
     equation, settings = problem.equation, problem.settings
     if settings.max_down > 1 and settings.dual not in ("auto", "none"):
         raise InvalidOptionError(

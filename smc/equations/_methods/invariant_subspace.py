@@ -3,7 +3,15 @@
 The map t = (z - 1) / (z + 1) takes those roots to the left half-plane. It is applied to the
 companion pencil and not to the polynomial, whose binomial coefficients would cost about a digit
 for every three blocks.
+
+With M the transformed matrix, of size n = (K - 1) m, and [V_0; V_1; ...] any basis of its stable
+subspace, G = V_1 V_0^-1. The three methods differ in how they find that basis.
+
+Akar and Sohraby, "An invariant subspace approach in M/G/1 and G/M/1 type Markov chains",
+Stochastic Models 13 (1997).
 """
+
+from __future__ import annotations
 
 from collections.abc import Callable
 
@@ -26,14 +34,33 @@ _NOT_SEPARATED = "it could not separate the roots, as when G is periodic or the 
 
 
 def sign(problem: Problem) -> MethodResult:
+    """The stable subspace as the range of I - sign(M).
+
+    Notes
+    -----
+    M ← (M + M^-1) / 2 converges quadratically to sign(M). A step costs 2 n³ operations.
+    """
     return _solve(problem, lambda matrix: _by_sign(matrix, problem, scaled=False))
 
 
 def balzer(problem: Problem) -> MethodResult:
+    """The same with Balzer's scaling, which shortens the start.
+
+    Notes
+    -----
+    M ← w M + (1 - w) M^-1, where w = 1 / (1 + |det M|^(1 / n)). A step costs 2 n³ operations.
+    """
     return _solve(problem, lambda matrix: _by_sign(matrix, problem, scaled=True))
 
 
 def schur(problem: Problem) -> MethodResult:
+    """The stable subspace from an ordered Schur form.
+
+    Notes
+    -----
+    In M = Q T Q', with the eigenvalues of the left half-plane first, the basis is the first m
+    columns of Q. It costs about 25 n³ operations in all.
+    """
     return _solve(problem, lambda matrix: _by_schur(matrix, problem))
 
 
@@ -47,12 +74,17 @@ def _solve(
     if not np.abs(matrix).max() < 1e13:
         return failed
     # Each closed class of phases has a root 1, of which a shift may have moved one.
-    if on_axis := max(len(equation.drifts) - (problem.settings.shift in ("one", "double")), 0):
+    on_axis = len(equation.drifts)
+    if problem.settings.shift in ("one", "double"):
+        on_axis -= 1
+    if on_axis > 0:
+        # Those roots, at t = 0, move to t = 1 or -1: to the side on which they belong.
         null = _pivoted_basis(matrix if equation.drifts_up else matrix.T)[:, -on_axis:]
         matrix += (1 if equation.drifts_up else -1) * matmul(null, null.T)
     basis, outcome = stable_basis(matrix)
     if outcome == Outcome.DIVERGED or basis.shape[1] != m:
         return failed
+    # G' = V_0'^-1 V_1'
     x = divide_negated(-basis[:m].T.copy(), basis[m : 2 * m].T.copy()).T.copy()
     return MethodResult(x, outcome)
 

@@ -1,5 +1,7 @@
 """The stopping rule of methods that double the levels covered, and so square the error."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The table of methods."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,8 +23,12 @@ class Method(NamedTuple):
 
     Attributes
     ----------
+    run
+        The algorithm.
     shifts
         What shift="auto" tries in turn. Empty if the method takes no shift.
+    takes_start, takes_gth
+        Whether it has a use for these options.
     wants_recurrent
         Whether dual="auto" should first make a transient equation recurrent.
     polish
@@ -44,7 +50,7 @@ class Method(NamedTuple):
 
 
 _ITERATION: dict[str, Any] = {"takes_start": True, "polish": False}
-_TABLE = {
+TABLE = {
     "cr": Method(cyclic_reduction.cyclic, ("one", "none"), takes_gth=True),
     "lr": Method(cyclic_reduction.logarithmic, ("one", "none"), takes_gth=True),
     "natural": Method(functional.natural, **_ITERATION),
@@ -60,11 +66,15 @@ _TABLE = {
     "ght": Method(ght, (), **_ITERATION),
     "explicit": Method(explicit, (), polish=False),
 }
-_POINTWISE = Method(pointwise_cyclic, ("double", "none"), wants_recurrent=True, one_column=True)
+# What "cr" means for more than three blocks.
+POINTWISE = Method(pointwise_cyclic, ("double", "none"), wants_recurrent=True, one_column=True)
 
 
 def method_named(name: str, equation: Equation, gth: bool) -> Method:
-    return _POINTWISE if name == "cr" and not (gth or equation.is_quadratic) else _TABLE[name]
+    """The method that a name stands for on this equation."""
+    if name == "cr" and not gth and not equation.is_quadratic:
+        return POINTWISE
+    return TABLE[name]
 
 
 def require_fit(method: Method, settings: Settings) -> None:
@@ -75,7 +85,7 @@ def require_fit(method: Method, settings: Settings) -> None:
         ("a shift", settings.shift not in ("auto", "none"), lambda method: method.shifts),
     ):
         if given and not taken(method):
-            able = ", ".join(repr(name) for name, other in _TABLE.items() if taken(other))
+            able = ", ".join(repr(name) for name, other in TABLE.items() if taken(other))
             raise InvalidOptionError(
                 f"method={settings.method!r} does not take {option}. These do: {able}."
             )

@@ -1,0 +1,171 @@
+"""Operations entry by entry: sums, norms and scalings. Their matrices are of one shape."""
+
+from libc.math cimport INFINITY, fabs, pow
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport daxpy, ddot
+
+cdef enum:
+    # Shorter vectors are quicker in a loop than through a BLAS call.
+    SHORT = 32
+
+
+cdef inline Matrix as_one_row(Matrix a) noexcept nogil:
+    """The same entries in one long row if they are contiguous, which makes a loop faster."""
+    return packed(a.data, 1, a.rows * a.cols) if a.stride == a.cols else a
+
+
+cdef void fill(Matrix a, double value) noexcept nogil:
+    cdef Py_ssize_t i, j
+    a = as_one_row(a)
+    for i in range(a.rows):
+        for j in range(a.cols):
+            row(a, i)[j] = value
+
+
+cdef void copy(Matrix a, Matrix out) noexcept nogil:
+    cdef Py_ssize_t i
+    if a.stride == a.cols == out.stride:
+        memcpy(out.data, a.data, a.rows * a.cols * sizeof(double))
+        return
+    for i in range(a.rows):
+        memcpy(row(out, i), row(a, i), a.cols * sizeof(double))
+
+
+cdef void add(Matrix a, Matrix out, double scale=1) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef blas_int size = <blas_int>(a.rows * a.cols), one = 1
+    if a.stride == a.cols == out.stride and SHORT < size == a.rows * a.cols:
+        daxpy(&size, &scale, a.data, &one, out.data, &one)
+        return
+    for i in range(a.rows):
+        for j in range(a.cols):
+            row(out, i)[j] += scale * row(a, i)[j]
+
+
+cdef void add_to_diagonal(Matrix a, double value) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(a.rows):
+        row(a, i)[i] += value
+
+
+cdef void scale_rows(Matrix a, const double* factors) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(a.rows):
+        for j in range(a.cols):
+            row(a, i)[j] *= factors[i]
+
+
+cdef void flush_tiny(Matrix a, double floor) noexcept nogil:
+    """Zero the entries below `floor`: subnormal products are a hundred times slower."""
+    cdef Py_ssize_t i, j
+    cdef double* x
+    if floor == 0:
+        return
+    a = as_one_row(a)
+    for i in range(a.rows):
+        x = row(a, i)
+        for j in range(a.cols):
+            x[j] = 0 if fabs(x[j]) < floor else x[j]
+
+
+cdef double total(const double* x, Py_ssize_t size) noexcept nogil:
+    # Four chains of additions: a portable build may not reorder a single one.
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef Py_ssize_t j, whole = size - size % 4
+    for j in range(0, whole, 4):
+        a += x[j]
+        b += x[j + 1]
+        c += x[j + 2]
+        d += x[j + 3]
+    for j in range(whole, size):
+        a += x[j]
+    return (a + b) + (c + d)
+
+
+cdef double dot(const double* x, const double* y, Py_ssize_t size) noexcept nogil:
+    cdef blas_int n = <blas_int>size, one = 1
+    cdef double result = 0
+    cdef Py_ssize_t j
+    if size > SHORT:
+        return ddot(&n, <double*>x, &one, <double*>y, &one)
+    for j in range(size):
+        result += x[j] * y[j]
+    return result
+
+
+cdef void add_row_sums(Matrix a, double* out, double scale=1) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(a.rows):
+        out[i] += scale * total(row(a, i), a.cols)
+
+
+cdef double norm(Matrix a) noexcept nogil:
+    """The largest absolute row sum; NaN if any entry is."""
+    cdef Py_ssize_t i, j
+    cdef double largest = 0, even, odd
+    cdef double* x
+    for i in range(a.rows):
+        x = row(a, i)
+        even, odd = (fabs(x[a.cols - 1]) if a.cols % 2 else 0), 0
+        for j in range(0, a.cols - 1, 2):
+            even += fabs(x[j])
+            odd += fabs(x[j + 1])
+        if even + odd != even + odd:
+            return even + odd
+        largest = max(largest, even + odd)
+    return largest
+
+
+cdef double distance(Matrix a, Matrix b) noexcept nogil:
+    """norm(a - b)."""
+    cdef Py_ssize_t i, j
+    cdef double largest = 0, size
+    for i in range(a.rows):
+        size = 0
+        for j in range(a.cols):
+            size += fabs(row(a, i)[j] - row(b, i)[j])
+        if size != size:
+            return size
+        largest = max(largest, size)
+    return largest
+
+
+cdef void polynomial(Stack blocks, double z, Matrix out) noexcept nogil:
+    """out = sum of z^k blocks[k], for z >= 0."""
+    cdef Py_ssize_t i, j, k
+    cdef double power = 1, root
+    fill(out, 0)
+    for k in range(blocks.count):
+        if power < 1e290:
+            add(block(blocks, k), out, power)
+        else:
+            # The power may overflow where its product with a tiny block does not.
+            root = pow(z, 0.5 * k)
+            for i in range(out.rows):
+                for j in range(out.cols):
+                    row(out, i)[j] += root * row(block(blocks, k), i)[j] * root
+        power *= z
+        if power < 1e-290:
+            return
+
+
+def evaluate(blocks, double z):
+    """The sum of z^k blocks[k], for blocks (K, rows, cols) and z >= 0."""
+    cdef Stack stack = stack_of(blocks)
+    result = new_matrix(stack.rows, stack.cols)
+    cdef Matrix out = matrix_of(result)
+    with nogil:
+        polynomial(stack, z, out)
+    return result
+
+
+def largest_ratio(numerators, denominators=None):
+    """The largest entry of a nonnegative vector, or of its ratio to another; NaN counts as inf."""
+    cdef Py_ssize_t size = len(numerators), i
+    cdef double* top = vector_of(numerators, size)
+    cdef double* bottom = NULL if denominators is None else vector_of(denominators, size)
+    cdef double largest = 0, ratio
+    for i in range(size):
+        ratio = top[i] / bottom[i] if bottom else top[i]
+        largest = max(largest, ratio if ratio >= 0 else INFINITY)
+    return largest
