@@ -12,6 +12,7 @@ from smc.errors import InvalidChainError, SizeLimitError
 
 MAX_ENTRIES = 2**30
 _FLOAT = np.dtype(np.float64)
+_UNLABELLED = frozenset([np.ndarray, type(None)])
 
 
 def require_size(name: str, shape: tuple[int, ...]) -> None:
@@ -114,6 +115,15 @@ def _is_matrix(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return bool(value) and isinstance(value[0], list | tuple | np.ndarray)
     return getattr(value, "ndim", 0) == 2
+
+
+def by_label(*blocks: Any) -> tuple[Any, ...]:
+    """The blocks of one model, with any pandas objects among them in one order of the phases."""
+    if "pandas" not in sys.modules or _UNLABELLED.issuperset(map(type, blocks)):
+        return blocks
+    from smc._core.labels import aligned
+
+    return aligned(*blocks)
 
 
 def frozen(array: Array) -> Array:

@@ -1,6 +1,9 @@
-"""Checks that rows are those of a Markov chain, and repairs what rounding did to their sums."""
+"""Checks that rows are those of a Markov chain, and repairs what rounding did to their sums.
 
-from collections.abc import Sequence
+What only wrong or rounded rows need is imported when they turn up.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,73 +57,110 @@ def check_finite(parts: Sequence[Part]) -> None:
             )
 
 
-def check_nonnegative(parts: Sequence[Part], noise: Array) -> None:
-    """Refuse negative entries, but zero those above minus `noise`, which is given per row."""
-    for name, block in parts:
+def check_nonnegative(parts: Sequence[Part], noise: Array, why: Callable[[int], str]) -> None:
+    """Refuse negative entries, but zero those above minus `noise`, which is given per row.
+
+    `why(k)` ends the message on `parts[k]`.
+    """
+    for k, (name, block) in enumerate(parts):
         if block.min() >= 0:
             continue
-        for row, column in np.argwhere(block < -noise[:, None])[:1]:
+        negative = block < -noise[:, None]
+        if negative.any():
+            row, column = np.argwhere(negative)[0]
             raise InvalidChainError(
                 f"{name} has the negative entry {block[row, column]:.6g} in row {row}, column "
-                f"{column}. Only the diagonal of a local block in continuous time may be negative."
+                f"{column}. Only the diagonal of a local block in continuous time may be "
+                f"negative. {why(k)}".rstrip()
             )
         np.maximum(block, 0, out=block)
 
 
 def check_rows(
-    parts: Sequence[Part], local: int, time: Time | None, place: str, *, may_lose: bool = False
+    parts: Sequence[Part],
+    local: int,
+    time: Time | None,
+    place: str,
+    *,
+    may_lose: bool = False,
+    normalise: bool = False,
+    advice: Callable[[Array], str] | None = None,
 ) -> tuple[Time, Array]:
     """Check and repair, in place, the rows that run through `parts`.
 
-    `parts[local]` holds the diagonal, and `place` names the rows in messages. Returns the kind
-    of time and the mass that each row loses, which is zero unless `may_lose`.
+    `parts[local]` holds the diagonal, and `place` names the rows in messages. A miss that eight
+    digits explain is repaired silently, one that the entries' printed digits explain with a
+    warning, and any other only with `normalise`. `advice` is that of `behind_row_sums`.
+
+    Returns the kind of time and the mass that each row loses, which is zero unless `may_lose`.
     """
     check_finite(parts)
-    square = parts[local][1]
-    diagonal = square.diagonal().copy()
+    sums, allowance, slack = _row_sums(parts)
+    diagonal = parts[local][1].diagonal()
+    if time is None and (may_lose or normalise):
+        time = "continuous" if (diagonal < -allowance).any() else "discrete"
+    time = time or detect_time(sums, diagonal, allowance)
+    _check_signs(parts, local, time, allowance, slack)
+
+    # Where rows may lose mass, a small loss is the user's model and not rounding.
+    losing = may_lose & (sums - ROW_SUM[time] < -slack)
+    if normalise or (~losing & (np.abs(sums - ROW_SUM[time]) > allowance)).any():
+        _mend(parts, local, time, place, ~losing, normalise)
+        sums, allowance, slack = _row_sums(parts)
+    miss = np.where(losing, 0, np.abs(sums - ROW_SUM[time]))
+    if (miss > allowance).any():
+        from smc.chains._mistakes import behind_row_sums
+
+        row = np.argmax(miss > allowance)
+        rule = f"at most {ROW_SUM[time]:g}" if may_lose else f"{ROW_SUM[time]:g}"
+        raise InvalidChainError(
+            f"row {row} of {place} sums to {sums[row]:.10g}, but in {time} time it must sum to "
+            f"{rule}. {behind_row_sums(parts, local, time, allowance, advice)}"
+        )
+    _repair(parts, parts[local][1], np.flatnonzero(miss > slack), time)
+    return time, np.where(losing, ROW_SUM[time] - sums, 0.0)
+
+
+def _row_sums(parts: Sequence[Part]) -> tuple[Array, Array, Array]:
+    """The sums, how far eight digits may move them, and how far arithmetic alone may."""
     sums = np.sum([block.sum(1) for _, block in parts], axis=0)
     magnitude = np.sum([np.abs(block).sum(1) for _, block in parts], axis=0)
     count = sum(block.shape[1] for _, block in parts)
-    allowance = rounding_allowance(magnitude, count)
-    if time is None and may_lose:
-        time = "continuous" if (diagonal < -allowance).any() else "discrete"
-    time = time or detect_time(sums, diagonal, allowance)
+    return sums, rounding_allowance(magnitude, count), 4 * EPS * (1 + np.sqrt(count)) * magnitude
 
-    slack = 4 * EPS * (1 + np.sqrt(count)) * magnitude
+
+def _check_signs(
+    parts: Sequence[Part], local: int, time: Time, allowance: Array, slack: Array
+) -> None:
+    square = parts[local][1]
+    diagonal = square.diagonal().copy()
+
+    def why(wrong: int) -> str:
+        from smc.chains._mistakes import behind_negative_entry
+
+        np.fill_diagonal(square, diagonal)
+        return behind_negative_entry(parts, local, wrong, time)
+
     if time == "continuous":
         np.fill_diagonal(square, 0)
     else:
         np.fill_diagonal(square, np.where(diagonal < -allowance, diagonal, diagonal.clip(0)))
-    check_nonnegative(parts, slack)
+    check_nonnegative(parts, slack, why)
     if time == "continuous":
         np.fill_diagonal(square, diagonal)
 
-    excess = sums - ROW_SUM[time]
-    # Where rows may lose mass, a small loss is the user's model and not rounding.
-    lost = np.where(may_lose & (excess < -slack), -excess, 0.0)
-    for row in np.flatnonzero(np.abs(excess + lost) > allowance)[:1]:
-        raise InvalidChainError(
-            f"row {row} of {place} sums to {sums[row]:.10g}, but in {time} time it must sum to "
-            f"{'at most ' * may_lose}{ROW_SUM[time]:g}. " + _remedy(parts, sums, allowance, time)
-        )
-    _repair(parts, square, np.flatnonzero(np.abs(excess + lost) > slack), time)
-    return time, lost
 
+def _mend(
+    parts: Sequence[Part], local: int, time: Time, place: str, rows: np.ndarray, normalise: bool
+) -> None:
+    """`mend_blocks` on the chosen `rows`. In place of the others it sees states that stay put."""
+    from smc._core.rounding import mend_blocks
 
-def _remedy(parts: Sequence[Part], sums: Array, allowance: Array, time: Time) -> str:
-    def fits(candidate: Array, target: float = ROW_SUM[time]) -> bool:
-        return bool((np.abs(candidate - target) <= allowance.max()).all())
-
-    changes = {n: b.sum(0) - b.sum(1) for n, b in parts if b.shape[0] == b.shape[1]}
-    for name, change in changes.items():
-        if fits(sums + change):
-            return f"{name} looks transposed: rows must be the states that moves start from."
-    if fits(sums + sum(changes.values())):
-        return "The columns do, so the blocks look transposed: moves go from row to column."
-    for other, target in ROW_SUM.items():
-        if fits(sums, target):
-            return f"These are the rows of a chain in {other} time."
-    return "Look for a missing block or a wrong diagonal entry."
+    copies = [np.where(rows[:, None], block, 0.0) for _, block in parts]
+    copies[local][~rows, ~rows] = ROW_SUM[time]
+    mend_blocks(copies, local, time, place, normalise=normalise)
+    for (_, block), mended in zip(parts, copies, strict=True):
+        block[rows] = mended[rows]
 
 
 def _repair(parts: Sequence[Part], square: Array, rows: Any, time: Time) -> None:
@@ -146,19 +186,42 @@ def rounding_of_falls(falls: Array, outflow: Array, count: int) -> Array:
     return np.minimum(rounding_allowance(2 * outflow, count), 1e-3 * falls + 8 * EPS * outflow)
 
 
-def match_row_sums(part: Part, wanted: Array, allowance: Array, replaces: str) -> None:
-    """Check and repair, in place, a boundary block that carries the mass `wanted` of others."""
+def match_row_sums(
+    part: Part,
+    wanted: Array,
+    allowance: Array,
+    replaces: str,
+    *,
+    printed: Array | None = None,
+    normalise: bool = False,
+) -> float:
+    """Check and repair, in place, a boundary block that carries the mass `wanted` of others.
+
+    Rows are scaled if they miss it by the `allowance`, or by what their `printed` digits allow.
+    With `normalise` any row is, unless it or the mass is zero. Returns the largest miss that was
+    past the allowance, or 0.
+    """
     name, block = part
     if has_row_sums(np.ascontiguousarray(block), np.ascontiguousarray(wanted)):
-        return
+        return 0.0
     check_finite([part])
-    check_nonnegative([part], allowance)
+    check_nonnegative([part], allowance, lambda _: "")
     sums = block.sum(1)
-    for row in np.flatnonzero(np.abs(sums - wanted) > allowance)[:1]:
-        transposed = block.shape[0] == block.shape[1] and np.allclose(block.sum(0), wanted, atol=0)
-        raise InvalidChainError(
+    miss = np.abs(sums - wanted)
+    wrong = miss > (allowance if printed is None else np.maximum(allowance, printed))
+    if normalise:
+        wrong &= (sums == 0) | (wanted == 0)
+    if wrong.any():
+        row = np.argmax(wrong)
+        message = (
             f"row {row} of {name} sums to {sums[row]:.10g}, but it takes the place of {replaces} "
-            f"and so must sum to {wanted[row]:.10g}." + " It looks transposed." * transposed
+            f"and so must sum to {wanted[row]:.10g}."
         )
-    rows = (np.abs(sums - wanted) > 4 * EPS * sum(block.shape) * wanted) & (sums > 0)
+        if block.shape[0] == block.shape[1] and np.allclose(block.sum(0), wanted, atol=0):
+            message += " It looks transposed."
+        elif np.allclose(sums[sums > 0], 1) and sums.any():
+            message += " It says only where the moves lead: multiply each row by that amount."
+        raise InvalidChainError(message)
+    rows = (miss > 4 * EPS * sum(block.shape) * wanted) & (sums > 0)
     block[rows] *= (wanted[rows] / sums[rows])[:, None]
+    return float(miss.max(initial=0, where=miss > allowance))

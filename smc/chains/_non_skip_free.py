@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import as_real, as_stack, frozen, require_size
+from smc._core.arrays import as_real, as_stack, by_label, frozen, require_size
 from smc._core.whole_numbers import whole_number
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
-from smc.chains._phase_process import PhaseProcess, checked_phase_process
+from smc.chains._phase_process import checked_phase_process
+from smc.chains._skip_free import checked_stack
 from smc.errors import InvalidChainError
 
 
@@ -33,6 +34,8 @@ class NonSkipFree(LevelChain):
         reflects: a move that would end below level 0 ends at level 0.
     time : {"discrete", "continuous"}, optional
         By default the row sums, 1 or 0, decide.
+    normalise : bool, optional
+        Rescale rows that do not sum as they should: see `QBD`.
 
     Raises
     ------
@@ -49,7 +52,6 @@ class NonSkipFree(LevelChain):
     (-0.5, 'positive')
     """
 
-    _phase_process: PhaseProcess
     _max_down: int
     _has_boundary: bool
 
@@ -60,18 +62,23 @@ class NonSkipFree(LevelChain):
         *,
         boundary: ArrayLike | None = None,
         time: Time | None = None,
+        normalise: bool = False,
     ) -> None:
-        stack = as_stack("blocks", blocks)
-        max_down = _checked_max_down(max_down, len(stack))
+        blocks, boundary = by_label(blocks, boundary)
+        stack = checked_stack(blocks)
+        hint = "It is the longest jump down, and blocks[max_down] keeps the level."
+        max_down = whole_number(
+            "max_down", max_down, least=1, most=len(stack) - 1, error=InvalidChainError, hint=hint
+        )
         _require_local_block(stack, max_down)
         name = "blocks[{}]".format
         process = checked_phase_process(
-            stack, max_down, checked_time(time), name, "the sum of blocks"
+            stack, max_down, checked_time(time), name, "the sum of blocks", normalise=normalise
         )
         vars(self).update(_blocks=frozen(stack), _phase_process=process, _max_down=max_down)
         vars(self)["_has_boundary"] = boundary is not None
         if boundary is not None:
-            vars(self)["_boundary"] = self._checked_boundary(boundary)
+            vars(self)["_boundary"] = self._checked_boundary(boundary, normalise)
 
     @property
     def max_down(self) -> int:
@@ -97,14 +104,15 @@ class NonSkipFree(LevelChain):
         require_size("boundary", shape)
         return np.zeros(shape)
 
-    def _checked_boundary(self, given: Any) -> Array:
+    def _checked_boundary(self, given: Any, normalise: bool) -> Array:
         shape = (self.phases, self.phases)
         rows = [as_stack(f"boundary[{i}]", row, shape) for i, row in enumerate(self._rows(given))]
         boundary = self._zero_boundary(max(map(len, rows)))
         for level, row in enumerate(rows):
             boundary[level, : len(row)] = row
             parts = [(f"boundary[{level}, {j}]", block) for j, block in enumerate(boundary[level])]
-            check_rows(parts, level, self.time, f"the sum of boundary[{level}]")
+            place = f"the sum of boundary[{level}]"
+            check_rows(parts, level, self.time, place, normalise=normalise)
         return frozen(boundary)
 
     def _rows(self, given: Any) -> Any:
@@ -132,18 +140,6 @@ class NonSkipFree(LevelChain):
             "boundary": self._boundary if self._has_boundary else None,
             "time": self.time,
         }
-
-
-def _checked_max_down(value: Any, count: int) -> int:
-    if count < 2:
-        raise InvalidChainError(
-            "blocks holds one block, but a chain with levels needs at least two. "
-            "For a single matrix, use FiniteChain."
-        )
-    hint = "It is the longest jump down, and blocks[max_down] keeps the level."
-    return whole_number(
-        "max_down", value, least=1, most=count - 1, error=InvalidChainError, hint=hint
-    )
 
 
 def _require_local_block(blocks: Array, max_down: int) -> None:

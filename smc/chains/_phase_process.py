@@ -2,20 +2,17 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smc._core.arrays import frozen
 from smc._core.graphs import closed_classes
-from smc._kernels.levels import block_statistics
+from smc._kernels.levels import block_statistics, drift_of, regular_phases
 from smc._kernels.linalg import gth_stationary
 from smc._types import Array, Indices, Recurrence, Time
-from smc.chains._checks import EPS, check_rows
+from smc.chains._checks import check_rows
 from smc.errors import InvalidChainError
-
-# A drift this small beside the moves that cancel in it is zero to working precision.
-NULL_DRIFT = 16 * EPS
 
 
 class PhaseClass(NamedTuple):
@@ -54,42 +51,66 @@ def checked_phase_process(
     time: Time | None,
     name: Callable[[int], str],
     place: str,
-    *,
-    direction: int = 1,
-    may_lose: bool = False,
+    **options: Any,
 ) -> PhaseProcess:
-    """Check and repair, in place, blocks that change the level by `direction * (k - local)`.
+    """Check and repair, in place, blocks that change the level by k - local.
 
-    `name(k)` is what the user calls block k, and `place` their sum.
+    `name(k)` is what the user calls block k, and `place` their sum. The options are those of
+    `check_rows`.
     """
+    exact = exact_phase_process(blocks, local, time, 1)
+    return exact or general_phase_process(blocks, local, time, 1, name, place, **options)
+
+
+def general_phase_process(
+    blocks: Array,
+    local: int,
+    time: Time | None,
+    direction: int,
+    name: Callable[[int], str],
+    place: str,
+    **options: Any,
+) -> PhaseProcess:
+    """The same for any blocks, which change the level by `direction * (k - local)`."""
     rates, outflow, moves, discrete, continuous = block_statistics(blocks, local)
-    all_phases, row_defect = _phases_and_zeros(len(rates))
+    row_defect = np.zeros(len(rates))
     if discrete and time != "continuous":
         time = "discrete"
     elif continuous and time != "discrete":
         time = "continuous"
     else:
         parts = [(name(k), block) for k, block in enumerate(blocks)]
-        time, row_defect = check_rows(parts, local, time, place, may_lose=may_lose)
+        time, row_defect = check_rows(parts, local, time, place, **options)
         rates, outflow, moves, _, _ = block_statistics(blocks, local)
-
-    alpha, connected = gth_stationary(rates)
-    if connected and all(alpha.tolist()) and not (may_lose and row_defect.any()):
-        drift = _drift(moves, alpha, direction) or _null_drift(blocks, local, 0, place)
-        return PhaseProcess(time, outflow, row_defect, alpha, [PhaseClass(all_phases, drift)], True)
 
     alpha, classes = np.zeros(len(rates)), []
     for phases in closed_classes(rates):
         if not row_defect[phases].any():
             weights = np.zeros(len(rates))
             weights[phases], _ = gth_stationary(rates[np.ix_(phases, phases)], overwrite=True)
-            drift = _drift(moves, weights, direction)
-            classes.append(
-                PhaseClass(phases, drift or _null_drift(blocks, local, phases[0], place))
-            )
+            drift = drift_of(moves, weights)
+            if drift == 0:
+                _require_free_level(blocks, local, phases[0], place)
+            classes.append(PhaseClass(phases, direction * drift if drift else 0.0))
             alpha += weights
     irreducible = len(classes) == 1 and len(classes[0].phases) == len(rates)
     return PhaseProcess(time, outflow + row_defect, row_defect, alpha, classes, irreducible)
+
+
+def exact_phase_process(
+    blocks: Array, local: int, time: object, direction: int
+) -> PhaseProcess | None:
+    """The usual case, in one call: valid blocks, phases that all communicate, and some drift."""
+    found = regular_phases(blocks, local)
+    if found is None:
+        return None
+    discrete, outflow, alpha, drift = found
+    its_time: Time = "discrete" if discrete else "continuous"
+    if time is not None and not (isinstance(time, str) and time == its_time):
+        return None
+    phases, zeros = _phases_and_zeros(len(alpha))
+    classes = [PhaseClass(phases, direction * drift)]
+    return PhaseProcess(its_time, outflow, zeros, alpha, classes, True)
 
 
 @lru_cache(maxsize=64)
@@ -100,19 +121,11 @@ def _phases_and_zeros(m: int) -> tuple[Indices, Array]:
     return phases, frozen(np.zeros(m))
 
 
-def _drift(moves: Array, alpha: Array, direction: int) -> float:
-    """α Σ_k (k - local) A_k 1, times `direction`; exactly 0 if it is lost in rounding."""
-    backward, forward = moves.dot(alpha).tolist()
-    if abs(forward - backward) > NULL_DRIFT * (forward + backward):
-        return direction * (forward - backward)
-    return 0.0
-
-
-def _null_drift(blocks: Array, local: int, phase: int, place: str) -> float:
-    """Zero, unless the drift vanishes because the level cannot get away from where it is."""
+def _require_free_level(blocks: Array, local: int, phase: int, place: str) -> None:
+    """Refuse a class whose drift is zero because the level cannot get away from where it is."""
     levels = _only_levels(blocks, local, phase)
     if levels is None:
-        return 0.0
+        return
     if np.nanmax(np.abs(levels)) == 0:
         raise InvalidChainError(
             f"once in phase {phase}, the level never changes again: no row of {place} "

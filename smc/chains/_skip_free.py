@@ -2,129 +2,33 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from smc._core.arrays import MAX_ENTRIES, as_matrix, as_stack, frozen, require_size
-from smc._kernels.levels import has_row_sums, rows_are_exact, stacked
-from smc._types import Array, Time
-from smc.chains._base import LevelChain
-from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
-from smc.chains._phase_process import PhaseProcess, checked_phase_process
+from smc._core.arrays import MAX_ENTRIES, as_matrix, as_stack, by_label, require_size
+from smc._kernels.levels import stacked
+from smc.chains._boundary import Boundary, SkipFree, Target
 from smc.errors import InvalidChainError
 
-_BOUNDARY_NAMES = ("boundary_local", "boundary_up", "boundary_down")
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from smc._types import Array, Time
+
+__all__ = ["GIM1", "MG1", "QBD", "SkipFree", "checked_stack"]
 
 
-class Boundary(NamedTuple):
-    """The blocks of level 0. `up` and `down` are stacks, one block for each level they link."""
-
-    local: Array
-    up: Array
-    down: Array
-
-
-class SkipFree(LevelChain):
-    """A level chain with one boundary level, and whose block 1 keeps the level."""
-
-    _phase_process: PhaseProcess
-    _reflects = True  # whether no block of the boundary was given
-    _given = (False, False, False)
-    _stacked = ""  # the boundary argument that is a stack of blocks
-
-    def _build(self, blocks: Array, process: PhaseProcess, *boundary: Any) -> None:
-        attributes = vars(self)
-        attributes["_blocks"], attributes["_phase_process"] = frozen(blocks), process
-        given = boundary[0] is not None, boundary[1] is not None, boundary[2] is not None
-        if True in given:
-            attributes.update(_given=given, _reflects=False)
-            vars(self)["_boundary"] = self._checked_boundary(*boundary)
-
-    @cached_property
-    def _boundary(self) -> Boundary:
-        return Boundary(*map(frozen, self._reflecting()))
-
-    def _reflecting(self) -> Boundary:
-        blocks = self._blocks
-        up = blocks[2:] if len(blocks) > 2 else np.zeros_like(blocks[:1])
-        return Boundary(blocks[0] + blocks[1], up, blocks[:1])
-
-    def _check_down(self, down: Array) -> None:
-        falls = self._blocks[0].sum(1)
-        if has_row_sums(down[0], falls):
-            return
-        allowance = rounding_of_falls(falls, self._phase_process.outflow, sum(down[0].shape))
-        replaces = "down" if isinstance(self, QBD) else "blocks[0]"
-        match_row_sums(("boundary_down", down[0]), falls, allowance, replaces)
-
-    def _named(self, name: str, stack: Array) -> list[Part]:
-        if name != self._stacked:
-            return [(name, stack[0])]
-        return [(f"{name}[{j}]", block) for j, block in enumerate(stack)]
-
-    def _checked_boundary(self, local: Any, up: Any, down: Any) -> Boundary:
-        default, m = self._reflecting(), self.phases
-        local = np.array(
-            as_matrix("boundary_local", default.local if local is None else local), order="C"
-        )
-        n = len(local)
-
-        def link(name: str, value: Any, reflecting: Array, shape: tuple[int, int]) -> Array:
-            if value is None and n != m:
-                raise InvalidChainError(
-                    f"{name} is needed, since level 0 has {n} phases and the others have {m}."
-                )
-            if value is None:
-                return reflecting.copy()
-            if name == self._stacked:
-                return as_stack(name, value, shape)
-            return np.array(as_matrix(name, value, shape)[None], order="C")
-
-        up = link("boundary_up", up, default.up, (n, m))
-        down = link("boundary_down", down, default.down, (m, n))
-        if not rows_are_exact(local, up, self.time == "discrete"):
-            parts = [("boundary_local", local), *self._named("boundary_up", up)]
-            check_rows(parts, 0, self.time, "boundary_local + boundary_up")
-        self._check_down(down)
-        return Boundary(frozen(np.ascontiguousarray(local)), frozen(up), frozen(down))
-
-    @property
-    def boundary_local(self) -> Array:
-        """Moves within level 0, (n, n)."""
-        return self._boundary.local
-
-    @property
-    def boundary_up(self) -> Array:
-        """Moves up from level 0: (n, m), or (J, n, m) for an M/G/1 chain."""
-        return self._boundary.up if self._stacked == "boundary_up" else self._boundary.up[0]
-
-    @property
-    def boundary_down(self) -> Array:
-        """Moves down to level 0: (m, n), or (J, m, n) for a GI/M/1 chain."""
-        return self._boundary.down if self._stacked == "boundary_down" else self._boundary.down[0]
-
-    def _boundary_arguments(self) -> dict[str, Any]:
-        names = zip(_BOUNDARY_NAMES, self._given, strict=True)
-        return {n: getattr(self, n) if given else None for n, given in names} | {"time": self.time}
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"blocks": self._blocks} | self._boundary_arguments()
-
-
-def _checked_stack(blocks: Any, time: Any, **options: Any) -> tuple[Array, PhaseProcess]:
+def checked_stack(blocks: Any) -> Array:
+    """The user's blocks as a new (K, m, m) array."""
     stack = as_stack("blocks", blocks)
     if len(stack) < 2:
         raise InvalidChainError(
             "blocks holds one block, but a chain with levels needs at least two. "
             "For a single matrix, use FiniteChain."
         )
-    name = "blocks[{}]".format
-    return stack, checked_phase_process(
-        stack, 1, checked_time(time), name, "the sum of blocks", **options
-    )
+    return stack
 
 
 class QBD(SkipFree):
@@ -141,11 +45,20 @@ class QBD(SkipFree):
         below level 0 ends at level 0.
     time : {"discrete", "continuous"}, optional
         By default the row sums, 1 or 0, decide.
+    normalise : bool, optional
+        Rescale rows that do not sum as they should, such as counts or percentages. In discrete
+        time each row is divided by its sum. In continuous time, which a negative diagonal or
+        `time` tells, the diagonal is set to minus the rest of the row.
 
     Raises
     ------
     InvalidChainError
         Naming the block and row at fault.
+
+    Warns
+    -----
+    UserWarning
+        If rows were off by the rounding of their printed digits, and have been repaired.
 
     Examples
     --------
@@ -153,6 +66,9 @@ class QBD(SkipFree):
     >>> smc.QBD([[1.0]], [[-1.5]], [[0.5]])
     QBD(3 blocks of 1 × 1, continuous time, reflecting boundary, drift -0.5, positive recurrent)
     """
+
+    _order_of_blocks = "QBD takes down, local, up"
+    _sum_of_blocks = "down + local + up"
 
     def __init__(
         self,
@@ -164,16 +80,20 @@ class QBD(SkipFree):
         boundary_up: ArrayLike | None = None,
         boundary_down: ArrayLike | None = None,
         time: Time | None = None,
+        normalise: bool = False,
     ) -> None:
+        boundary: Any = boundary_local, boundary_up, boundary_down
         blocks = stacked((down, local, up), MAX_ENTRIES)
         if blocks is None:
+            down, local, up, *boundary = by_label(down, local, up, *boundary)
             local = as_matrix("local", local)
             shape = (len(local), len(local))
             require_size("down, local and up", (3, *shape))
             blocks = np.array([as_matrix("down", down, shape), local, as_matrix("up", up, shape)])
-        name = ("down", "local", "up").__getitem__
-        process = checked_phase_process(blocks, 1, checked_time(time), name, "down + local + up")
-        self._build(blocks, process, boundary_local, boundary_up, boundary_down)
+        self._state(blocks, boundary, time, normalise)
+
+    def _block_name(self, k: int) -> str:
+        return ("down", "local", "up")[k]
 
     @property
     def down(self) -> Array:
@@ -203,19 +123,33 @@ class MG1(SkipFree):
         ``blocks[k]`` changes the level by k - 1. A (K, m, m) array, a list of matrices or the
         m × Km block row.
     boundary_local : (n, n) array_like, optional
+        The moves within level 0.
     boundary_up : (J, n, m) array_like, optional
         From level 0 to levels 1, ..., J.
     boundary_down : (m, n) array_like, optional
+        From level 1 to level 0. The default boundary reflects: a move that would end below
+        level 0 ends at level 0. That is not the boundary of the M/G/1 queue at departures, whose
+        level 0 moves as level 1 does: see the example.
     time : {"discrete", "continuous"}, optional
-        The defaults are those of `QBD`.
+        By default the row sums, 1 or 0, decide.
+    normalise : bool, optional
+        Rescale rows that do not sum as they should: see `QBD`.
 
     Examples
     --------
     >>> import smc
     >>> smc.MG1([[[0.6]], [[0.2]], [[0.1]], [[0.1]]])
     MG1(4 blocks of 1 × 1, discrete time, reflecting boundary, drift -0.3, positive recurrent)
+
+    A queue at its departures, where ``a[k]`` is the chance of k arrivals during a service:
+
+    >>> a = [0.6, 0.2, 0.1, 0.1]
+    >>> queue = smc.MG1(a, boundary_local=a[0], boundary_up=a[1:])
+    >>> print(smc.stationary(queue).pmf(0).round(12))
+    0.3
     """
 
+    _order_of_blocks = "in MG1, blocks[0] is the move down; in GIM1 it is the move up"
     _stacked = "boundary_up"
 
     def __init__(
@@ -226,8 +160,10 @@ class MG1(SkipFree):
         boundary_up: ArrayLike | None = None,
         boundary_down: ArrayLike | None = None,
         time: Time | None = None,
+        normalise: bool = False,
     ) -> None:
-        self._build(*_checked_stack(blocks, time), boundary_local, boundary_up, boundary_down)
+        blocks, *boundary = by_label(blocks, boundary_local, boundary_up, boundary_down)
+        self._state(checked_stack(blocks), boundary, time, normalise)
 
 
 class GIM1(SkipFree):
@@ -239,15 +175,21 @@ class GIM1(SkipFree):
         ``blocks[k]`` changes the level by 1 - k. A (K, m, m) array, a list of matrices or the
         m × Km block row.
     boundary_local : (n, n) array_like, optional
+        The moves within level 0.
     boundary_up : (n, m) array_like, optional
+        From level 0 to level 1.
     boundary_down : (J, m, n) array_like, optional
-        From levels 1, ..., J to level 0.
+        From levels 1, ..., J to level 0. The default boundary reflects: a move that would end
+        below level 0 ends at level 0.
     time : {"discrete", "continuous"}, optional
-        The defaults are those of `QBD`.
+        By default the row sums, 1 or 0, decide.
     substochastic : bool, optional
         Let the rows of the blocks lose mass, which goes to level 0. The last block of
         `boundary_down` then also serves all higher levels; by default the phase is kept.
-        The drift of such a chain is minus infinity.
+        The drift of such a chain is minus infinity. Rows that sum to too little are never
+        repaired or rescaled.
+    normalise : bool, optional
+        Rescale rows that do not sum as they should: see `QBD`.
 
     Examples
     --------
@@ -256,8 +198,9 @@ class GIM1(SkipFree):
     GIM1(4 blocks of 1 × 1, discrete time, reflecting boundary, drift -0.2, positive recurrent)
     """
 
+    _order_of_blocks = "in GIM1, blocks[0] is the move up; in MG1 it is the move down"
     _stacked = "boundary_down"
-    _substochastic: bool
+    _direction = -1
 
     def __init__(
         self,
@@ -268,32 +211,40 @@ class GIM1(SkipFree):
         boundary_down: ArrayLike | None = None,
         time: Time | None = None,
         substochastic: bool = False,
+        normalise: bool = False,
     ) -> None:
         vars(self)["_substochastic"] = bool(substochastic)
-        checked = _checked_stack(blocks, time, direction=-1, may_lose=self._substochastic)
-        self._build(*checked, boundary_local, boundary_up, boundary_down)
+        blocks, *boundary = by_label(blocks, boundary_local, boundary_up, boundary_down)
+        self._state(checked_stack(blocks), boundary, time, normalise)
 
     @property
     def substochastic(self) -> bool:
         """Whether the blocks may lose mass to level 0."""
         return self._substochastic
 
-    def _reflecting(self) -> Boundary:
-        lost = np.diag(self._phase_process.row_defect)
-        # falls[j] is every move from level j that ends at level 0 or below.
-        falls = np.cumsum([lost, *self._blocks[:0:-1]], axis=0)[::-1]
-        count = len(falls) if self._substochastic else max(len(falls) - 1, 2)
-        return Boundary(falls[0].copy(), self._blocks[:1], falls[1:count].copy())
-
-    def _check_down(self, down: Array) -> None:
-        rows = np.cumsum([self._phase_process.row_defect, *self._blocks[:1:-1].sum(2)], axis=0)[
-            ::-1
-        ]
-        allowance = rounding_of_falls(
-            rows[0], self._phase_process.outflow, len(rows) * sum(down[0].shape)
+    def _advice(self, excess: Array) -> str:
+        if self._substochastic or not excess.max() < -0.01 * np.abs(excess).max():
+            return ""
+        return (
+            "All rows are short. Look for a missing block; if the rest of each row leads to "
+            "level 0, pass substochastic=True; if the entries were rounded, pass normalise=True."
         )
-        for j in range(max(len(down), len(rows))):
-            wanted = rows[min(j, len(rows) - 1)]
+
+    def _reflecting(self, blocks: Array) -> Boundary:
+        # falls[j] is every move from level j that ends at level 0 or below.
+        lost = np.diag(self._phase_process.row_defect)
+        falls = np.cumsum(np.concatenate([lost[None], blocks[:0:-1]]), axis=0)[::-1]
+        count = len(falls) if self._substochastic else max(len(falls) - 1, 2)
+        return Boundary(falls[0].copy(), blocks[:1], falls[1:count].copy())
+
+    def _falls(self) -> Array:
+        by_length = np.vstack([self._phase_process.row_defect, self._blocks[:1:-1].sum(2)])
+        return np.cumsum(by_length, axis=0)[::-1]
+
+    def _targets(self, down: Array, falls: Array, allowance: Array) -> Iterator[Target]:
+        lost = " and the lost mass" if self._substochastic else ""
+        for j in range(max(len(down), len(falls))):
+            wanted = falls[min(j, len(falls) - 1)]
             if j < len(down):
                 part = f"boundary_down[{j}]", down[j]
             elif self._substochastic:
@@ -304,9 +255,8 @@ class GIM1(SkipFree):
                     f"level {j + 1} to level 0 or below. Give a block for each such level."
                 )
             else:
-                break
-            replaces = f"blocks[{j + 2}:]" + " and the lost mass" * self._substochastic
-            match_row_sums(part, wanted, allowance, replaces)
+                return
+            yield Target(part, wanted, f"blocks[{j + 2}:]{lost}", is_repeated=j >= len(down))
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | {"substochastic": self._substochastic}

@@ -5,13 +5,19 @@ import math
 import numpy as np
 
 from smc._core.graphs import closed_classes
-from smc._kernels.levels import block_statistics, ladder_of, normalise, row_times_blocks
+from smc._kernels.levels import (
+    block_statistics,
+    ladder_of,
+    normalise,
+    qbd_renewal,
+    row_times_blocks,
+)
 from smc._kernels.linalg import gth_inverse, gth_stationary, matmul
 from smc._kernels.methods import stars
 from smc._types import Array
 from smc.chains import GIM1
 from smc.chains._skip_free import SkipFree
-from smc.distribution._fundamental_matrix import Ladder, total_of
+from smc.distribution._fundamental_matrix import EXACT_BALANCE, Ladder, total_of
 from smc.distribution._renewal import Renewal
 from smc.equations import Solution
 from smc.equations._accuracy.refinement import relative_error, with_accurate_entries
@@ -33,39 +39,40 @@ def renewal_of(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
     solution = with_accurate_entries(solution)
     if isinstance(chain, GIM1):
         return _matrix_geometric(chain, solution)
+    process, r, u = chain._phase_process, solution.R, solution.U
+    if r is not None and u is not None and process.irreducible:
+        # A QBD has A_0* = U and its one step R already.
+        boundary = None if chain._reflects else chain._boundary
+        tolerance = EXACT_BALANCE * len(r)
+        found = qbd_renewal(chain._blocks, r, u, process.alpha, process.drift, boundary, tolerance)
+        if found is not None:
+            level0, level1, total = found
+            return level0, Renewal(level1, r[None], total)
     return _ramaswami(chain, solution)
 
 
 def _ramaswami(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
     """The steps R_k = A_k* N, with A_k* = Σ_(i >= k) A_i G^(i - k) and N = (-A_0*)^-1.
 
-    That takes two products for each block. A QBD has U = A_0* and R = R_1 already.
+    That takes two products for each block.
 
     References
     ----------
     Ramaswami, "A stable recursion for the steady state vector in Markov chains of M/G/1 type",
     Stochastic Models 4, 1988.
     """
-    blocks, sojourn = chain._blocks, None
-    if solution.R is not None and solution.U is not None:
-        within, r = np.ascontiguousarray(solution.U), np.ascontiguousarray(solution.R)
-        ladder, steps = Ladder(*ladder_of(blocks, within)), r[None]
-    else:
-        m, partial = chain.phases, stars(blocks[1:], np.ascontiguousarray(solution.G))
-        ladder, steps = Ladder(*ladder_of(blocks, partial[0])), np.zeros((1, m, m))
-        sojourn = sojourn_of(partial[0], ladder.depths)
-        if len(partial) > 1:
-            steps = matmul(partial[1:].reshape(-1, m), sojourn).reshape(-1, m, m)
-        r = steps.sum(0)
+    blocks, m, g = chain._blocks, chain.phases, np.ascontiguousarray(solution.G)
+    partial = stars(blocks[1:], g)
+    ladder = Ladder(*ladder_of(blocks, partial[0]))
+    sojourn, steps = sojourn_of(partial[0], ladder.depths), np.zeros((1, m, m))
+    if len(partial) > 1:
+        steps = matmul(partial[1:].reshape(-1, m), sojourn).reshape(-1, m, m)
     if chain._reflects:
-        return _reflected(chain, solution, steps, r, ladder)
+        return _reflected(chain, solution, steps, steps.sum(0), ladder)
 
-    total = total_of(r, chain, ladder, relative_error(solution))
-    if sojourn is None:
-        sojourn = sojourn_of(within, ladder.depths)
+    total = total_of(steps.sum(0), chain, ladder, relative_error(solution))
     local, ups, downs = chain._boundary
-    if len(ups) > 1:
-        ups = stars(ups, np.ascontiguousarray(solution.G))
+    ups = stars(ups, g)
     level0, entries = _level0_and_entries(local, ups, sojourn, downs[0])
     return normalised(level0, Renewal(entries, steps, total))
 

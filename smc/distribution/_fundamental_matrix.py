@@ -13,6 +13,9 @@ from smc.chains._base import LevelChain
 from smc.chains._checks import EPS
 from smc.errors import ConvergenceError
 
+# A balance that is off by this much for each phase is as good as rounding allows.
+EXACT_BALANCE = 100 * EPS
+
 
 class Ladder(NamedTuple):
     """The chain, watched only while it is at the lowest level that it has reached so far."""
@@ -92,7 +95,7 @@ def _of_transient(
 
 def _better(r: Array, inverse: Array | None, error: float, accuracy: float, phase: object) -> Array:
     """The `inverse` from a balance that is off by `error`, unless elimination does better."""
-    if inverse is not None and error <= 100 * len(r) * EPS:
+    if inverse is not None and error <= EXACT_BALANCE * len(r):
         return inverse
     eliminated = inverse_by_elimination(np.ascontiguousarray(r))
     if eliminated is not None:

@@ -136,6 +136,32 @@ class LevelDistribution(Discrete):
         result[first : first + len(above), :m] = above
         return result[:count]
 
+    def to_pandas(self, levels: int | None = None) -> Any:
+        """The probabilities as a table, with a row for each level and a column for each phase.
+
+        Parameters
+        ----------
+        levels : int, optional
+            The number of levels. By default they leave out a mass of at most 1e-12.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The entries of `levels`, with axes named "level" and "phase".
+
+        Examples
+        --------
+        >>> import smc
+        >>> table = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]])).to_pandas()
+        >>> table.shape, float(table.loc[2, 0])
+        ((40, 1), 0.125)
+        """
+        from smc._core.optional import optional
+
+        pandas = optional("pandas", "Tables")
+        count = int(self.isf(1e-12)) + 1 if levels is None else whole_number("levels", levels)
+        return pandas.DataFrame(self.levels(count)).rename_axis(index="level", columns="phase")
+
     def aggregate(self) -> tuple[Array, Array, Array]:
         """ETAQA's three vectors.
 

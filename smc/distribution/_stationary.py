@@ -113,22 +113,28 @@ def of_tree(given: Any, method: str, **options: Any) -> TreeDistribution:
 def _solved(given: Any, method: str, options: dict[str, Any]) -> Solution:
     """The solution of a stable chain, once the request is found to make sense."""
     chain = given.chain if isinstance(given, Solution) else given
+    if options and given is not chain:
+        raise InvalidOptionError(
+            f"{next(iter(options))} is an option of solve, but this chain is already solved."
+        )
+    if not (isinstance(method, str) and method == "auto"):
+        _require_fit(method, chain)
+    if chain.recurrence != "positive":
+        raise _instability(chain)
+    return solve(chain, **options) if given is chain else given
+
+
+def _require_fit(method: str, chain: object) -> None:
     if method not in METHODS and method in SOLVER_METHODS:
         raise InvalidOptionError(
             f"{method!r} is a method for G and R: use stationary(solve(chain, {method!r})). "
             f"The methods for the distribution are {', '.join(map(repr, METHODS))}."
         )
     require_choice("method", method, METHODS)
-    if options and given is not chain:
-        raise InvalidOptionError(
-            f"{next(iter(options))} is an option of solve, but this chain is already solved."
-        )
     if method == "etaqa":
         from smc.distribution._etaqa import require_etaqa
 
         require_etaqa(chain)
-    _require_stable(chain)
-    return solve(chain, **options) if given is chain else given
 
 
 def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> None:
@@ -138,11 +144,12 @@ def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> Non
         require_choice("an option", name, list(inspect.signature(function).parameters)[2:])
 
 
-def _require_stable(chain: LevelChain | TreeLike) -> None:
-    if chain.recurrence != "positive":
-        kind = "null recurrent" if chain.recurrence == "null" else "transient"
-        raise NotErgodicError(
-            f"the chain is {kind}, with drift {chain.drift:.6g}, so it has no stationary "
-            "distribution. The drift must be negative: lower the load.",
-            chain.drift,
-        )
+def _instability(chain: LevelChain | TreeLike) -> NotErgodicError:
+    kind = "null recurrent" if chain.recurrence == "null" else "transient"
+    message = f"the chain is {kind}, with drift {chain.drift:.6g}, so it has no stationary "
+    message += "distribution. The drift must be negative: "
+    # Blocks in the wrong order make a stable chain look transient.
+    order = getattr(chain, "_order_of_blocks", "")
+    if order and kind == "transient":
+        message += f"check that the blocks up and down are not swapped ({order}), or "
+    return NotErgodicError(message + "lower the load.", chain.drift)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from smc._kernels.accuracy import error_bound, r_and_u
-from smc._kernels.levels import generator_form, rank_is_at_most_one
+from smc._kernels.levels import generator_form, outer_block_has_rank_one
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc._kernels.methods import Reduction
 from smc._types import Array
@@ -43,7 +43,7 @@ def small_qbd_path(chain: object) -> Solution | None:
 
     # State the equation. With a block of rank one, G has a closed form.
     blocks, scales = generator_form(chain._blocks, process.row_defect)
-    if rank_is_at_most_one(blocks[0]) or rank_is_at_most_one(blocks[2]):
+    if outer_block_has_rank_one(blocks):
         return None
 
     # Iterate without subtraction, until even the smallest entries stand still.

@@ -6,11 +6,16 @@ from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, block, fill, matrix_of, new_matrix, new_stack, new_vector, row, stack_of, total,
-    vector_of,
+    Matrix, Stack, add_row_sums, block, dot, fill, matrix_of, new_matrix, new_stack, new_vector,
+    row, stack_of, total, vector_of,
 )
 
+from smc._kernels.linalg import gth_stationary
+
 cnp.import_array()
+
+# A drift this small beside the moves that cancel in it is zero to working precision.
+cdef double NULL_DRIFT = 16 * DBL_EPSILON
 
 
 cdef inline double scan(const double* x, Py_ssize_t size, double* least) noexcept nogil:
@@ -75,7 +80,7 @@ def stacked(matrices, Py_ssize_t most_entries):
     return result
 
 
-def block_statistics(blocks, Py_ssize_t local):
+cpdef tuple block_statistics(blocks, Py_ssize_t local):
     """Summarise blocks : (K, m, m), of which number `local` keeps the level.
 
     Returns
@@ -114,6 +119,36 @@ def block_statistics(blocks, Py_ssize_t local):
     return summed, outflows, moves, least == 0 and discrete, least == 0 and continuous
 
 
+cpdef double drift_of(moves, alpha) except? -1:
+    """α Σ_k (k - local) blocks[k] 1; exactly 0 if it is lost in rounding.
+
+    moves : (2, m), from `block_statistics`.  alpha : (m,), the stationary phases of one class.
+    """
+    cdef Matrix moved = matrix_of(moves)
+    if moved.rows != 2:
+        raise ValueError("the moves need a row for each direction")
+    cdef double* weights = vector_of(alpha, moved.cols)
+    cdef double backward = dot(row(moved, 0), weights, moved.cols)
+    cdef double forward = dot(row(moved, 1), weights, moved.cols)
+    return forward - backward if fabs(forward - backward) > NULL_DRIFT * (forward + backward) else 0
+
+
+def regular_phases(blocks, Py_ssize_t local):
+    """All that there is to say of blocks : (K, m, m) that need no repair, in the usual case.
+
+    That is where the phases all communicate and the drift is not zero; otherwise None. Returns
+    whether time is discrete, the rates of leaving, (m,), the stationary phases, (m,), and the
+    drift towards the later blocks.
+    """
+    rates, outflow, moves, discrete, continuous = block_statistics(blocks, local)
+    if not (discrete or continuous):
+        return None
+    alpha, connected = gth_stationary(rates, True)
+    cdef double least = 1, drift = drift_of(moves, alpha)
+    scan(vector_of(alpha, len(alpha)), len(alpha), &least)
+    return (discrete, outflow, alpha, drift) if connected and least > 0 and drift != 0 else None
+
+
 def rows_are_exact(local, others, bint discrete):
     """Whether local : (n, n) and others : (J, n, m) are, as they stand, the rows of a chain."""
     cdef Matrix square = matrix_of(local)
@@ -132,6 +167,16 @@ def rows_are_exact(local, others, bint discrete):
         else:
             exact &= is_continuous_row(outflow, row(square, i)[i], slack)
     return exact and least == 0
+
+
+def row_sums(blocks, Py_ssize_t k):
+    """The row sums of block k of blocks : (K, m, n), as a vector (m,)."""
+    cdef Stack stack = stack_of(blocks)
+    if not 0 <= k < stack.count:
+        raise ValueError(f"there is no block {k}")
+    sums = new_vector(stack.rows)
+    add_row_sums(block(stack, k), vector_of(sums, stack.rows))
+    return sums
 
 
 def has_row_sums(matrix, wanted):
@@ -186,7 +231,18 @@ def generator_form(blocks, row_defect):
 
 def rank_is_at_most_one(matrix):
     """Whether all rows of a nonnegative matrix : (n, m) are multiples of one, entry by entry."""
-    cdef Matrix a = matrix_of(matrix)
+    return has_rank_one(matrix_of(matrix))
+
+
+def outer_block_has_rank_one(blocks):
+    """Whether that holds for the first or the last of blocks : (K, m, m)."""
+    cdef Stack stack = stack_of(blocks)
+    if stack.count == 0:
+        return False
+    return has_rank_one(block(stack, 0)) or has_rank_one(block(stack, stack.count - 1))
+
+
+cdef bint has_rank_one(Matrix a) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef double* first = NULL
     cdef double mass, first_mass = 0, share

@@ -18,7 +18,7 @@ cdef Matrix square_matrix(array) except *:
     return a
 
 
-def inverse_by_balance(r, weights, remainder, double scale):
+cpdef tuple inverse_by_balance(r, weights, remainder, double scale):
     """(I - R)^-1 without subtraction, given w > 0 with w (I - R) = scale · remainder >= 0.
 
     r : (m, m).  weights, remainder : (m,).

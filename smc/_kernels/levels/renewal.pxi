@@ -12,7 +12,7 @@ from smc._kernels.linalg cimport (
 )
 
 
-def ladder_of(blocks, within):
+cpdef tuple ladder_of(blocks, within):
     """The ladder process of an M/G/1-type chain, from A*_0 = Σ_(k >= 0) A_k G^k.
 
     blocks : (K, m, m), starting with A_-1.  within : (m, m), A*_0, which is U for a QBD.
@@ -44,7 +44,7 @@ def row_times_blocks(vector, blocks):
     return result
 
 
-def normalise(boundary, entries, fundamental):
+cpdef tuple normalise(boundary, entries, fundamental):
     """Scale a distribution whose `boundary` has mass 1 to a total mass of 1.
 
     boundary : (n,).  entries : (J, m).  fundamental : (m, m), the `total` of the renewal form.
