@@ -236,4 +236,5 @@ def _printed_allowance(blocks: Array, down: Array) -> Array:
     whole = np.hstack([*blocks, *down])
     whole[~np.isfinite(whole)] = 0  # refused by name, later
     m, width = whole.shape
-    return printed_allowance(whole.ravel(), np.repeat(np.arange(m), width), m, np.zeros(m, bool))
+    rows = np.repeat(np.arange(m), width)
+    return printed_allowance(whole.ravel(), rows, m, short=np.zeros(m, bool), zeros=0)
