@@ -7,7 +7,7 @@ from smc._version import __version__
 
 if TYPE_CHECKING:
     from smc import chains, distribution, equations, finite, formats, models, plots, study
-    from smc.chains import GIM1, MG1, QBD, FiniteChain, NonSkipFree, TreeLike
+    from smc.chains import GIM1, MG1, QBD, FiniteChain, LevelDependentQBD, NonSkipFree, TreeLike
     from smc.distribution import LevelDistribution, TreeDistribution, stationary
     from smc.equations import Solution, caudal, solve
     from smc.errors import (

@@ -36,6 +36,12 @@ CHAIN_CLASSES = {
     "tree-like": ChainClass(
         "tree-like", "smc.chains._tree:TreeLike", "smc.distribution._stationary:of_tree"
     ),
+    "level-dependent": ChainClass(
+        "level-dependent QBD",
+        "smc.chains._level_dependent:LevelDependentQBD",
+        "smc.distribution._level_dependent.solve:stationary",
+        has_equation=False,
+    ),
     "finite": ChainClass(
         "finite", "smc.chains._finite:FiniteChain", "smc.finite:stationary", has_equation=False
     ),

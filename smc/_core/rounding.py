@@ -62,7 +62,7 @@ def mend_entries(
         if time == "discrete":
             mended = sums > 0
     else:
-        mended = np.abs(excess) <= _printed_allowance(values, rows, size, excess < 0, zeros)
+        mended = np.abs(excess) <= printed_allowance(values, rows, size, excess < 0, zeros)
         if mended.all():
             _report(excess, _row_sums(rows, np.abs(values), size), time, place)
     if time == "discrete":
@@ -90,7 +90,7 @@ def _report(excess: Array, magnitude: Array, time: Time, place: str) -> None:
     )
 
 
-def _printed_allowance(
+def printed_allowance(
     values: Array, rows: np.ndarray, size: int, short: np.ndarray, zeros: np.ndarray | int
 ) -> Array:
     """How far each row's sum may be off, if all entries were printed in one way.

@@ -90,6 +90,12 @@ def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None)
         return run(chain, method or arguments.method or "auto", **options)
 
 
+def saved_result(found: Source, arguments: argparse.Namespace) -> Any:
+    """The solution or distribution in the file, unless an option asks for another; or None."""
+    whole = found.contents.whole
+    return whole if hasattr(whole, "chain") and not (steers(arguments) or found.given) else None
+
+
 def distribution_of(result: Any, arguments: argparse.Namespace) -> Any:
     """The distribution from what `solved` returned, or from a saved result."""
     if not isinstance(result, equations.Solution):

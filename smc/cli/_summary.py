@@ -18,11 +18,19 @@ _FIRST_LEVELS = 5
 
 
 def answer(
-    chain: Any, arguments: argparse.Namespace, facts: dict[str, Any], *, wants_pi: bool
+    chain: Any,
+    arguments: argparse.Namespace,
+    facts: dict[str, Any],
+    *,
+    wants_pi: bool,
+    saved: Any = None,
 ) -> Any:
-    """The distribution if it is wanted and exists, or else the solution. Fills in `facts`."""
+    """The distribution if it is wanted and exists, or else the solution. Fills in `facts`.
+
+    A `saved` result is taken in place of solving.
+    """
     began = time.perf_counter()
-    result = solved(chain, arguments)
+    result = saved or solved(chain, arguments)
     facts |= _result_facts(result)
     if getattr(chain, "labels", None) is not None:
         facts["labels"] = list(chain.labels)
@@ -32,7 +40,8 @@ def answer(
             facts |= _level_facts(result)
         except NotErgodicError as error:
             facts["note"] = str(error)
-    facts["seconds"] = time.perf_counter() - began
+    if saved is None:
+        facts["seconds"] = time.perf_counter() - began
     return result
 
 
@@ -40,7 +49,9 @@ def _result_facts(result: Any) -> dict[str, Any]:
     """Those that a `Solution` has, or the distribution of a chain that needs none."""
     names = ["method", "iterations", "residual", "error_estimate", "truncation_error", "reason"]
     names += ["pi", "shift", "dual", "decay"]
-    return {name: getattr(result, name) for name in names if hasattr(result, name)}
+    # Of a distribution with levels, the solution says how the work was done.
+    sources = [result, getattr(result, "solution", None)]
+    return {name: getattr(each, name) for each in sources for name in names if hasattr(each, name)}
 
 
 def _level_facts(pi: Any) -> dict[str, Any]:
@@ -49,8 +60,15 @@ def _level_facts(pi: Any) -> dict[str, Any]:
 
 
 def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
-    """Whichever of the facts are there."""
-    lines: dict[str, str | None] = {**chain_lines(chain)}
+    """The chain, and whichever of the facts are there."""
+    print_lines(chain_lines(chain) | answer_lines(facts))
+    if facts.get("pi") is not None:
+        _print_states(facts["pi"], chain.labels)
+
+
+def answer_lines(facts: Mapping[str, Any]) -> dict[str, str]:
+    """The facts of an answer, for people."""
+    lines: dict[str, str | None] = {}
     if "method" in facts:
         how = [
             f"{name} {facts[name]}"
@@ -61,7 +79,9 @@ def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
             how.append(f"{count:,} iteration" if count == 1 else f"{count:,} iterations")
         else:
             how.append("direct")
-        lines["method"] = ", ".join([facts["method"], *how, f"{facts['seconds']:.2g} s"])
+        if "seconds" in facts:
+            how.append(f"{facts['seconds']:.2g} s")
+        lines["method"] = ", ".join([facts["method"], *how])
         lines["reason"] = facts.get("reason") or None
     if facts.get("residual") is not None:
         lines["residual"] = (
@@ -75,9 +95,7 @@ def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
         lines["P(level = k)"] = "  ".join(f"{p:.6g}" for p in facts["pmf"]) + "  ..."
     elif "note" in facts:
         lines["pi"] = f"none: {facts['note']}"
-    print_lines(lines)
-    if facts["kind"] == "finite" and facts.get("pi") is not None:
-        _print_states(facts["pi"], chain.labels)
+    return {name: text for name, text in lines.items() if text is not None}
 
 
 def _print_states(pi: Any, labels: Any) -> None:

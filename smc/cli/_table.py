@@ -7,6 +7,7 @@ COMMANDS = {
     "convert": ("convert", "write a file in another format, or change entries"),
     "compare": ("compare", "give the norm of the difference of two files"),
     "plot": ("plot", "draw blocks, G, R, U, convergence or the distribution"),
+    "report": ("report", "write a page about a chain or a study, to open in a browser"),
     "example": ("example", "list, solve or save the built-in models"),
     "study": ("study", "solve a model over a grid, and read the results"),
 }

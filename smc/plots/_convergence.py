@@ -1,5 +1,7 @@
 """The error of each iteration."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -7,26 +9,27 @@ import numpy as np
 
 from smc._core.choices import require_choice
 from smc.errors import InvalidOptionError
-from smc.plots._figure import axes, tick_whole_numbers
+from smc.formats._assembly.parts import is_distribution
+from smc.plots._figure import axes, curve_style, literal, tick_whole_numbers
 from smc.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_MARKERS = 60
 # Quadratic convergence ends far below rounding, which would squeeze all else into a corner.
 _LOWEST_SHOWN = 1e-18
 
 
-def convergence(runs: Any, *, x: str = "iteration", ax: "Axes | None" = None) -> "Axes":
+def convergence(runs: Any, *, x: str = "iteration", ax: Axes | None = None) -> Axes:
     """Draw the error against the iteration, on a logarithmic scale.
 
     Parameters
     ----------
-    runs
+    runs : Solution, distribution, ConvergenceError, Trace, list or dict
         A solution, a distribution, a `ConvergenceError` or a `Trace`; or several, in a list or
         in a dict whose keys are the labels.
     x : {"iteration", "seconds"}, optional
+        What runs along the bottom.
     ax : Axes, optional
         Where to draw; by default in a new figure.
 
@@ -61,9 +64,8 @@ def convergence(runs: Any, *, x: str = "iteration", ax: "Axes | None" = None) ->
         along = trace.seconds if x == "seconds" else np.arange(1, len(trace) + 1)
         # An error of exactly zero would be off any logarithmic scale.
         floor = min(trace.error[trace.error > 0].min(initial=1), np.finfo(float).eps)
-        marker = "o" if len(trace) <= _MAX_MARKERS else None
-        label += " (no iterations)" * (len(trace) == 0)
-        ax.plot(along, np.maximum(trace.error, floor), marker=marker, ms=4, label=label)
+        label = literal(label) if len(trace) else f"{literal(label)} (no iterations)"
+        ax.plot(along, np.maximum(trace.error, floor), label=label, **curve_style(ax, len(trace)))
     ax.set(xlabel=x, ylabel="error", yscale="log")
     if ax.dataLim.y0 < _LOWEST_SHOWN < ax.dataLim.y1:
         ax.set_ylim(_LOWEST_SHOWN, 10 * ax.dataLim.y1)
@@ -79,7 +81,9 @@ def convergence(runs: Any, *, x: str = "iteration", ax: "Axes | None" = None) ->
 
 
 def _trace(run: Any) -> Trace:
-    trace = getattr(getattr(run, "solution", run), "trace", run)
+    trace = getattr(getattr(run, "solution", None) or run, "trace", run)
+    if is_distribution(trace):
+        return Trace()
     if not isinstance(trace, Trace):
         raise InvalidOptionError(
             f"a {type(run).__name__} has no iterations. Pass what solve or stationary returned."

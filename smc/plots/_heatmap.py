@@ -1,22 +1,17 @@
 """Blocks and matrices as coloured squares."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from smc._core.choices import require_choice
-from smc._registry import kind_of
 from smc._types import Array
-from smc.chains import FiniteChain
-from smc.chains._base import Chain
-from smc.equations import Solution
-from smc.errors import InvalidOptionError
-from smc.formats._assembly.contents import side_by_side
-from smc.formats._assembly.parts import checked_arrays, is_distribution, matrices_of, named_blocks
-from smc.plots._figure import axes, pyplot, tick_whole_numbers
+from smc.plots._figure import axes, literal, panels_like, pyplot, tick_labels, tick_whole_numbers
+from smc.plots._panels import panels_of, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,15 +20,10 @@ SCALES = ("linear", "unit", "log", "adaptive")
 
 # Past this many entries on a side, a square shows the largest of several.
 _MAX_SIDE = 600
-_MAX_TITLES, _MAX_PANELS = 60, 150
+_MAX_TITLES = 60
 _LOG_DECADES = 20
 
 _Extent: TypeAlias = tuple[float, float, float, float]  # left, right, bottom, top
-
-
-class _Panels(NamedTuple):
-    matrices: list[Any]
-    titles: list[str]
 
 
 class _Grid(NamedTuple):
@@ -45,7 +35,7 @@ class _Grid(NamedTuple):
     down: int
 
     @classmethod
-    def of(cls, count: int, height: int, width: int) -> "_Grid":
+    def of(cls, count: int, height: int, width: int) -> _Grid:
         across = (
             count if count <= 4 else min(count, math.ceil(math.sqrt(1.6 * count * height / width)))
         )
@@ -67,8 +57,8 @@ class _Grid(NamedTuple):
 
 
 def heatmap(
-    obj: Any, name: str | None = None, *, scale: str = "linear", ax: "Axes | None" = None
-) -> "Axes":
+    obj: Any, name: str | None = None, *, scale: str = "linear", ax: Axes | None = None
+) -> Axes:
     """Draw matrices with a square for each entry, coloured by its absolute value. Zeros are white.
 
     Parameters
@@ -81,7 +71,8 @@ def heatmap(
         "linear" runs from the smallest entry that is not zero to the largest, and "unit" from
         0 to 1. "adaptive" spreads the colours evenly over the values that occur.
     ax : Axes, optional
-        Where to draw; by default in a new figure.
+        Where to draw; by default in a new figure. Heat maps on one `scale` in the panels of a
+        figure share their colours.
 
     Returns
     -------
@@ -96,38 +87,53 @@ def heatmap(
     ['G', 'R', 'U']
     """
     require_choice("scale", scale, SCALES)
-    matrices, titles = _panels(obj, name)
+    matrices, titles = panels_of(obj, name)
     grid = _Grid.of(len(matrices), *matrices[0].shape)
     steps = (-(-grid.height * grid.down // _MAX_SIDE), -(-grid.width * grid.across // _MAX_SIDE))
-    images = [_pooled(matrix, steps) for matrix in matrices]
+    images = [pooled(matrix, steps) for matrix in matrices]
     ax = axes(ax, grid.inches)
-    norm, ticks = _norm(np.concatenate([image.compressed() for image in images]), scale)
     colours = pyplot().get_cmap("viridis_r").with_extremes(bad="white")
+    key = f"_entries on a {scale} scale"
     for index, (image, title) in enumerate(zip(images, titles, strict=True)):
         extent = grid.extent(index)
-        drawn = ax.imshow(image, cmap=colours, norm=norm, extent=extent, interpolation="nearest")
-        is_titled = len(titles) <= _MAX_TITLES or index % grid.across == 0
-        _frame(ax, extent, title * is_titled, size=11 if grid.down == 1 else 7)
+        drawn = ax.imshow(image, cmap=colours, extent=extent, interpolation="nearest", label=key)
+        if title and (len(titles) <= _MAX_TITLES or index % grid.across == 0):
+            _title(ax, extent, literal(title), size=11 if grid.down == 1 else 7)
+        _frame(ax, extent)
     _lay_out(ax, grid)
-    label = "absolute value" + ", largest of {} × {}".format(*steps) * (steps != (1, 1))
-    bar = ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85, fraction=0.04)
-    if ticks is not None:
-        bar.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
+    if (labels := getattr(getattr(obj, "chain", obj), "labels", None)) is not None:
+        tick_labels(ax.xaxis, labels)
+        tick_labels(ax.yaxis, labels)
+        ax.set(xlabel="to", ylabel="from")
+    label = "absolute value"
+    if steps != (1, 1):
+        label += f", largest of {steps[0]} × {steps[1]}"
+    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85, fraction=0.04)
+    _share_colours(panels_like(ax, key), scale)
     return ax
 
 
-def _frame(ax: "Axes", extent: _Extent, title: str, size: int) -> None:
+def _share_colours(images: list[Any], scale: str) -> None:
+    norm, ticks = _norm(np.concatenate([image.get_array().compressed() for image in images]), scale)
+    for image in images:
+        image.set_norm(norm)
+        if image.colorbar is not None and ticks is not None:
+            image.colorbar.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
+
+
+def _frame(ax: Axes, extent: _Extent) -> None:
     left, right, bottom, top = extent
     outline = {"fill": False, "color": "0.4", "linewidth": 0.6, "clip_on": False}
     ax.add_patch(pyplot().Rectangle((left, top), right - left, bottom - top, **outline))
+
+
+def _title(ax: Axes, extent: _Extent, title: str, size: int) -> None:
+    left, right, _, top = extent
     above: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
-    if title:
-        ax.annotate(
-            title, ((left + right) / 2, top), (0, 2), size=size, annotation_clip=False, **above
-        )
+    ax.annotate(title, ((left + right) / 2, top), (0, 2), size=size, annotation_clip=False, **above)
 
 
-def _lay_out(ax: "Axes", grid: _Grid) -> None:
+def _lay_out(ax: Axes, grid: _Grid) -> None:
     _, right, bottom, _ = grid.extent(grid.across * grid.down - 1)
     ax.set(xlim=(-0.5, right), ylim=(bottom, -0.5), frame_on=False)
     if not 0.05 < grid.height / grid.width < 20:
@@ -138,50 +144,6 @@ def _lay_out(ax: "Axes", grid: _Grid) -> None:
     tick_whole_numbers(ax.xaxis)
     tick_whole_numbers(ax.yaxis)
     ax.set(xlabel="column", ylabel="row")
-
-
-def _panels(obj: Any, name: str | None) -> _Panels:
-    solution = getattr(obj, "solution", obj)
-    if isinstance(obj, Chain | Solution) or is_distribution(obj):
-        chain = getattr(obj, "chain", obj)
-        results = matrices_of(solution) if isinstance(solution, Solution) else {}
-        parts, shown = named_blocks(chain) | results, results or _repeating(chain)
-    else:
-        parts = shown = checked_arrays(obj)
-    if name is not None:
-        require_choice("name", name, list(parts))
-        shown = {name: parts[name]}
-    panels = _Panels([], [])
-    for title, array in shown.items():
-        if np.prod(array.shape[:-2]) > _MAX_PANELS:
-            stack = array.reshape(-1, *array.shape[-2:])
-            return _Panels([side_by_side(stack)], [f"{len(stack):,} blocks side by side"])
-        for index in np.ndindex(array.shape[:-2]):
-            panels.matrices.append(
-                array[index] if index else array if array.ndim == 2 else array[None]
-            )
-            panels.titles.append(f"{title}{list(index)}" if index else title)
-    if len({matrix.shape for matrix in panels.matrices}) > 1:
-        raise InvalidOptionError(f"{', '.join(shown)} differ in size. Choose one by its name.")
-    return panels
-
-
-def _repeating(chain: Any) -> dict[str, Any]:
-    if isinstance(chain, FiniteChain):
-        return {"": chain.matrix}
-    if kind_of(chain) in ("qbd", "tree-like"):
-        return {name: getattr(chain, name) for name in ("down", "local", "up")}
-    return {"blocks": chain.blocks}
-
-
-def _pooled(matrix: Any, steps: tuple[int, int]) -> Any:
-    """The largest absolute value in each rectangle of `steps` entries, with zeros masked."""
-    if steps == (1, 1) and not sp.issparse(matrix):
-        return np.ma.masked_equal(np.abs(matrix), 0)
-    entries = sp.coo_array(matrix)
-    image = np.zeros([-(-side // step) for side, step in zip(matrix.shape, steps, strict=True)])
-    np.maximum.at(image, (entries.row // steps[0], entries.col // steps[1]), np.abs(entries.data))
-    return np.ma.masked_equal(image, 0)
 
 
 def _interpolated(knots: Array, values: Array, at: Any) -> Any:

@@ -1,15 +1,25 @@
 """Pictures of a study's results."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smc.errors import InvalidOptionError
-from smc.plots._figure import axes, pyplot, tick_whole_numbers
-from smc.plots._study_points import label_of, literal, selected
+from smc.plots._figure import (
+    axes,
+    bar_style,
+    curve_style,
+    literal,
+    panels_like,
+    pyplot,
+    tick_whole_numbers,
+)
+from smc.plots._study_points import Selection, label_of, selected
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,19 +32,21 @@ _MAX_PANELS = 16
 _MAX_BARS = 10
 _MAX_TICKS = 8
 _SIZE = (7.5, 4.2)
-_DASHES = ("-", "--", ":", "-.")
+
+# The points of each curve, by its label.
+_Curves: TypeAlias = dict[str, tuple[NDArray[Any], NDArray[Any]]]
 
 
 def study_curves(
-    results: "Source",
+    results: Source,
     x: str | None = None,
     y: str | None = None,
     *,
     where: Mapping[str, Any] | None = None,
     log_x: bool = False,
     log_y: bool = False,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw a measure against a parameter, with a curve for each value of the other parameters.
 
     Parameters
@@ -42,27 +54,40 @@ def study_curves(
     results : Results or path
         The results of a study.
     x, y : str, optional
-        Columns; by default the first parameter that varies, and the first measure.
+        Columns; by default the first parameter that varies, and the first measure. A measure
+        that is an array is drawn against its entries, with a curve for each point.
     where : mapping, optional
         Take only the points with these values, as in ``{"method": "cr"}``.
     log_x, log_y : bool
         Use a logarithmic scale.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import tempfile, smc
+    >>> grid = {"load": [0.5, 0.8], "burst": [2, 10]}
+    >>> study = smc.study.Study(smc.models.EXAMPLES["map_ph_1"], grid=grid, measures=["mean"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = smc.study.run(study, f"{folder}/queue.h5")
+    ...     picture = smc.plots.study_curves(f"{folder}/queue.h5")
+    >>> [line.get_label() for line in picture.lines]
+    ['burst = 2', 'burst = 10']
     """
     with selected(results, where) as chosen:
-        x = x or chosen.next_axis()
         y = y or chosen.first_measure()
-        along, heights = chosen[x], chosen.numbers(y, log_y)
-        curves = chosen.groups(chosen.varying(besides=[x]), MAX_CURVES, "curves")
-    if along.dtype == object:
-        along = np.array([literal(text) for text in along], object)
+        x, curves = (
+            _along_entries(chosen, y)
+            if x is None and chosen[y].ndim == 2
+            else _along_parameter(chosen, x, y, log_y)
+        )
     ax = axes(ax, _SIZE)
-    for number, (label, rows) in enumerate(curves.items()):
-        if along.dtype != object:
-            rows = rows[np.argsort(along[rows], kind="stable")]
-        marker = "o" if len(rows) <= 30 else None
-        ax.plot(along[rows], heights[rows], marker=marker, ms=4, label=label, **_style(number))
+    for label, (along, heights) in curves.items():
+        ax.plot(along, heights, label=label, **curve_style(ax, len(along)))
     ax.set(xlabel=literal(x), ylabel=literal(y))
     if log_x:
         ax.set_xscale("log")
@@ -72,60 +97,153 @@ def study_curves(
     return ax
 
 
+def _along_parameter(chosen: Selection, x: str | None, y: str, log: bool) -> tuple[str, _Curves]:
+    x = x or chosen.next_axis()
+    along, heights = chosen[x], chosen.numbers(y, log)
+    groups = chosen.groups(chosen.varying(besides=[x]), MAX_CURVES, "curves")
+    if along.dtype == object:
+        along = np.array([literal(text) for text in along], object)
+    else:
+        groups = {
+            label: rows[np.argsort(along[rows], kind="stable")] for label, rows in groups.items()
+        }
+    return x, {label: (along[rows], heights[rows]) for label, rows in groups.items()}
+
+
+def _along_entries(chosen: Selection, y: str) -> tuple[str, _Curves]:
+    arrays, groups = chosen[y], chosen.groups(chosen.varying(), MAX_CURVES, "curves")
+    entries = np.arange(arrays.shape[1])
+    return "entry", {label: (entries, arrays[rows[0]]) for label, rows in groups.items()}
+
+
 def study_heatmap(
-    results: "Source",
+    results: Source,
     x: str | None = None,
     y: str | None = None,
     z: str | None = None,
     *,
     where: Mapping[str, Any] | None = None,
     log_z: bool = False,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the measure `z` over the parameters `x` and `y`. Points without a value are grey.
 
-    The defaults are the first two parameters that vary, and the first measure. `where` must
-    fix any further parameter. The other arguments are those of `study_curves`.
+    Parameters
+    ----------
+    results : Results or path
+        The results of a study.
+    x, y, z : str, optional
+        Columns; by default the first two parameters that vary, and the first measure.
+    where : mapping, optional
+        Take only the points with these values, as in ``{"method": "cr"}``.
+        Each value of a further parameter that it leaves free gets a panel.
+    log_z : bool
+        Use a logarithmic scale of colours.
+    ax : Axes, optional
+        Where to draw one panel; by default in a new figure. All heat maps of one measure in a
+        figure share their scale of colours.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import tempfile, smc
+    >>> grid = {"load": [0.5, 0.8], "burst": [2, 10]}
+    >>> study = smc.study.Study(smc.models.EXAMPLES["map_ph_1"], grid=grid, measures=["mean"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = smc.study.run(study, f"{folder}/queue.h5")
+    ...     picture = smc.plots.study_heatmap(f"{folder}/queue.h5")
+    >>> picture.get_xlabel(), picture.get_ylabel()
+    ('load', 'burst')
     """
     with selected(results, where) as chosen:
         x = x or chosen.next_axis(besides=[y])
         y = y or chosen.next_axis(besides=[x])
         z = z or chosen.first_measure()
-        if loose := chosen.varying(besides=[x, y]):
+        loose = chosen.varying(besides=[x, y])
+        if loose and ax is not None:
             raise InvalidOptionError(
-                f"a heat map has two parameters, and {loose[0]} varies too: "
-                f"fix it, as in --where {loose[0]}={chosen[loose[0]][0]}."
+                f"a heat map has two parameters, and {loose[0]} varies too: fix it, as in "
+                f"where={{{loose[0]!r}: {chosen[loose[0]].tolist()[0]!r}}}, or leave out ax."
             )
+        panels = chosen.groups(loose, _MAX_PANELS, "panels")
         (xs, columns), (ys, rows) = _distinct(chosen[x]), _distinct(chosen[y])
+        values = chosen.numbers(z, log_z)
+    places = _panel_axes(len(panels), (4.0, 3.0)) if loose else [axes(ax, _SIZE)]
+    key = f"_{z} on a {'log' if log_z else 'linear'} scale"
+    for place, (title, members) in zip(places, panels.items(), strict=True):
         cells = np.full((len(ys), len(xs)), np.nan)
-        cells[rows, columns] = chosen.numbers(z, log_z)
-    ax = axes(ax, _SIZE)
-    norm = "log" if log_z else None
-    image = ax.imshow(cells, origin="lower", aspect="auto", interpolation="nearest", norm=norm)
-    ax.figure.colorbar(image, ax=ax, label=literal(z))
-    ax.set(xlabel=literal(x), ylabel=literal(y), facecolor="0.85")
-    for axis, values in ((ax.xaxis, xs), (ax.yaxis, ys)):
-        ticks = range(0, len(values), math.ceil(len(values) / _MAX_TICKS))
-        axis.set_ticks(ticks, [label_of(values[tick], digits=3) for tick in ticks])
-    return ax
+        cells[rows[members], columns[members]] = values[members]
+        image = place.imshow(
+            cells, origin="lower", aspect="auto", interpolation="nearest", label=key
+        )
+        place.set(xlabel=literal(x), ylabel=literal(y), facecolor="0.85", title=title)
+        for axis, names in ((place.xaxis, xs), (place.yaxis, ys)):
+            ticks = range(0, len(names), math.ceil(len(names) / _MAX_TICKS))
+            axis.set_ticks(ticks, [label_of(names[tick], digits=3) for tick in ticks])
+    _share_colours(panels_like(places[0], key), log_z)
+    places[0].figure.colorbar(image, ax=places, label=literal(z))
+    return places[0]
+
+
+def _panel_axes(count: int, size: tuple[float, float], most_across: int = 3) -> list[Axes]:
+    """The axes of a new figure with `count` panels of `size` inches."""
+    across = min(count, 2 if count == 4 else most_across)
+    down = math.ceil(count / across)
+    inches = (size[0] * across + 1, size[1] * down + 0.8)
+    figure = pyplot().figure(figsize=inches, layout="constrained")
+    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+
+def _share_colours(images: list[Any], log: bool) -> None:
+    from matplotlib.colors import LogNorm, Normalize
+
+    norm = LogNorm() if log else Normalize()
+    norm.autoscale(np.concatenate([image.get_array().compressed() for image in images]))
+    for image in images:
+        image.set_norm(norm)
 
 
 def study_convergence(
-    results: "Source", *, where: Mapping[str, Any] | None = None, ax: "Axes | None" = None
-) -> "Axes":
-    """Draw the error at each iteration, a curve per point. See `study_curves` for the arguments."""
+    results: Source, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the error at each iteration, a curve per point.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of a study.
+    where : mapping, optional
+        Take only the points with these values, as in ``{"method": "cr"}``.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import tempfile, smc
+    >>> grid = {"load": [0.5, 0.8], "burst": [2, 10]}
+    >>> study = smc.study.Study(smc.models.EXAMPLES["map_ph_1"], grid=grid, measures=["mean"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = smc.study.run(study, f"{folder}/queue.h5")
+    ...     picture = smc.plots.study_convergence(f"{folder}/queue.h5")
+    >>> len(picture.lines)
+    4
+    """
     with selected(results, where) as chosen:
         curves = chosen.groups(chosen.varying(), MAX_CURVES, "curves")
         traces = {label: chosen.trace(rows[0]) for label, rows in curves.items()}
         failed = chosen["status"] == "failed"
     ax = axes(ax, _SIZE)
-    for number, (label, trace) in enumerate(traces.items()):
+    for label, trace in traces.items():
         errors = np.where(trace.error > 0, trace.error, np.nan)
         label += " (failed)" if failed[curves[label][0]] else ""
-        marker = "o" if len(trace) <= 30 else None
-        ax.plot(
-            1 + np.arange(len(trace)), errors, marker=marker, ms=3, label=label, **_style(number)
-        )
+        ax.plot(1 + np.arange(len(trace)), errors, label=label, **curve_style(ax, len(trace)))
     ax.set(xlabel="iteration", ylabel="error", yscale="log")
     tick_whole_numbers(ax.xaxis)
     _finish(ax, len(curves))
@@ -133,16 +251,40 @@ def study_convergence(
 
 
 def study_roots(
-    results: "Source",
+    results: Source,
     *,
     where: Mapping[str, Any] | None = None,
     points: Sequence[int] | None = None,
-) -> "Figure":
+) -> Figure:
     """Draw the roots of unity that point-wise cyclic reduction used at each iteration.
 
     There is a panel for each model and a set of bars for each choice of solver options, as in
     figure 1 of Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool
-    extension" (2009). `points` limits the picture to those points; see `study_curves` for the rest.
+    extension" (2009).
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of a study.
+    where : mapping, optional
+        Take only the points with these values, as in ``{"method": "cr"}``.
+    points : sequence of int, optional
+        Take only the points with these numbers.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import tempfile, smc
+    >>> grid = {"load": [0.5, 0.8], "method": ["cr"]}
+    >>> study = smc.study.Study(smc.models.EXAMPLES["bmap_ph_1"], grid=grid, measures=["mean"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = smc.study.run(study, f"{folder}/queue.h5")
+    ...     picture = smc.plots.study_roots(f"{folder}/queue.h5")
+    >>> len(picture.axes)
+    2
     """
     from smc.study._definition.options import SOLVER_OPTIONS
 
@@ -156,16 +298,14 @@ def study_roots(
         raise InvalidOptionError(
             'no chosen point used roots of unity: they need method = "cr" on an MG1 or GIM1.'
         )
-    across = min(len(panels), 2)
-    down = math.ceil(len(panels) / across)
-    figure = pyplot().figure(figsize=(5.5 * across + 1, 3 * down + 0.8), layout="constrained")
+    places = _panel_axes(len(panels), (5.5, 3.0), most_across=2)
+    figure: Any = places[0].figure
     width, legend = 0.85 / len(bars), {}
-    for place, (title, rows) in enumerate(panels.items()):
-        ax = figure.add_subplot(down, across, place + 1)
+    for ax, (title, rows) in zip(places, panels.items(), strict=True):
         for number, (label, members) in enumerate(bars.items()):
             for row in np.intersect1d(rows, members)[:1]:
                 centres = 1 + np.arange(len(roots[row])) + (number - (len(bars) - 1) / 2) * width
-                drawn = ax.bar(centres, roots[row], width, color=f"C{number}")
+                drawn = ax.bar(centres, roots[row], width, **bar_style(number))
                 if len(drawn):
                     legend[label] = drawn
                     if failed[row]:
@@ -182,7 +322,7 @@ def study_roots(
             legend.values(),
             legend,
             loc="outside lower center",
-            ncols=2 * across,
+            ncols=2 * min(len(panels), 2),
             frameon=False,
             title=note,
         )
@@ -196,11 +336,7 @@ def _distinct(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
     return found[order], np.argsort(order)[places]
 
 
-def _style(number: int) -> dict[str, Any]:
-    return {"color": f"C{number % 10}", "linestyle": _DASHES[number // 10]}
-
-
-def _finish(ax: "Axes", curves: int) -> None:
+def _finish(ax: Axes, curves: int) -> None:
     ax.grid(alpha=0.3)
     if curves > 5:
         size = "small" if curves <= 16 else "xx-small"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smc.errors import InvalidOptionError
+from smc.plots._figure import literal
 
 if TYPE_CHECKING:
     from smc.study import Results
@@ -30,6 +31,10 @@ class Selection:
     def numbers(self, name: str, logarithmic: bool) -> NDArray[Any]:
         if (values := self[name]).dtype == object:
             raise InvalidOptionError(f"{name} holds text: choose a column of numbers to draw.")
+        if values.ndim > 1:
+            raise InvalidOptionError(
+                f"{name} has an array at each point: draw curves, with no x, or use `smc report`."
+            )
         # The few iterations before a failure would pass for the best result.
         values = np.where(self["status"] == "failed", np.nan, values)
         if not (values > 0 if logarithmic else np.isfinite(values)).any():
@@ -92,8 +97,3 @@ def selected(
 
 def label_of(value: Any, digits: int) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else literal(str(value))
-
-
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading the user's text as a formula."""
-    return text.replace("$", r"\$")

@@ -80,7 +80,9 @@ def test_the_command_draws_each_kind(path, tmp_path, kind):
     [
         (["-y", "cfd(0)"], "Did you mean 'cdf(0)'"),
         (["-y", "status"], "holds text"),
-        (["--kind", "heatmap"], "--where shift=none"),
+        (["--legend", "one"], "--legend has 1 names"),
+        (["--title", r"$\nonsense$"], "formula"),
+        (["--dpi", "9000"], "limit"),
         (["--kind", "roots", "--log-y"], "--log-y does not apply"),
         (["--where", "load=7"], "no point"),
         (["--where", "load=1.5", "--where", "speed=1"], "no chosen point has a value"),
@@ -110,3 +112,33 @@ def test_text_is_not_read_as_a_formula(tmp_path):
     for x in grid:
         plots.study_curves(tmp_path / "out.h5", x).figure.canvas.draw()
     plots.study_heatmap(tmp_path / "out.h5").figure.canvas.draw()
+
+
+def test_heat_maps_in_panels_share_their_colours(path):
+    figure = plots.study_heatmap(path, z="cdf(0)").figure
+    images = [each for ax in figure.axes for each in ax.images]
+    assert len(images) > 1
+    figure, (left, right) = pyplot.subplots(1, 2)
+    for ax, speed in zip((left, right), SPEEDS, strict=True):
+        plots.study_heatmap(path, "load", "shift", "cdf(0)", where={"speed": speed}, ax=ax)
+    for panels in (images, [*left.images, *right.images]):
+        values = np.concatenate([each.get_array().compressed() for each in panels])
+        assert {each.get_clim() for each in panels} == {(values.min(), values.max())}
+
+
+def test_curves_differ_without_colour(path):
+    lines = plots.study_curves(path).lines
+    assert len({line.get_marker() for line in lines}) == len(lines) > 1
+    assert len({line.get_linestyle() for line in lines}) == len(lines)
+
+
+def test_a_figure_for_a_paper(path, tmp_path):
+    options = ["--size", "3x2", "--dpi", "200", "--xlabel", r"load $\rho$", "--title", "Mine"]
+    for name in ("figure.png", "figure.pdf", "figure.svg"):
+        assert main(["study", "plot", str(path), "-o", str(tmp_path / name), *options]) == 0
+    assert image.imread(tmp_path / "figure.png").shape[:2] == (400, 600)
+    assert "Mine" in (tmp_path / "figure.svg").read_text("utf-8")
+    plots.study_curves(path).figure.savefig(tmp_path / "own.pdf")
+    for name in ("figure.pdf", "own.pdf"):
+        pdf = (tmp_path / name).read_bytes()
+        assert b"/FontFile2" in pdf and b"/Type3" not in pdf

@@ -1,21 +1,18 @@
 """`smc plot`."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from smc import plots
-from smc._core.atomic import atomic_path
 from smc._core.choices import require_choice
 from smc.cli._arguments import add_command, names, positive
+from smc.cli._figures import add_figure, show_or_save
 from smc.cli._reading import add_reading, chain_in, chain_or_arrays, source
-from smc.cli._solver import add_solver, distribution_of, solved, steers
+from smc.cli._solver import add_solver, distribution_of, saved_result, solved, steers
 from smc.cli._table import summary_of
-from smc.cli._writing import require_folder_of
-from smc.errors import ConvergenceError, InvalidOptionError
+from smc.errors import ConvergenceError
 from smc.formats._assembly.parts import named_blocks
 from smc.formats._source import Source
-from smc.plots._figure import pyplot
 
 _OF_SOLUTION = ("solution", "G", "R", "U")
 _OF_DISTRIBUTION = ("distribution", "pi", "tail")
@@ -23,7 +20,7 @@ _EXAMPLES = """\
 smc plot queue.mat -o blocks.png
 smc plot queue.mat R --scale log -o R.png
 smc plot A.txt convergence --kind qbd --method cr,lr,u-based -o methods.svg
-smc plot queue.h5 tail -o tail.pdf
+smc plot queue.h5 tail -o tail.pdf --size 8.5x6cm --xlabel 'jobs $k$'
 """
 
 
@@ -49,44 +46,17 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--levels", type=positive, metavar="N", help="levels of the distribution or its tail"
     )
+    add_figure(parser)
     add_reading(parser)
     add_solver(parser)
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    plt, output = pyplot(), arguments.output
-    if not output:
-        _require_window()
-    suffix = output and _picture_format(output)
-    figure = _draw(source(arguments, arguments.file), arguments).figure
-    try:
-        if output:
-            with atomic_path(output) as temporary:
-                figure.savefig(temporary, format=suffix, dpi=130)
-        else:
-            plt.show()
-    finally:
-        plt.close(figure)
+    def draw() -> Any:
+        return _draw(source(arguments, arguments.file), arguments)
+
+    show_or_save(draw, arguments, arguments.output)
     return 0
-
-
-def _picture_format(path: str) -> str:
-    require_folder_of(path)
-    suffix = Path(path).suffix.lower().lstrip(".")
-    if suffix not in ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff"):
-        raise InvalidOptionError(
-            f"{path}: the name of a picture must end in .png, .svg, .pdf, .eps, .jpg or .tif."
-        )
-    return suffix
-
-
-def _require_window() -> None:
-    figure = pyplot().figure()
-    pyplot().close(figure)
-    if figure.canvas.required_interactive_framework is None:
-        raise InvalidOptionError(
-            "there is no display for a window. Save the picture, as in -o picture.png."
-        )
 
 
 def _draw(found: Source, arguments: argparse.Namespace) -> Any:
@@ -113,9 +83,7 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
 
 def _result(found: Source, arguments: argparse.Namespace) -> Any:
     """The saved result, unless there is none or an option asks for another."""
-    if hasattr(whole := found.contents.whole, "chain") and not (steers(arguments) or found.given):
-        return whole
-    return solved(chain_in(found, arguments.kind), arguments)
+    return saved_result(found, arguments) or solved(chain_in(found, arguments.kind), arguments)
 
 
 def _runs(found: Source, arguments: argparse.Namespace) -> Any:

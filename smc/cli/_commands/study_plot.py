@@ -1,11 +1,11 @@
 """`smc study plot`."""
 
 import argparse
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from smc._core.atomic import atomic_path
 from smc.cli._commands.study_show import add_selection
+from smc.cli._figures import add_figure, show_or_save
 from smc.errors import InvalidOptionError
 
 _KINDS = ("curves", "heatmap", "convergence", "roots")
@@ -33,6 +33,7 @@ def register(actions: Any) -> None:
     plot.add_argument("-z", help="the measure of a heat map (default: the first)")
     for name in "xyz":
         plot.add_argument(f"--log-{name}", action="store_true", help=f"a logarithmic {name} scale")
+    add_figure(plot)
     plot.set_defaults(run=_plot)
 
 
@@ -42,15 +43,12 @@ def _plot(arguments: argparse.Namespace) -> int:
 
     stated = {name: getattr(arguments, name) for names in _OPTIONS.values() for name in names}
     options = {name: value for name, value in stated.items() if value}
-    for name in options.keys() - set(_OPTIONS[arguments.kind]):
+    if unused := options.keys() - set(_OPTIONS[arguments.kind]):
+        name = min(unused)
         flag = f"--{name.replace('_', '-')}" if "_" in name else f"-{name}"
         raise InvalidOptionError(f"{flag} does not apply to --kind {arguments.kind}: drop it.")
+    draw = getattr(_studies, f"study_{arguments.kind}")
     with load(arguments.results) as results:
-        draw = getattr(_studies, f"study_{arguments.kind}")
-        picture = draw(results, where=dict(arguments.where), **options)
-    formats = picture.figure.canvas.get_supported_filetypes()
-    if (suffix := Path(arguments.output).suffix[1:].lower()) not in formats:
-        raise InvalidOptionError(f"{arguments.output} must end in one of {', '.join(formats)}.")
-    with atomic_path(arguments.output) as temporary:
-        picture.figure.savefig(temporary, format=suffix, dpi=130)
+        picture = partial(draw, results, where=dict(arguments.where), **options)
+        show_or_save(picture, arguments, arguments.output)
     return 0

@@ -35,6 +35,10 @@ _SMALL_DENSE, _SMALL_SIDE = 2**24, 2**20
 _ZEROS_PER_ENTRY = 2**14
 
 
+class StudyFileError(InvalidFileError):
+    """The file holds a study's results, and no chain."""
+
+
 class Headings(NamedTuple):
     """The labels of a table's rows and columns, where it has them."""
 

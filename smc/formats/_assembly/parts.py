@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_real
+from smc._core.distribution import Distribution
+from smc._core.whole_numbers import whole_number
 from smc._registry import kind_of
 from smc._types import Array
 from smc.chains import FiniteChain
@@ -26,9 +27,8 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
 
 def is_distribution(obj: Any) -> bool:
-    """Whether `obj` came from `stationary`."""
-    has_levels = isinstance(getattr(obj, "solution", None), Solution) and hasattr(obj, "ppf")
-    return has_levels or isinstance(obj, FiniteDistribution)
+    """Whether `obj` is a distribution over a chain's states."""
+    return isinstance(obj, Distribution) and hasattr(obj, "chain")
 
 
 def chain_contents(chain: Chain) -> Contents:
@@ -77,10 +77,7 @@ def flat_pi(distribution: Any, levels: int | None) -> Array:
 
 def checked_count(name: str, value: Any, most: float = np.inf) -> int | None:
     """An optional argument that counts from 1."""
-    if value is None or (isinstance(value, Integral) and 1 <= int(value) <= most):
-        return None if value is None else int(value)
-    limit = f"from 1 to {most}" if most < np.inf else "of at least 1"
-    raise InvalidOptionError(f"{name} must be a whole number {limit}, not {value!r}.")
+    return None if value is None else whole_number(name, value, least=1, most=most)
 
 
 def checked_arrays(obj: Any) -> dict[str, Matrix]:
@@ -166,3 +163,14 @@ def named_blocks(chain: Any) -> dict[str, Matrix]:
     names = [*chain._arguments(), *["blocks"] * (kind_of(chain) == "qbd")]
     arrays = {name: getattr(chain, name, None) for name in names}
     return {n: a for n, a in arrays.items() if isinstance(a, np.ndarray) or sp.issparse(a)}
+
+
+def main_blocks(chain: Any) -> dict[str, Matrix]:
+    """What a picture of a chain shows: its matrix, or its blocks without those of the boundary."""
+    arrays = named_blocks(chain)
+    if "matrix" in arrays:
+        return {"": arrays["matrix"]}
+    given = [name for name in arrays if name in chain._arguments()] or list(arrays)
+    shown = [name for name in given if not name.startswith("boundary") and name != "root"]
+    order = {"down": 0, "local": 1, "up": 2}
+    return {name: arrays[name] for name in sorted(shown, key=lambda name: order.get(name, 3))}

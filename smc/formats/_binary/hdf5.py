@@ -17,7 +17,13 @@ from smc.equations import Solution
 from smc.errors import InvalidFileError, SizeLimitError
 from smc.finite import FiniteDistribution
 from smc.formats._assembly import parts as _parts
-from smc.formats._assembly.contents import FORMAT_VERSION, Contents, damage_reported, require_backed
+from smc.formats._assembly.contents import (
+    FORMAT_VERSION,
+    Contents,
+    StudyFileError,
+    damage_reported,
+    require_backed,
+)
 from smc.formats._assembly.kinds import CHAIN_KINDS
 from smc.formats._assembly.variables import (
     as_contents,
@@ -137,7 +143,7 @@ def read(file: IO[bytes]) -> Contents:
     with damage_reported("HDF5 file"), h5py.File(file, "r") as root:
         groups = members(root)
         if "format_version" in root.attrs and "results" in groups:
-            raise InvalidFileError(
+            raise StudyFileError(
                 "these are a study's results. Read them with smc.study.load, or `smc study show`."
             )
         if "format_version" not in root.attrs or attribute(root, "format") != _MARK:

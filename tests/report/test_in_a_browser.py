@@ -1,0 +1,135 @@
+"""The reports, opened in headless Chromium and used through their controls."""
+
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import smc
+from smc.cli import main
+from smc.study import Study, run
+
+NASTY = "</script><img src=x onerror=alert(1)><b>b</b>&amp;"
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, BROWSERS)), None)
+    assert program, "these tests need Chromium, which `make test` installs"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def report(browser, tmp_path):
+    """Opens the report of a file. It may fetch nothing, and its scripts may not fail."""
+    page, faults = browser.new_page(viewport={"width": 1250, "height": 1000}, offline=True), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on(
+        "request", lambda sent: sent.url.startswith(("file", "data", "blob")) or faults.append(sent)
+    )
+
+    def opened(path, *options, status=0):
+        output = tmp_path / "page.html"
+        assert main(["report", str(path), "-o", str(output), *options]) == status
+        page.goto(output.as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        return page
+
+    yield opened
+    page.close()
+    assert faults == []
+
+
+def traces(page, figure):
+    return page.evaluate(f"document.getElementById('{figure}').data")
+
+
+def after(page, action, *arguments):
+    """Use a control, and wait for the picture."""
+    count = int(page.get_attribute("body", "data-drawn"))
+    action(*arguments)
+    page.wait_for_selector(f"body[data-drawn='{count + 1}']")
+    return traces(page, "plot")
+
+
+def choose(page, control, label):
+    return after(page, lambda: page.select_option(control, label=label))
+
+
+def hover(page, selector):
+    page.locator("#plot").scroll_into_view_if_needed()
+    box = page.locator(selector).first.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2 - 1, box["y"] + box["height"] / 2, steps=3)
+
+
+def test_a_chain(report, tmp_path):
+    smc.save(tmp_path / "queue.h5", smc.QBD(2, -3, 1))
+    page = report(tmp_path / "queue.h5")
+    for words in ("QBD", "reflecting", "-1 (positive recurrent)", "estimated error"):
+        assert words in page.inner_text("body")
+    assert traces(page, "mass")[0]["y"][:3] == pytest.approx([0.5, 0.25, 0.125])
+    assert traces(page, "tail")[0]["y"][29] == pytest.approx(2.0**-30)
+    assert [10 ** each["z"][0][0] for each in traces(page, "blocks")] == pytest.approx([2, 3, 1])
+    assert 10 ** traces(page, "matrices")[1]["z"][0][0] == pytest.approx(0.5)
+
+
+def test_a_chain_that_fails_shows_its_iterations(report, tmp_path):
+    smc.save(tmp_path / "queue.h5", smc.models.EXAMPLES["map_ph_1"]())
+    page = report(tmp_path / "queue.h5", "-m", "natural", "--max-iter", "7", status=1)
+    assert "There is no answer" in page.inner_text(".notice")
+    assert len(traces(page, "convergence")[0]["x"]) == 7
+
+
+def test_labels_stay_text(report, tmp_path):
+    labels = [NASTY, "<i>two</i>"]
+    smc.save(tmp_path / "chain.h5", smc.FiniteChain([[0.9, 0.1], [0.4, 0.6]], labels=labels))
+    page = report(tmp_path / "chain.h5")
+    assert page.locator("#mass .xtick").all_text_contents() == [NASTY[:24], labels[1]]
+    assert page.locator("img, b, i").count() == 0
+
+
+def queue(load, speed, name):
+    if (load, speed, name) == (0.4, 2, "b"):
+        raise ValueError(NASTY)
+    return smc.QBD(speed, -speed - load, load)
+
+
+def test_a_study(report, tmp_path):
+    loads = np.array([0.2, 0.4, 0.6, 1.2])
+    grid = {"load": loads, "speed": [1, 2], "name": [NASTY, "b"]}
+    run(Study(queue, grid=grid, measures=["mean", "sf(3)"]), tmp_path / "out.h5")
+    page = report(tmp_path / "out.h5")
+    assert [each["name"] for each in traces(page, "plot")][-1] == "failed"
+    assert NASTY in page.text_content("#plot .legend")
+    assert NASTY in page.inner_text("#failures")
+    assert "3 in all" in page.inner_text("#failure-count")
+    assert "numpy" in page.inner_text("body")
+    assert page.locator("img, b").count() == 0
+
+    choose(page, "select[name=speed]", "1")
+    (curve,) = choose(page, "select[name=name]", "b")
+    assert curve["y"][:3] == pytest.approx(loads[:3] / (1 - loads[:3]))
+    assert curve["y"][3] is None
+    assert "1 within the filters" in page.inner_text("#failure-count")
+    (curve,) = choose(page, "#measure", "sf(3)")
+    assert curve["y"][:3] == pytest.approx(loads[:3] ** 4)
+    hover(page, "#plot .point")
+    expect(page.locator("#point")).to_contain_text("sf(3)0.0016", timeout=60_000)
+
+    choose(page, "#condition", "mean")
+    page.fill("#most", "1")
+    (curve,) = after(page, page.press, "#most", "Tab")
+    assert [value is None for value in curve["y"]] == [False, False, True, True]
+    choose(page, "#condition", "(no condition)")
+    choose(page, "select[name=speed]", "all")
+    (cells,) = choose(page, "#view", "heat map")
+    assert cells["z"][1][2] == pytest.approx(0.3**4)
+    hover(page, "#plot .hm image")
+    expect(page.locator("#point")).to_contain_text("load0.6", timeout=60_000)
+    (cells,) = choose(page, "#x", "speed")
+    assert cells["x"] == [1, 2]
