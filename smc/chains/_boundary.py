@@ -187,7 +187,7 @@ class SkipFree(LevelChain):
             elif not has_row_sums(part[1], wanted):
                 if printed is None:
                     printed = np.minimum(
-                        _printed_allowance(as_given, down), ROUNDED_SHARE * falls[0]
+                        _allowance_of_digits(as_given, down), ROUNDED_SHARE * falls[0]
                     )
                 miss = match_row_sums(
                     part, wanted, allowance, replaces, printed=printed, normalise=normalise
@@ -229,9 +229,9 @@ def _nearly(first: Array, second: Array) -> bool:
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-2, atol=1e-12)
 
 
-def _printed_allowance(blocks: Array, down: Array) -> Array:
+def _allowance_of_digits(blocks: Array, down: Array) -> Array:
     """How far the printed digits of all these entries may move a sum over one row of them."""
-    from smc._core.rounding import _printed_allowance as printed_allowance
+    from smc._core.rounding import printed_allowance
 
     whole = np.hstack([*blocks, *down])
     whole[~np.isfinite(whole)] = 0  # refused by name, later

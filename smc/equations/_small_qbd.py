@@ -47,8 +47,10 @@ def small_qbd_path(chain: object) -> Solution | None:
         return None
 
     # Iterate without subtraction, until even the smallest entries stand still.
-    stochastic, entrywise, mixed, floor = True, True, False, 0.0
-    reduction = Reduction(blocks, process.row_defect, stochastic, entrywise, mixed, floor)
+    stochastic, entrywise, mixed, floor, centre, bracket = True, True, False, 0.0, 0.0, True
+    reduction = Reduction(
+        blocks, process.row_defect, stochastic, entrywise, mixed, floor, centre, bracket
+    )
     monitor = Monitor()
     g, outcome = reduction.cyclic(EPS, UNSHIFTED_LIMIT, monitor)
     if outcome != _CONVERGED:
