@@ -1,5 +1,7 @@
 """Chains whose levels are the nodes of a tree."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,8 @@ from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import checked_phase_process
 from smc.chains._skip_free import QBD
-from smc.chains._tree_depth import TreeRates, effective_down, scaled_rates
+from smc.chains._tree_equation.depth import depth_process
+from smc.chains._tree_equation.rates import TreeRates, scaled_rates
 from smc.errors import InvalidChainError
 
 
@@ -163,19 +166,30 @@ class TreeLike(Chain):
 
         if self._falls_alike:
             return falling_by(self._down[0])
-        depth = falling_by(effective_down(self._rates, stochastic=True))
-        if depth.recurrence == "transient":
-            # Only the minimal solution gives the true speed of escape, but it is harder to find.
-            escaping = falling_by(effective_down(self._rates, stochastic=False))
-            return escaping if escaping.recurrence == "transient" else depth
-        return depth
+        with np.errstate(all="ignore"):
+            return depth_process(self._rates, falling_by)
 
     def _arguments(self) -> dict[str, Any]:
         blocks = {"local": self._local, "up": self._up, "down": self._down}
         return blocks | {"root": self._root if self._has_root else None, "time": self._time}
 
+    @property
+    def _boundary_name(self) -> str:
+        return "given" if self._has_root else "reflecting"
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "time": self.time,
+            "children": self.children,
+            "phases": self.phases,
+            "boundary": self._boundary_name,
+            "drift": self.drift,
+            "recurrence": self.recurrence,
+        }
+
     def __repr__(self) -> str:
+        children = "1 child" if self.children == 1 else f"{self.children} children"
         return (
-            f"TreeLike({self.children} child{'ren' * (self.children > 1)}, blocks of "
-            f"{self.phases} × {self.phases}, {self.time} time)"
+            f"{type(self).__name__}({children}, blocks of {self.phases} × {self.phases}, "
+            f"{self.time} time, {self._boundary_name} boundary)"
         )

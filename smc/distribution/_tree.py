@@ -1,18 +1,26 @@
 """The stationary distribution of a tree-like chain, by node and by depth."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from smc._core.whole_numbers import is_whole
+from smc._kernels.linalg import gth_inverse
 from smc._types import Array
+from smc.chains._checks import EPS
+from smc.chains._tree_equation.newton import fundamental_matrix, refined, rounded
+from smc.chains._tree_equation.rates import TreeRates, amplification
 from smc.distribution._boundary import normalised, only_stationary
-from smc.distribution._fundamental_matrix import Ladder, total_by_pivoting, total_of
 from smc.distribution._level import LevelDistribution
 from smc.distribution._renewal import Renewal
 from smc.equations import Solution
-from smc.errors import InvalidOptionError
+from smc.errors import ConvergenceError, InvalidOptionError
+
+# Doubles serve while the relative error of the probabilities is estimated to stay below this.
+SURE = 1e-11
 
 
 class TreeDistribution(LevelDistribution):
@@ -31,15 +39,14 @@ class TreeDistribution(LevelDistribution):
 
     def __init__(self, solution: Solution, method: str) -> None:
         chain = solution.chain
-        assert solution.G is not None and solution.R is not None and solution.U is not None
-        r, returns = solution.R.sum(0), (chain.up @ solution.G).sum(0)
-        falls = chain.down[0].sum(1)
-        if chain._falls_alike:
-            ladder = Ladder(solution.U + chain.down[0], falls)
-            total = total_of(r, chain._depth, ladder, solution.error_estimate)
-        else:
-            total = total_by_pivoting(r, solution.error_estimate)
-        root = only_stationary(chain.root + returns)
+        with np.errstate(all="ignore"):
+            sojourn, total = _sojourn_and_total(chain._rates, (chain._rates.up @ solution.G).sum(0))
+        # Back from the scaled rows to the chain's own unit of time.
+        scales = chain._rates.scales
+        _, steps, returns = chain._rates.matrices(sojourn)
+        self._steps, total = (matrix * (scales / scales[:, None]) for matrix in (steps, total))
+        r = self._steps.sum(0)
+        root = only_stationary(chain.root + returns / scales[:, None])
         root, renewal = normalised(root, Renewal((root @ r)[None], r[None], total))
         super().__init__(solution, root, renewal, method)
 
@@ -53,16 +60,55 @@ class TreeDistribution(LevelDistribution):
         ----------
         path : sequence of int
             The child taken at each step from the root, counted from 0. The root is ``()``.
+
+        Returns
+        -------
+        (m,) ndarray
+            The root's probabilities times ``R[i]`` for each child i of the path.
+
+        Examples
+        --------
+        >>> import smc
+        >>> pi = smc.stationary(smc.TreeLike([[-7.0]], [[[1.0]], [[2.0]]], [[[4.0]], [[4.0]]]))
+        >>> pi.node([1, 1])
+        array([0.0625])
         """
-        r, vector = self.solution.R, self._level0.copy()
-        assert r is not None
+        r, vector = self._steps, self._level0.copy()
         if not np.iterable(path) or isinstance(path, str | bytes | set):
             raise InvalidOptionError(f"a node is a sequence of children, as (0, 1), not {path!r}.")
         for step, child in enumerate(path):
-            if not (isinstance(child, Integral) and 0 <= int(child) < len(r)):
+            # In a binary tree, False and True name the children.
+            if not ((is_whole(child) or isinstance(child, bool)) and 0 <= child < len(r)):
                 raise InvalidOptionError(
                     f"step {step} of the path is {child!r}, but the children are numbered from 0 "
                     f"to {len(r) - 1}."
                 )
             vector = vector @ r[int(child)]
         return vector
+
+
+def _sojourn_and_total(rates: TreeRates, returns: Array) -> tuple[Array, Array]:
+    """N and (I - R)^-1, with each entry accurate relative to its own size.
+
+    A relative residual in X is magnified once on the way to X and once more in (I - R)^-1, each
+    time by up to about the sum of 1 / (1 - λ) over the eigenvalues of R near 1.
+    """
+    sojourn = rates.sojourn(returns, True)
+    g, r, image = rates.matrices(sojourn)
+    total = amplification(g, r)
+    residual = np.abs(image - returns) / np.maximum(image, 1e-280)
+    np.fill_diagonal(residual, 0)
+    growth = total.trace() - len(total) + 1
+    if (residual.max() + EPS) * growth**2 <= SURE:
+        # The pivoted inverse is accurate only beside its largest entries.
+        accurate = gth_inverse(r.sum(0), 1 - r.sum((0, 2)))
+        if accurate is not None and r.sum((0, 2)).max() < 100:
+            return sojourn, accurate
+    solution = refined(rates, image, True, tol=max(1e-15 / growth, 1e-26))
+    accurate = fundamental_matrix(rates, solution.sojourn) if solution.error < 1 else None
+    if accurate is None or not solution.error * accurate.trace() <= 1e-9:
+        raise ConvergenceError(
+            "the depths cannot be summed to eight digits: the tree is too close to unstable, or "
+            "stays too long in phases that overload it. Lower their load."
+        )
+    return rounded(solution.sojourn), accurate

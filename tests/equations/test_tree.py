@@ -9,7 +9,7 @@ import pytest
 import smc
 from studies.trees import stack_queue
 from tests.cases import assert_close, chain_of, each_case
-from tests.oracle import NEGLIGIBLE, decimals, inverse, precisely
+from tests.oracle import NEGLIGIBLE, decimals, inverse, oracle_of, precisely
 from tests.truncation import random_tree, truncated_nodes
 
 each_method = pytest.mark.parametrize("method", ["auto", "natural", "anderson", "cr", "newton"])
@@ -75,8 +75,8 @@ def test_one_child_is_a_qbd(name):
     tree = smc.TreeLike(qbd.local, [qbd.up], [qbd.down])
     ours, theirs = smc.stationary(tree), smc.stationary(qbd)
     assert tree.drift == pytest.approx(qbd.drift, rel=1e-12)
-    assert ours.mean() == pytest.approx(theirs.mean(), rel=1e-10)
-    assert_close(ours.node((0, 0)), theirs.level(2), 1e-10)
+    assert ours.mean() == pytest.approx(oracle_of(qbd).mean(), rel=1e-11)
+    assert_close(ours.node((0, 0)), oracle_of(qbd).level(2), 1e-11)
     assert_close(ours.solution.R[0], theirs.solution.R, 1e-12)
     assert_close(ours.solution.U, theirs.solution.U, 1e-12)
 

@@ -4,18 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._kernels.linalg import divide_negated
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._tree_depth import TreeRates
-from smc.equations._trees.derivative import Derivative
-
-# A larger bound is worth the linear system that sharpens it.
-SMALL = 1e-13
+from smc.chains._tree_equation.newton import Refined, rounded
+from smc.chains._tree_equation.rates import TreeRates, amplification
 
 
 class TreeCertificate(NamedTuple):
-    """All G_i and R_i, and an estimate from above of the largest row sum of a G_i's error."""
+    """All G_i and R_i, and an estimate from above of their error.
+
+    It holds for the row sums of each G_i's error, and also relative to the largest row sum of G_i.
+    """
 
     g: Array
     r: Array
@@ -27,60 +26,48 @@ def spectral_radius(r: Array) -> float:
     return float(np.abs(np.linalg.eigvals(r.sum(0))).max())
 
 
-def certify_tree(rates: TreeRates, returns: Array, recurrent: bool) -> TreeCertificate:
-    """The error of the returns solves Newton's system, and G_i's is (-S)^-1 times it times G_i."""
-    returns = returns.clip(0)
-    sojourn = rates.sojourn(returns, recurrent)
-    derivative = Derivative(rates, sojourn)
-    g, r, image = derivative.g.clip(0), derivative.r.clip(0), derivative.image
-    if not np.isfinite(image).all() or sojourn.min() < 0:
-        return TreeCertificate(g, r, np.inf)
-    residual, noise = image - returns, 4 * EPS * image
+def bounded(rates: TreeRates, returns: Array, stochastic: bool) -> TreeCertificate:
+    """A bound from the residual in doubles. It grows with the mean depth and the stiffness.
 
-    def error_of_g(row_errors: Array) -> float:
-        return float((sojourn @ row_errors).max() + 8 * EPS)
-
-    sizes = np.abs(residual) + noise
-    error = error_of_g(_row_bound(r.sum(0) * g.sum(2).max(), sizes.sum(1)))
-    if not error <= SMALL and recurrent:
-        deflated = Derivative(rates, sojourn, deflated=True)
-        # A stochastic solution is the minimal one unless its R has an eigenvalue beyond 1.
-        beyond = 4 * max(spectral_radius(r) - 1, 0)
-        error = min(error_of_g(_deflated_rows(deflated, residual, noise)) + beyond, _known(error))
-    elif not error <= SMALL:
-        error = min(error_of_g(_entry_bound(derivative, sizes)), _known(error))
-    return TreeCertificate(g, r, _known(error))
-
-
-def _known(error: float) -> float:
-    return error if error >= 0 else np.inf
-
-
-def _row_bound(r: Array, sizes: Array) -> Array:
-    """(I - r)^-1 sizes; NaN unless the powers of r die out, which only the minimal G allows."""
-    ones = np.ones(len(r))
-    bound, visits = divide_negated(r - np.diag(ones), np.column_stack([sizes, ones])).T
-    return np.abs(bound) if visits.min() > 0.5 else bound * np.nan
-
-
-def _entry_bound(derivative: Derivative, sizes: Array) -> Array:
-    """Row sums of a bound on each entry. That it is positive shows G to be the minimal one."""
-    sizes = sizes + (sizes > 0) * sizes.mean(1, keepdims=True)
-    bound, reached = derivative.solve(sizes, 1e-4)
-    sound = reached <= 1e-3 and bound.min() >= -1e-3 * bound.max()
-    return 2 * np.abs(bound).sum(1) * (1 if sound else np.nan)
-
-
-def _deflated_rows(derivative: Derivative, residual: Array, noise: Array) -> Array:
-    """The error itself, for stochastic G, and what rounding errors of random sign would hide.
-
-    The row sums have no error, which keeps this small at loads near 1.
+    The error Y of X solves Y - Σ R_i Y G_i = F(X) - X to first order, and that of G_i is N Y G_i.
     """
-    rows = np.zeros(len(residual))
-    signs = np.random.default_rng(0).standard_normal(noise.shape)
-    shares = noise / np.maximum(noise.sum(1, keepdims=True), 1e-300)
-    for given in (residual, noise * signs):
-        sums = given.sum(1, keepdims=True)
-        error, reached = derivative.solve(given - sums * shares, 1e-4)
-        rows += 2 * (np.abs(error).sum(1) + np.abs(sums[:, 0])) * (1 if reached <= 1e-3 else np.nan)
-    return rows
+    returns = returns.clip(0)
+    sojourn = rates.sojourn(returns, stochastic)
+    g, r, image = rates.matrices(sojourn)
+    rounding = _rounding(len(returns))
+    sizes = np.abs(image - returns) + rounding * image
+    if stochastic:
+        # The diagonal of X is implied by the other entries, and so is that of its residual.
+        np.fill_diagonal(sizes, 0)
+        rows = 2 * sizes.sum(1)
+    else:
+        rows = sizes.sum(1) + 2 * EPS * rates.climbs
+    growth = amplification(g, r)
+    error = float((sojourn @ (growth @ rows)).max())
+    # The terms of second order are about this share of the first.
+    neglected = 2 * error * growth.sum(1).max()
+    if not (neglected < 0.5 and sojourn.min() >= 0):
+        return TreeCertificate(g, r, np.inf)
+    error /= (1 - neglected) * _norm(g)
+    return TreeCertificate(g.clip(0), r.clip(0), error + 2 * rounding)
+
+
+def measured(rates: TreeRates, solution: Refined) -> TreeCertificate:
+    """The certificate of a solution in double-double, once it is rounded."""
+    g, r, _ = rates.matrices(rounded(solution.sojourn))
+    return TreeCertificate(g, r, solution.error + _rounding(g.shape[1]))
+
+
+def compared(answer: TreeCertificate, better: TreeCertificate) -> TreeCertificate:
+    """`answer`, with the error that its distance from a better one shows."""
+    distance = np.abs(answer.g - better.g).sum(2).max() / _norm(better.g)
+    return answer._replace(error=float(np.fmin(answer.error, distance + better.error)))
+
+
+def _norm(g: Array) -> float:
+    return float(g.sum(2).max()) or 1.0
+
+
+def _rounding(m: int) -> float:
+    """The relative error of an entry of a product or inverse without subtraction."""
+    return (3 + m**0.5) * EPS

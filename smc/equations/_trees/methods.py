@@ -1,6 +1,8 @@
 """Tree-like chains: the fixed-point iteration, cyclic reduction within it, and Newton's method.
 
-All of them find the returns X, the sum of up[i] G_i. Then S = local + X and G_i = (-S)^-1 down[i].
+All of them find the returns X, the sum of up[i] G_i. With N = (-local - X)^-1, G_i = N down[i]
+and R_i = up[i] N. They are the three algorithms of Bini, Latouche and Meini, "Solving nonlinear
+matrix equations arising in tree-like stochastic processes", 2003.
 """
 
 from collections.abc import Callable
@@ -12,12 +14,13 @@ from smc._kernels.linalg import Monitor, Outcome, matmul
 from smc._kernels.methods import Reduction, iterate
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._tree_depth import ACCELERATED_STEPS, TreeRates, accelerated
+from smc.chains._tree_equation.derivative import Derivative
+from smc.chains._tree_equation.newton import STEPS_FROM_ZERO, refined
+from smc.chains._tree_equation.rates import ACCELERATED_STEPS, TreeRates, accelerated
 from smc.equations._methods.cyclic_reduction import FLOOR, UNSHIFTED_LIMIT
 from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
 from smc.equations._problem import MethodResult
 from smc.equations._settings import Settings
-from smc.equations._trees.derivative import Derivative
 
 SWEEPS = 5000
 # A step this small that no longer shrinks is rounding noise.
@@ -46,12 +49,14 @@ class TreeProblem(NamedTuple):
 
 
 def fixed_point(problem: TreeProblem) -> MethodResult:
+    """X ← Σ up[i] N down[i]. It converges linearly, at 2 d products and an inverse a step."""
     settings, step = problem.settings, problem.rates.step(problem.stochastic)
     tol, limit = settings.tolerance(LINEAR_TOLERANCE), settings.iterations(LINEAR_LIMIT)
     return MethodResult(*iterate(step, problem.first_returns(), tol, limit, problem.monitor))
 
 
 def anderson(problem: TreeProblem) -> MethodResult:
+    """The fixed-point iteration, extrapolated from its last steps as by Anderson (1965)."""
     tol, limit = problem.settings.tolerance(4 * EPS), problem.settings.iterations(ACCELERATED_STEPS)
     start = problem.first_returns()
     return MethodResult(
@@ -60,7 +65,11 @@ def anderson(problem: TreeProblem) -> MethodResult:
 
 
 def cyclic(problem: TreeProblem) -> MethodResult:
-    """Each child in turn solves its own quadratic equation, with the others' G held fixed."""
+    """Each child in turn solves its own quadratic equation, with the others' G held fixed.
+
+    That is down[i] + (local + Σ_(j≠i) up[j] G_j) G_i + up[i] G_i² = 0. A sweep costs d cyclic
+    reductions, and the sweeps converge linearly.
+    """
     rates, stochastic = problem.rates, problem.stochastic
     g = problem.start
     if g is None:
@@ -92,16 +101,17 @@ def cyclic(problem: TreeProblem) -> MethodResult:
 
 
 def newton(problem: TreeProblem) -> MethodResult:
+    """X ← X + Y, where Y - Σ R_i Y G_i = Σ up[i] G_i - X. From zero it rises to the solution."""
     rates = problem.rates
     x = rates.first_guess(False) if problem.start is None else problem.first_returns()
     tol, previous = problem.settings.tolerance(1e-10), np.inf
     for _ in range(problem.settings.iterations(100)):
-        derivative = Derivative(rates, rates.sojourn(x, False))
-        residual = derivative.image - x
+        g, r, image = rates.matrices(rates.sojourn(x, False))
+        residual = image - x
         if not np.isfinite(residual).all():
             return MethodResult(x, Outcome.SINGULAR)
         # Even early steps are solved closely: an overshoot could pass the minimal solution.
-        step, _ = derivative.solve(residual, 1e-10)
+        step, _ = Derivative(g, r, np.ones_like(x)).solve(residual, 1e-10)
         change = _norm(step)
         problem.monitor.record(change)
         if previous <= change <= NEWTON_NOISE:
@@ -110,6 +120,17 @@ def newton(problem: TreeProblem) -> MethodResult:
         if change <= tol or (change <= NEWTON_NOISE and _norm(residual) <= 4 * EPS):
             return MethodResult(x, Outcome.CONVERGED)
     return MethodResult(x, Outcome.ITERATION_LIMIT)
+
+
+def extended_newton(problem: TreeProblem) -> MethodResult:
+    """Newton's method from zero in double-double, which no stiffness or slow mixing stalls."""
+    rates, steps = problem.rates, problem.settings.iterations(STEPS_FROM_ZERO)
+    found = refined(rates, rates.first_guess(False), False, 1e-14, steps, problem.monitor)
+    if found.outcome != Outcome.CONVERGED and problem.recurrent and problem.monitor.count < steps:
+        # At zero drift the solution is a double root, unless its row sums are fixed.
+        steps -= problem.monitor.count
+        found = refined(rates, found.returns, True, 1e-14, steps, problem.monitor)
+    return MethodResult(found.returns, found.outcome, "in double-double arithmetic")
 
 
 def _norm(matrix: Array) -> float:

@@ -1,5 +1,6 @@
 """`solve` for a tree-like chain: its options, the choice of method, and the solution."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,37 +12,36 @@ from smc._kernels.linalg import Monitor
 from smc._types import Array
 from smc.chains import TreeLike
 from smc.chains._checks import EPS
-from smc.chains._tree_depth import accelerated
+from smc.chains._tree_equation.newton import refined
 from smc.equations._accuracy.residual import given_matrix, residual_of_tree
 from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._solution import Solution
 from smc.equations._solver import Attempt, Certified, Solver, solver_of
-from smc.equations._trees.certificate import TreeCertificate, certify_tree, spectral_radius
-from smc.equations._trees.methods import TREE_METHODS, TreeProblem
+from smc.equations._trees.certificate import bounded, compared, measured, spectral_radius
+from smc.equations._trees.methods import TREE_METHODS, TreeProblem, extended_newton
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
-_AUTOMATIC = {
-    "anderson": "it is the cheapest method for a tree",
-    "newton": "it converges quadratically",
-    "cr": "it subtracts least",
-}
-# With method="auto", no further method is tried at this error.
-GOOD_ENOUGH = 1e-11
-# Newton's answer is polished if its row sums are within this of 1, as rounding leaves them.
-ROUNDING = 1e-6
-POLISHING_STEPS = 60
+# An answer is refined in double-double if its bound is above this times the number of phases.
+SURE = 1e-13
 
 
 class TreeStrategy(NamedTuple):
     """A method for trees, and why it was chosen."""
 
     name: str
+    run: Callable[[TreeProblem], MethodResult]
     reason: str
     costly: bool = False
 
     def __str__(self) -> str:
         return self.name
+
+
+_AUTOMATIC = [
+    TreeStrategy("anderson", TREE_METHODS["anderson"], "it is the cheapest method for a tree"),
+    TreeStrategy("newton", extended_newton, "it converges from zero on every tree"),
+]
 
 
 class TreeSolver(Solver):
@@ -62,19 +62,33 @@ class TreeSolver(Solver):
 
     def strategies(self) -> list[TreeStrategy]:
         _require_fit(self.settings)
-        if self.settings.method != "auto":
-            return [TreeStrategy(self.settings.method, "it was asked for")]
-        return [TreeStrategy(name, reason) for name, reason in _AUTOMATIC.items()]
+        name = self.settings.method
+        if name == "auto":
+            return _AUTOMATIC
+        return [TreeStrategy(name, TREE_METHODS[name], "it was asked for")]
 
     def iterate(self, strategy: TreeStrategy, monitor: Monitor) -> MethodResult:
-        return TREE_METHODS[strategy.name](self.problem._replace(monitor=monitor))
+        return strategy.run(self.problem._replace(monitor=monitor))
 
     def certify(self, strategy: TreeStrategy, result: MethodResult) -> Certified:
-        certificate, remarks = _examined(self.problem, result.x, polish=strategy.name == "newton")
+        rates, recurrent, tol = self.problem.rates, self.problem.recurrent, self.settings.tol
+        certificate = bounded(rates, result.x, recurrent)
+        remarks = [result.remark] if result.remark else []
+        if certificate.error > self.good_enough(strategy):
+            monitor = Monitor()
+            better = measured(rates, refined(rates, result.x, recurrent, monitor=monitor))
+            if recurrent and self.chain.recurrence == "null":
+                # A drift that counts as zero may be slightly positive.
+                better = better._replace(error=better.error + 64 * EPS)
+            if tol is not None:
+                certificate = compared(certificate, better)
+            elif better.error < certificate.error:
+                certificate = better
+                remarks.append(f"refined by {monitor.count} Newton steps in double-double")
         return Certified(certificate, certificate.error, remarks)
 
     def good_enough(self, strategy: TreeStrategy) -> float:
-        return max(GOOD_ENOUGH, 100 * (self.settings.tol or 0))
+        return max(SURE * self.chain.phases, 100 * (self.settings.tol or 0))
 
     def solution(self, attempt: Attempt) -> Solution:
         chain, certificate = self.chain, attempt.certificate
@@ -104,18 +118,6 @@ class TreeSolver(Solver):
 
     def decay(self, solution: Solution) -> float:
         return self.caudal() if solution.R is None else min(spectral_radius(solution.R), 1.0)
-
-
-def _examined(
-    problem: TreeProblem, returns: Array, polish: bool
-) -> tuple[TreeCertificate, list[str]]:
-    rates, remarks = problem.rates, []
-    lost = np.abs(rates.climbs - returns.sum(1)).max()
-    if polish and problem.recurrent and problem.settings.tol is None and 16 * EPS < lost < ROUNDING:
-        monitor = Monitor()
-        returns, _ = accelerated(rates, True, returns, 4 * EPS, POLISHING_STEPS, monitor)
-        remarks.append(f"polished by {monitor.count} fixed-point steps")
-    return certify_tree(rates, returns, problem.recurrent), remarks
 
 
 def _require_fit(settings: Settings) -> None:

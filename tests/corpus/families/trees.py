@@ -83,3 +83,25 @@ def periodic_tree(pick):
     turns = np.array([np.linalg.matrix_power(cycle(m), k + 1) for k in range(d)])
     up = turns.swapaxes(1, 2) * pick.rng.uniform(0.5, 1.5, (d, m, 1))
     return _with_load(pick, pick(slip=(1e-8, 1e-4, 1e-1)) * cycle(m), up, turns)
+
+
+@family
+def stack_with_breakdowns(pick):
+    """The phase is the number of broken servers, and the last ones are very rare."""
+    c, failure = pick(servers=(4, 12, 19)), pick(failure=(1e-4, 1e-6))
+    working = np.diag(c - np.arange(c + 1.0))
+    # A job of the second class repairs a server as it leaves.
+    down = np.array([working, working @ (np.eye(c + 1, k=-1) + np.diag(np.eye(c + 1)[0]))])
+    up = np.multiply.outer([0.999, 0.001], c * pick(load=(0.3, 0.9, 0.98)) * np.eye(c + 1))
+    return Tree(on_off(c, failure, 1e-2), up, down, digits=150)
+
+
+@family
+def large_slow_tree(pick):
+    """Slow sources beside a phase that the children stir: too many unknowns for a factorisation."""
+    count, switching, m = 4, pick(switching=(1e-1, 1e-4, 1e-7)), 4
+    active = np.diag(np.arange(count + 1.0)) * 2 / count * pick(load=(0.4, 0.9, 0.999, 1.1))
+    up, down = pick.rng.random((2, 3, m, m)) ** 3
+    up = np.array([np.kron(active, block / up.sum((0, 2))[:, None]) for block in up])
+    down = np.array([np.kron(np.eye(count + 1), b / b.sum(1, keepdims=True)) for b in down])
+    return Tree(np.kron(on_off(count, switching, switching), np.eye(m)), up, down, digits=50)
