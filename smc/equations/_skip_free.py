@@ -16,7 +16,13 @@ from smc._types import Array
 from smc.chains._skip_free import SkipFree
 from smc.equations import _caudal, _policy
 from smc.equations._accuracy import residual as residuals
-from smc.equations._accuracy.certificate import Certificate
+from smc.equations._accuracy.certificate import (
+    SURE,
+    Certificate,
+    Certifier,
+    RateCertifier,
+    small_bound,
+)
 from smc.equations._accuracy.examination import examined
 from smc.equations._equation import TransformedEquation
 from smc.equations._policy import Strategy
@@ -29,11 +35,19 @@ from smc.equations._transforms.regrouping import as_mg1, regrouped
 from smc.equations._transforms.shifts import shifted
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
+# The estimated relative error of an entry up to which the distribution is built on it.
+ENTRY_ERROR = 3e-10
+# An entry of this share of the mean is not harmed by errors that are small beside the norm.
+LARGE_ENTRY = 1e-4
+# Without gth=True, a reduction may have dropped terms of entries below this.
+DROPPED = 1e-130
+
 
 class MG1Solver(Solver):
     """Solves the sum of C_k G^k = 0. The other classes say how they differ from it."""
 
     unknown = "G"
+    original_dual = "none"
 
     # 1. State the equation.
 
@@ -75,13 +89,17 @@ class MG1Solver(Solver):
 
     # 4. Certify the answer.
 
+    @cached_property
+    def certifier(self) -> Certifier:
+        return Certifier(self.skip_free, self.original)
+
     def certify(self, strategy: Strategy, result: MethodResult) -> Certified:
-        is_r = self.unknown == "R"
-        certificate, remarks = examined(result, strategy, self.original, self.settings, is_r)
+        certificate, remarks = examined(result, strategy, self.certifier, self.settings)
         return Certified(certificate, certificate.relative_error, remarks)
 
     def good_enough(self, strategy: Strategy) -> float:
-        error = _policy.good_enough(self.original.equation, self.settings)
+        equation = self.original.equation
+        error = max(_policy.good_enough(equation, self.settings), small_bound(equation.size))
         # No other method would do better than one that subtracts nothing.
         return max(error, _policy.CLOSE) if strategy.is_subtraction_free else error
 
@@ -89,7 +107,7 @@ class MG1Solver(Solver):
 
     def solution(self, attempt: Attempt) -> Solution:
         strategy, certificate = attempt.strategy, attempt.certificate
-        return Solution(
+        solution = Solution(
             chain=self.chain,
             **self.matrices_from(certificate),
             residual=self.residual_from(certificate),
@@ -100,6 +118,25 @@ class MG1Solver(Solver):
             reason=attempt.reason,
             trace=attempt.trace,
         )
+        vars(solution)["_has_accurate_entries"] = self.has_accurate_entries(strategy, certificate)
+        return solution
+
+    def has_accurate_entries(self, strategy: Strategy, certificate: Certificate) -> bool:
+        """Whether each entry of the answer is known to be accurate for its own size."""
+        if certificate.entry_error <= ENTRY_ERROR:
+            return True
+        x = self.original.from_answer(certificate.answer)
+        is_close = certificate.relative_error <= small_bound(len(x))
+        if is_close and certificate.entry_residual <= 1e-10 and x.min() >= LARGE_ENTRY * x.mean():
+            return True
+        # A reduction that subtracts nothing is, unless it stopped early or dropped tiny entries.
+        if not (strategy.is_subtraction_free and self.certifier.has_rates) or self.settings.tol:
+            return False
+        if strategy.dual != self.original_dual:
+            return False
+        if self.settings.gth:
+            return True
+        return certificate.entry_residual <= SURE and not x[x < DROPPED].any()
 
     def matrices_from(self, certificate: Certificate) -> dict[str, Any]:
         return {self.unknown: certificate.answer}
@@ -179,6 +216,11 @@ class GIM1Solver(MG1Solver):
     """Solves the sum of R^k C_k = 0. Its `original` is the Ramaswami dual, of M/G/1 type."""
 
     unknown = matrices = "R"
+    original_dual = "ramaswami"
+
+    @cached_property
+    def certifier(self) -> Certifier:
+        return RateCertifier(self.chain, self.original)
 
     def residual_from(self, certificate: Certificate) -> float:
         return residuals.residual_of_r(self.chain, self.chain.blocks, certificate.answer)

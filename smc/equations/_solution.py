@@ -59,6 +59,9 @@ class Solution:
     reason: str = ""
     trace: Trace = field(default_factory=Trace)
 
+    # Whether each entry is known to be accurate for its own size. It is not a field.
+    _has_accurate_entries = False
+
     def __post_init__(self) -> None:
         for matrix in (self.G, self.R, self.U):
             if matrix is not None:

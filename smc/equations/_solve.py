@@ -9,6 +9,7 @@ import numpy as np
 from smc._kernels.linalg import Monitor, Outcome
 from smc.equations import _policy
 from smc.equations._settings import checked_settings
+from smc.equations._small_qbd import small_qbd_path
 from smc.equations._solver import Attempt, Solver, solver_of
 from smc.errors import ConvergenceError, InvalidOptionError, SizeLimitError, SMCError
 
@@ -95,6 +96,12 @@ def solve(
     >>> smc.solve(smc.QBD([[4.0]], [[-7.0]], [[3.0]])).R
     array([[0.75]])
     """
+    no_choice = (
+        type(method) is type(shift) is type(dual) is str and method == shift == dual == "auto"
+    )
+    no_option = gth is False and tol is max_iter is start is callback is max_roots is None
+    if no_choice and no_option and (solution := small_qbd_path(chain)):
+        return solution
     settings = checked_settings(method, shift, dual, gth, tol, max_iter, start, callback, max_roots)
     # A diverging method overflows. That is found by the certificate, and not by a warning.
     with np.errstate(all="ignore"):

@@ -1,19 +1,26 @@
 """The residual of an approximate G, and a first-order bound on its error.
 
 With S_j the sum over k >= j of C_k X^(k - j), and S(z) the sum of z^j S_(j + 1), the error is
-the sum of T_j residual X^j, where the T_j >= 0 are the coefficients of -S(z)^-1. If the powers
-of X shrink like rate^j, then |error| u <= -S(rate)^-1 |residual| u.
+the sum of T_j residual X^j, where the T_j >= 0 are the coefficients of -S(z)^-1. So if
+X^j u <= rate^j w for all j, then |error| u <= -S(rate)^-1 |residual| w.
+
+The cost is that of K - 1 products of blocks and one factorisation.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, gemm, matrix_of, matvec,
-    new_matrix, new_vector, packed, row, stack_of, vector_of,
+    Matrix, Stack, Workspace, add, add_row_sums, block, copy, dot, fill, gemm, matrix_of, matvec,
+    new_matrix, new_vector, packed, row, stack_of, total, vector_of,
 )
 from smc._kernels.linalg cimport factor, invert, invert_work, solve_column
+
+# Near load 1 two solutions almost meet, and the first order is only half of the error.
+cdef double SECOND_ORDER = 2
+# Entries below this are too near underflow to have a relative error.
+cdef double LEAST_ENTRY = 1e-290
 
 
 cdef void weigh(Matrix a, const double* weights, double* out) noexcept nogil:
@@ -24,81 +31,192 @@ cdef void weigh(Matrix a, const double* weights, double* out) noexcept nogil:
     matvec(a, weights, out)
 
 
-def error_bound(blocks, leak, x, bint stochastic, double rate, weights, bint sharp):
-    """Bound |error| `weights` for the nonnegative `x`; infinity if x is not near the minimal G.
+cdef double largest_share(
+    const double* changes, const double* x, Py_ssize_t size, double least
+) noexcept nogil:
+    """The largest changes[j] / x[j], or `least` if that is more."""
+    cdef Py_ssize_t j
+    for j in range(size):
+        if changes[j] > least * (x[j] + LEAST_ENTRY):
+            least = changes[j] / (x[j] + LEAST_ENTRY)
+    return least
 
-    The weights are ones if None.
-    With `sharp`, the residual is that of a U-based step, whose rounding noise does not grow
-    with the speed of moves within a level. Returns the bound, the absolute row sums of the
-    plain residual, U - C_1, and minus the row sums of U.
+
+cdef class ErrorBound:
+    """Bounds the error of a nonnegative X as a solution of the sum of C_k X^k = 0.
+
+    blocks : (K, m, m), the C_k. The diagonal of C_1 is not read: the other rates imply it.
+    row_defect : (m,).  x : (m, m).  stochastic : whether G is known to be.
+    rate, weights : those of the formula above; the weights are (m,), or None for ones.
+    outflow : (m,), minus the diagonal of C_1 where it is better known than implied, or None.
+
+    rows : (m,), the bound, with the rounding of the residual; infinite unless X is near G.
+    residuals : (m,), the absolute row sums of the residual.
+    returns : (m, m), U - C_1.  losses : (m,), minus the row sums of U.
+    entry_residual : the largest residual of an entry, relative to that entry.
+    entry_error : that, times the factor by which the equation amplifies it.
     """
-    cdef Stack stack = stack_of(blocks)
-    cdef Matrix g = matrix_of(x)
-    cdef Py_ssize_t m = stack.rows, i, j, k
-    bounds, residuals, losses = new_vector(m), new_vector(m), new_vector(m)
-    excursions = new_matrix(m, m)
-    cdef Workspace space = Workspace()
-    cdef Matrix returns = matrix_of(excursions), star = space.matrix(m, m)
-    cdef Matrix spare = space.matrix(m, m), later = space.matrix(m, m)
-    cdef double* bound = vector_of(bounds, m)
-    cdef double* residual = vector_of(residuals, m)
-    cdef double* loss = vector_of(losses, m)
-    cdef double* weight = space.vector(m) if weights is None else vector_of(weights, m)
-    cdef double* size = space.vector(6 * m + max(min(16 * m, 512), invert_work(m) if sharp else 0))
-    cdef double* spent = size + m
-    cdef double* carried = size + 2 * m
-    cdef double* unreturned = size + 3 * m
-    cdef double* work = size + 4 * m
-    cdef bint regular = True
-    memcpy(loss, vector_of(leak, m), m * sizeof(double))
-    with nogil:
+
+    cdef readonly object rows, residuals, returns, losses
+    cdef readonly double entry_residual, entry_error
+    cdef object owners
+    cdef Workspace space
+    cdef Stack blocks
+    cdef Matrix x, later, lu
+    cdef bint regular, stochastic
+    cdef double rounding  # relative, of a sum of m terms and the few operations around it
+    cdef double imbalance  # the largest relative difference of `outflow` from the implied one
+    cdef double* weights
+    cdef double* size  # X w
+    cdef double* rises  # the row sums of all C_k with k >= 2
+    cdef double* unreturned  # rises, less the row sums of `returns`
+    cdef double* partial_sums  # the sum of S_k X^(k - 1) w over k >= 2, or more
+
+    def __cinit__(self, blocks, row_defect, x, bint stochastic, double rate, weights, outflow=None):
+        self.owners, self.blocks, self.x = (blocks, x, weights), stack_of(blocks), matrix_of(x)
+        cdef Py_ssize_t m = self.blocks.rows, i
+        if not self.x.rows == self.x.cols == self.blocks.cols == m:
+            raise ValueError(f"the blocks and x must be {m} by {m}")
+        self.rows, self.residuals, self.losses = new_vector(m), new_vector(m), new_vector(m)
+        self.returns, self.space = new_matrix(m, m), Workspace()
+        self.later, self.lu = self.space.matrix(m, m), self.space.matrix(m, m)
+        cdef Matrix returns = matrix_of(self.returns), residual = self.space.matrix(m, m)
+        cdef Matrix down = block(self.blocks, 0), u = self.lu
+        cdef double* bound = vector_of(self.rows, m)
+        cdef double* residuals = vector_of(self.residuals, m)
+        cdef double* loss = vector_of(self.losses, m)
+        cdef double* defect = vector_of(row_defect, m)
+        cdef double* given = NULL if outflow is None else vector_of(outflow, m)
+        self.size = self.space.vector(8 * m + min(16 * m, 512))
+        self.rises, self.unreturned = self.size + m, self.size + 2 * m
+        self.partial_sums = self.size + 3 * m
+        cdef double* gross = self.size + 4 * m
+        cdef double* spent = self.size + 5 * m
+        cdef double* work = self.size + 6 * m
+        self.weights = self.space.vector(m) if weights is None else vector_of(weights, m)
         if weights is None:
-            fill(packed(weight, 1, m), 1)
-        # `returns` runs through S_k X, and `later` gathers S(rate) - S_1.
+            fill(packed(self.weights, 1, m), 1)
+        self.stochastic, self.rounding = stochastic, (2 + sqrt(m) / 2) * DBL_EPSILON
+        cdef double implied, falls
+        with nogil:
+            matvec(self.x, self.weights, self.size)
+            self.sweep(rate, returns, u, work)
+
+            # U = C_1 + returns. `gross` is the sum of all rates, which rounding is relative to.
+            copy(block(self.blocks, 1), u)
+            for i in range(m):
+                row(u, i)[i] = 0
+                falls = total(row(down, i), m)
+                gross[i] = self.rises[i] + falls + total(row(u, i), m)
+                implied = gross[i] + defect[i]
+                gross[i] += fabs(defect[i])
+                row(u, i)[i] = -(given[i] if given else implied)
+                self.imbalance = max(self.imbalance, fabs(implied + row(u, i)[i]) / gross[i])
+                self.unreturned[i] = self.rises[i] - total(row(returns, i), m)
+                loss[i] = defect[i] + falls + (0 if stochastic else self.unreturned[i])
+                # The true row sums: with those of a stochastic X, another solution would pass.
+                spent[i] = defect[i] + falls + self.unreturned[i] - (implied + row(u, i)[i])
+            add(returns, u)
+
+            # residual = C_0 + U X
+            copy(down, residual)
+            gemm(u, self.x, residual, keep=1)
+            weigh(residual, self.weights, bound)
+            add_row_sums(residual, residuals)
+            for i in range(m):
+                self.entry_residual = largest_share(
+                    row(residual, i), row(self.x, i), m, self.entry_residual * gross[i]
+                ) / gross[i]
+                gross[i] *= self.size[i]
+                bound[i] = SECOND_ORDER * bound[i] + self.rounding * gross[i]
+                bound[i] += DBL_EPSILON * self.partial_sums[i]
+
+            # S(rate) = U + later
+            add(self.later, self.lu)
+            add_row_sums(self.later, spent, -1)
+            self.regular = factor(self.lu, spent, work) == m
+            self.amplify(bound)
+            self.amplify(gross)
+            self.entry_error = largest_share(gross, self.size, m, 1)
+            self.entry_error *= self.entry_residual + self.rounding
+
+    cdef void sweep(self, double rate, Matrix returns, Matrix star, double* work) noexcept nogil:
+        """Horner's rule: returns = S_2 X, and later = S(rate) - S_1. `work` holds m zeros."""
+        cdef Py_ssize_t m = self.x.rows, i, j, k
+        cdef double* later = self.later.data
+        cdef double growth = min(largest_share(self.size, self.weights, m, 0), 1), term, rises
         fill(returns, 0)
-        fill(later, 0)
-        for k in reversed(range(2, stack.count)):
-            copy(block(stack, k), star)
-            add(returns, star)
+        fill(self.later, 0)
+        for k in reversed(range(2, self.blocks.count)):
+            # S_k = C_k + S_(k + 1) X;  later = rate (later + S_k);  returns = S_k X
             for j in range(m * m):
-                later.data[j] = rate * (later.data[j] + star.data[j])
-            gemm(star, g, returns)
-            add_row_sums(block(stack, k), unreturned)
-        add_row_sums(returns, unreturned, -1)
-        add_row_sums(block(stack, 0), loss)
-        for i in range(0 if stochastic else m):
-            loss[i], unreturned[i] = loss[i] + unreturned[i], 0
-
-        copy(block(stack, 1), star)
-        add(returns, star)
-        copy(block(stack, 0), spare)
-        gemm(star, g, spare, keep=1)
-        weigh(spare, weight, bound)
-        add_row_sums(spare, residual)
-        matvec(g, weight, size)
-        if sharp:
-            memcpy(spent, loss, m * sizeof(double))
-            regular = invert(star, spent, work)
-            copy(g, spare)
-            gemm(star, block(stack, 0), spare, keep=-1)
-            weigh(spare, weight, carried)
+                star.data[j] = block(self.blocks, k).data[j] + returns.data[j]
+                later[j] = rate * (later[j] + star.data[j])
+            gemm(star, self.x, returns)
             for i in range(m):
-                carried[i] += DBL_EPSILON * size[i]
-            matvec(later, carried, bound)
-            copy(block(stack, 1), star)
-            add(returns, star)
-        else:
-            for i in range(m):
-                bound[i] += DBL_EPSILON * fabs(row(star, i)[i]) * size[i]
+                self.partial_sums[i] *= growth
+                self.partial_sums[i] += dot(row(star, i), self.size, m)
+                # Kahan's summation: thousands of equal terms would all be rounded one way.
+                term = total(row(block(self.blocks, k), i), m) - work[i]
+                rises = self.rises[i] + term
+                work[i], self.rises[i] = (rises - self.rises[i]) - term, rises
 
-        add(later, star)
-        # The true row sums: with those of a stochastic x, another solution would pass for G.
-        for i in range(m):
-            spent[i] = loss[i] + unreturned[i]
-        add_row_sums(later, spent, -1)
-        regular = regular and factor(star, spent, work) == m
-        if regular:
-            solve_column(star, bound)
-        for i in range(m):
-            bound[i] = bound[i] + carried[i] if regular and bound[i] >= 0 else INFINITY
-    return bounds, residuals, excursions, losses
+    cdef void amplify(self, double* sizes) noexcept nogil:
+        """sizes = -S(rate)^-1 sizes, or infinity unless -S(rate) is a nonsingular M-matrix."""
+        cdef Py_ssize_t i
+        if self.regular:
+            solve_column(self.lu, sizes)
+        for i in range(self.x.rows):
+            if not (self.regular and sizes[i] >= 0):
+                sizes[i] = INFINITY
+
+    def sharpen(self):
+        """Bound the error by the U-based step, Y = (-U)^-1 C_0 - X, where that gives less.
+
+        The rounding of Y does not grow with the speed of moves within a level. The bound is
+        |Y| w - S(rate)^-1 later |Y| w. It needs a row defect that is not negative.
+        """
+        cdef Py_ssize_t m = self.x.rows, i
+        cdef Workspace space = Workspace()
+        cdef Matrix sojourn = space.matrix(m, m), step = space.matrix(m, m)
+        cdef Matrix returns = matrix_of(self.returns)
+        cdef double* bound = vector_of(self.rows, m)
+        cdef double* direct = space.vector(3 * m + invert_work(m))
+        cdef double* carried = direct + m
+        cdef double* loss = direct + 2 * m
+        cdef double rounding = 2 * (self.rounding + self.imbalance), share = 0
+        memcpy(loss, vector_of(self.losses, m), m * sizeof(double))
+        with nogil:
+            copy(block(self.blocks, 1), sojourn)
+            add(returns, sojourn)
+            if self.regular and invert(sojourn, loss, loss + m):
+                copy(self.x, step)
+                gemm(sojourn, block(self.blocks, 0), step, keep=-1)
+                weigh(step, self.weights, direct)
+                for i in range(m):
+                    share = largest_share(row(step, i), row(self.x, i), m, share)
+                    direct[i] = SECOND_ORDER * direct[i] + rounding * self.size[i]
+                    carried[i] = DBL_EPSILON * self.partial_sums[i]
+                    carried[i] += self.diagonal_error(i) * self.size[i]
+                matvec(self.later, direct, carried, keep=1)
+                self.amplify(carried)
+                for i in range(m):
+                    bound[i] = min(bound[i], direct[i] + carried[i])
+
+                matvec(self.later, self.size, carried)
+                self.amplify(carried)
+                share = (share + rounding) * (1 + largest_share(carried, self.size, m, 0))
+                self.entry_error = min(self.entry_error, share)
+
+    cdef double diagonal_error(self, Py_ssize_t i) noexcept nogil:
+        """How far the diagonal of U that `losses` implies may be from the true one."""
+        cdef double error = self.rounding * self.rises[i]
+        return error + SECOND_ORDER * fabs(self.unreturned[i]) if self.stochastic else error
+
+
+def error_bound(blocks, row_defect, x, bint stochastic, double rate, weights, bint sharp):
+    """The rows, residuals, returns and losses of an `ErrorBound`."""
+    cdef ErrorBound bound = ErrorBound(blocks, row_defect, x, stochastic, rate, weights)
+    if sharp:
+        bound.sharpen()
+    return bound.rows, bound.residuals, bound.returns, bound.losses

@@ -9,7 +9,8 @@ from smc._kernels.linalg cimport invert, invert_work
 def r_and_u(blocks, returns, losses, scales):
     """R = up (-U)^-1, or None if that overflows, and U = local + up G.
 
-    `returns` is up G and `losses` minus the row sums of U, both with rows times `scales`.
+    blocks : (3, m, m), the chain's own.  scales : (m,).
+    returns : (m, m), up G.  losses : (m,), minus the row sums of U. Both have rows times `scales`.
     """
     cdef Stack stack = stack_of(blocks)
     cdef Py_ssize_t m = stack.rows, i, j
@@ -28,6 +29,7 @@ def r_and_u(blocks, returns, losses, scales):
             loss[i] = unscale * scaled_loss[i]
             for j in range(m):
                 row(u, i)[j] = row(local, i)[j] + unscale * row(excursions, i)[j]
+        # R = up (-U)^-1
         copy(u, sojourn)
         regular = invert(sojourn, loss, loss + m)
         gemm(block(stack, 2), sojourn, r)

@@ -1,24 +1,48 @@
 """How far an answer is from the minimal nonnegative solution, found without trusting its method."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smc._kernels.accuracy import error_bound
-from smc._kernels.linalg import Monitor, Outcome, gth_stationary, largest_ratio, matmul
-from smc._types import Array
+from smc._kernels.accuracy import (
+    ErrorBound,
+    envelope,
+    extended_residual,
+    extended_row_sums,
+    mixing,
+)
+from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc.chains._checks import EPS
-from smc.equations._equation import Equation, TransformedEquation
 from smc.equations._methods.cyclic_reduction import cyclic
 from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
 
-# Powers that have not mixed after a million steps gain nothing over the plain bound.
-MAX_SQUARINGS = 20
-# A larger bound on a subtraction-free answer is replaced by a comparison with a second run.
+if TYPE_CHECKING:
+    from smc._types import Array
+    from smc.chains._skip_free import SkipFree
+    from smc.equations._accuracy.newton import Iterate, Residual
+    from smc.equations._equation import TransformedEquation
+
+# A bound this small is not worth a second look.
 SURE = 1e-12
-_ZERO = np.zeros(())  # NumPy compares with an array faster than with a number
+# The root 1, or one with a logarithm up to this, is taken out of a bound that is too large.
+NEAR_ONE = 0.05
+# Newton's method gets this many steps to correct an answer, and this many for its small entries.
+CORRECTING_STEPS, ENTRYWISE_STEPS = 10, 40
+# An answer with row sums this near 1 is scaled before it is corrected, if G is stochastic.
+ROUGHLY_STOCHASTIC = 1e-6
+# For a comparison, the rates upwards change by between one and two times this share.
+NUDGE = 32 * EPS
+
+
+def small_bound(phases: int) -> float:
+    """The bound that rounding alone gives an accurate answer, at an ordinary load."""
+    return max(SURE, 2000 * phases * EPS)
 
 
 class Certificate(NamedTuple):
@@ -30,90 +54,214 @@ class Certificate(NamedTuple):
     answer: Array
     error: float
     norm: float
-    residuals: Array  # absolute row sums, in the form's own equation
+    residuals: Array  # absolute row sums, in the original equation
     returns: Array  # U - C_1
     losses: Array  # minus the row sums of U
+    entry_residual: float  # the largest residual of an entry, relative to that entry
+    entry_error: float  # an estimate of the same for the error
 
     @property
     def relative_error(self) -> float:
         return self.error / self.norm if self.norm else self.error
 
 
-def certify(original: TransformedEquation, answer: Array, is_r: bool) -> Certificate:
-    """Bound the error to first order: roughly, and more sharply if that bound is not small."""
-    equation = original.equation
-    answer = np.maximum(answer, _ZERO)
-    x = original.from_answer(answer)
-    weights = scaling = None
-    if is_r:
-        # R_ij = X_ji d_j / d_i, and the error spreads along the powers of X.
-        scaling = weights = original.from_answer(np.ones_like(x))[:, 0].copy()
-        for _ in range(3):
-            weights = np.maximum(weights, x @ weights)
-    norm = 1.0 if equation.stochastic and not is_r else largest_ratio(answer.sum(1 - is_r))
-    radius = 1.0 if equation.stochastic else min(1.0, equation.inner.value)
-    arguments = equation.blocks, equation.row_defect, x, equation.stochastic
-    small = max(3e-13, 200 * len(x) * EPS) * norm
+class Certifier:
+    """Judges answers to the `original` equation of a chain, in three ways of rising cost."""
 
-    rows, residuals, returns, losses = error_bound(*arguments, radius, weights, False)
-    error = largest_ratio(rows, scaling)
-    if not error <= small < np.inf:
-        if not np.isfinite(x).all():
-            return Certificate(answer, np.inf, 1.0, residuals, returns, losses)
-        if deflated := _deflated(equation, x, weights):
-            rate, along_root = deflated
-            rows = 2 * error_bound(*arguments, rate, weights, True)[0] + along_root
-            error = min(error, largest_ratio(rows, scaling))
-        if error > small:
-            rows = error_bound(*arguments, radius, weights, True)[0]
-            error = min(error, largest_ratio(rows, scaling))
-    return Certificate(answer, error, norm, residuals, returns, losses)
+    def __init__(self, chain: SkipFree, original: TransformedEquation) -> None:
+        self.chain, self.original, self.equation = chain, original, original.equation
+
+    # Bounds to first order.
+
+    def bounded(self, answer: Array) -> Certificate:
+        """Bound the error roughly, and more sharply while the bound is not small."""
+        equation = self.equation
+        answer = np.maximum(answer, 0.0)
+        x, units = self.original.from_answer(answer), self.units
+        norm = self.norm(answer)
+        small = small_bound(len(x)) * norm
+        rate, weights = self._powers(x)
+        problem = equation.blocks, equation.row_defect, x, equation.stochastic
+        bound = ErrorBound(*problem, rate, weights, self.outflow)
+        error = largest_ratio(bound.rows, units) if rate < math.inf else math.inf
+        entry_error = bound.entry_error
+
+        if not error <= small and np.isfinite(x).all():
+            if rate < math.inf and self.has_rates:
+                bound.sharpen()
+                error, entry_error = largest_ratio(bound.rows, units), bound.entry_error
+            if not error <= small and (deflation := self._deflation(x)):
+                rate, weights, along_root = deflation
+                rest = ErrorBound(*problem, rate, weights, self.outflow)
+                if self.has_rates and not largest_ratio(rest.rows + along_root, units) <= small:
+                    rest.sharpen()
+                error = min(error, largest_ratio(rest.rows + along_root, units))
+                entry_error = min(entry_error, rest.entry_error + largest_ratio(along_root, units))
+        return Certificate(
+            answer,
+            error,
+            norm if norm < math.inf else 1.0,
+            bound.residuals,
+            bound.returns,
+            bound.losses,
+            bound.entry_residual,
+            entry_error,
+        )
+
+    def _powers(self, x: Array) -> tuple[float, Array | None]:
+        """A rate between the roots, and weights w with X^j units <= rate^j w. Or infinity."""
+        equation, units = self.equation, self.units
+        inner = 1.0 if equation.stochastic else equation.inner.value
+        if units is None and not inner < 1:
+            return 1.0, None
+        if inner < 1:
+            rate = inner + (1 - inner) / 8
+        else:
+            rate = math.exp(min(equation.outer.log, 1) / 8) if equation.outer.log > 0 else 1.0
+        weights = envelope(x, np.ones(len(x)) if units is None else units, rate)
+        return (math.inf, None) if weights is None else (rate, weights)
+
+    def _deflation(self, x: Array) -> tuple[float, Array, Array] | None:
+        """A rate and weights for the powers of X but for one eigenvector; and the error along it.
+
+        That eigenvector is known beforehand, so the error along it is measured and not bounded.
+        This is what keeps the estimate small at loads near 1.
+        """
+        root = self.equation.inner
+        vector = root.right
+        if vector is None or not root.log >= -NEAR_ONE or len(self.equation.drifts) > 1:
+            return None
+        if not vector.min() > 1e-150:
+            return None
+        stochastic = x * (vector / (root.value * vector[:, None]))
+        mixed = mixing(stochastic, (1 if self.units is None else self.units) / vector)
+        if mixed is None:
+            return None
+        rate, weights, spread = mixed
+        rounding = (4 + math.sqrt(len(x))) * EPS + 2 * self.imbalance
+        along_root = np.abs(x @ vector - root.value * vector) + rounding * vector
+        # Away from the root 1 there is no second solution, so the bound need not be doubled.
+        return root.value * rate, weights * vector / 2, 2 * spread * along_root
+
+    # Newton's method, with residuals in extended precision.
+
+    def corrected(self, answer: Array, entrywise: bool = False) -> tuple[Certificate, int] | None:
+        """A better answer with its measured error, and the steps that it took. None on failure."""
+        from smc.equations._accuracy.newton import Iterate, newton_from
+
+        def error_of(iterate: Iterate) -> float:
+            norm = self.norm(self.original.to_answer(iterate.x))
+            return self.size(self.original.to_answer(iterate.errors)) / (norm or 1)
+
+        x, monitor = self.original.from_answer(answer), Monitor()
+        # The dual's rounded rates would give other row sums than those that R needs.
+        stochastic = self.equation.stochastic and self.units is None
+        if stochastic and np.abs(1 - x.sum(1)).max() < ROUGHLY_STOCHASTIC:
+            x = x / x.sum(1, keepdims=True)
+        iterate, outcome = newton_from(
+            x,
+            self.equation,
+            self.extended_residual(),
+            stochastic=stochastic,
+            error_of=Iterate.entry_error if entrywise else error_of,
+            limit=ENTRYWISE_STEPS if entrywise else CORRECTING_STEPS,
+            monitor=monitor,
+        )
+        return (self._measured(iterate), monitor.count) if outcome == Outcome.CONVERGED else None
+
+    def _measured(self, iterate: Iterate) -> Certificate:
+        equation, x = self.equation, iterate.x
+        bound = ErrorBound(
+            equation.blocks, equation.row_defect, x, equation.stochastic, 1.0, None, self.outflow
+        )
+        answer = self.original.to_answer(x)
+        return Certificate(
+            answer,
+            self.size(self.original.to_answer(iterate.errors)),
+            self.norm(answer),
+            bound.residuals,
+            bound.returns,
+            bound.losses,
+            bound.entry_residual,
+            iterate.entry_error(),
+        )
+
+    # A second run.
+
+    def compared(self, certificate: Certificate) -> Certificate:
+        """Estimate the error from the distance to an answer by subtraction-free cyclic reduction.
+
+        This serves at any coupling of the phases. The second run has its rates upwards changed by
+        far more than rounding does, so the distance also shows how sensitive the answer is.
+        """
+        equation = self.equation
+        rows, shares = 1 + np.random.default_rng(0).random((2, equation.size, 1))
+        blocks = equation.blocks * rows
+        # Away from zero drift, so that the chain stays of its kind.
+        blocks[2:] *= 1 + (NUDGE if equation.drifts_up else -NUDGE) * shares
+        twin = replace(equation, blocks=blocks, row_defect=equation.row_defect * rows[:, 0])
+        result = cyclic(Problem(twin, DEFAULTS._replace(gth=True), Monitor()))
+        distance = self.size(np.abs(self.original.to_answer(result.x) - certificate.answer))
+        error = 4 * distance + 2 * (NUDGE + self.imbalance) * certificate.norm
+        if result.outcome != Outcome.CONVERGED or not error < certificate.error:
+            return certificate
+        return certificate._replace(error=error)
+
+    # What differs for the R of a GI/M/1 chain.
+
+    units: Array | None = None  # the error's norm is the largest |error| units / units
+    outflow: Array | None = None  # minus the diagonal of C_1, where the blocks do not imply it
+    imbalance = 0.0  # how far that is from the implied one
+    has_rates = True  # whether no row defect is negative, so that inverses subtract nothing
+
+    def size(self, matrix: Array) -> float:
+        """The norm of a nonnegative matrix."""
+        return largest_ratio(matrix.sum(1))
+
+    def norm(self, answer: Array) -> float:
+        return 1.0 if self.equation.stochastic else self.size(answer)
+
+    def extended_residual(self) -> Residual:
+        from smc.equations._accuracy.newton import residual_of
+
+        return residual_of(self.equation)
 
 
-def _deflated(equation: Equation, x: Array, weights: Array | None) -> tuple[float, Array] | None:
-    """The rate at which the powers of x shrink but for one eigenvector, and the error along it.
+class RateCertifier(Certifier):
+    """Judges R. The equation is that of a dual, X_ji = R_ij d_i / d_j, whose rates are rounded.
 
-    That eigenvector is known beforehand, so the error along it is measured and not bounded.
-    This is what keeps the estimate small at loads near 1.
+    So the diagonal comes from the chain's own blocks, as does all of an extended residual.
     """
-    root, vector = equation.inner.value, equation.inner.right
-    if vector is None or not min(vector.min(), root) > 1e-150 or len(equation.drifts) > 1:
-        return None
-    stochastic = x * (vector / (root * vector[:, None]))
-    left, _ = gth_stationary(stochastic)
-    spread = left @ ((1 if weights is None else weights) / vector)
-    along_root = (np.abs(x @ vector - root * vector) + EPS * root * vector) * spread
-    return root * _mixing_rate(stochastic), along_root
 
+    def __init__(self, chain: SkipFree, original: TransformedEquation) -> None:
+        super().__init__(chain, original)
+        equation = self.equation
+        self.units = original.from_answer(np.ones_like(equation.blocks[0]))[:, 0].copy()
+        high, low = extended_row_sums(chain.blocks, chain._phase_process.row_defect, local=1)
+        self.outflow_parts = high * equation.scales, low * equation.scales
+        self.outflow = (high + low) * equation.scales
 
-def _mixing_rate(stochastic: Array) -> float:
-    """A rate at which the rows of the powers approach each other, by Doeblin's bound."""
-    for squarings in range(MAX_SQUARINGS):
-        stochastic /= stochastic.sum(1, keepdims=True)
-        common = float(stochastic.min(0).sum())
-        if common >= 0.5:
-            return max(1 - common, 0) ** 0.5**squarings
-        stochastic[stochastic < 1e-150] = 0
-        stochastic = matmul(stochastic, stochastic)
-    return 1.0
+    @cached_property
+    def imbalance(self) -> float:  # type: ignore[override]
+        return float(np.abs(1 + self.equation.blocks[1].diagonal() / self.outflow).max())
 
+    @cached_property
+    def has_rates(self) -> bool:  # type: ignore[override]
+        return bool(self.equation.row_defect.min() >= 0)
 
-def compared(original: TransformedEquation, certificate: Certificate, is_r: bool) -> Certificate:
-    """Estimate the error from the distance to an answer by subtraction-free cyclic reduction.
+    def size(self, matrix: Array) -> float:
+        return largest_ratio(matrix.sum(0))
 
-    This serves where a bound is far too large, as for weakly coupled phases. The rows are scaled
-    anew, so that its rounding errors differ from those of any earlier run.
-    """
-    equation = original.equation
-    factors = 1 + np.random.default_rng(0).random(equation.size)
-    twin = replace(
-        equation,
-        blocks=equation.blocks * factors[:, None],
-        row_defect=equation.row_defect * factors,
-    )
-    run = cyclic(Problem(twin, DEFAULTS._replace(gth=True), Monitor()))
-    distance = float(np.abs(original.to_answer(run.x) - certificate.answer).sum(1 - is_r).max())
-    error = 2 * distance + 4 * EPS * certificate.norm
-    if run.outcome != Outcome.CONVERGED or not error < certificate.error:
-        return certificate
-    return certificate._replace(error=error)
+    def norm(self, answer: Array) -> float:
+        return self.size(answer)
+
+    def extended_residual(self) -> Residual:
+        original, scales = self.original, self.equation.scales
+        blocks = np.multiply(self.chain.blocks.transpose(0, 2, 1), scales[:, None], order="C")
+
+        def residual(x: Array, x_low: Array) -> Array:
+            # The transpose of the sum of R^k C_k is a polynomial in the transpose of R.
+            r, r_low = (original.to_answer(part).T.copy() for part in (x, x_low))
+            return original.from_answer(extended_residual(blocks, *self.outflow_parts, r, r_low).T)
+
+        return residual

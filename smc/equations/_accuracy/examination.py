@@ -1,73 +1,96 @@
-"""From a method's result to a certificate: bound its error, and polish it where that helps."""
+"""From a method's result to a certificate: bound its error, and improve it where that helps."""
+
+from __future__ import annotations
 
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smc._kernels.linalg import Monitor
-from smc.chains._checks import EPS
 from smc.equations import _policy
-from smc.equations._accuracy.certificate import SURE, Certificate, certify, compared
-from smc.equations._equation import TransformedEquation
-from smc.equations._methods.anderson import anderson
+from smc.equations._accuracy.certificate import Certificate, Certifier, small_bound
 from smc.equations._methods.cyclic_reduction import quadratic_size
-from smc.equations._policy import Strategy
 from smc.equations._problem import MethodResult, Problem
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._transforms.duals import tilted
 from smc.errors import InvalidOptionError
 
+if TYPE_CHECKING:
+    from smc.equations._equation import Equation
+
 # Residuals between these are rounding errors that built up, which polishing removes.
 ROUGH_RESIDUALS = (2e-14, 1e-6)
 POLISHING_STEPS = 60
+# Beyond this K m³, a residual in extended precision takes more than a few seconds.
+MAX_EXTENDED_WORK = 4e9
+# Up to this regrouped size, an answer may be compared with one by cyclic reduction.
+MAX_COMPARED = 600
 
 
 def examined(
-    run: MethodResult,
-    strategy: Strategy,
-    original: TransformedEquation,
-    settings: Settings,
-    is_r: bool,
+    result: MethodResult, strategy: _policy.Strategy, certifier: Certifier, settings: Settings
 ) -> tuple[Certificate, list[str]]:
-    certificate, remarks = certify(original, run.x, is_r), [run.remark] * bool(run.remark)
-    equation = original.equation
-    if strategy.is_subtraction_free:
-        if certificate.relative_error > max(SURE, 1000 * equation.size * EPS) and not settings.tol:
-            certificate = compared(original, certificate, is_r)
-        if certificate.relative_error <= _policy.acceptable(settings):
+    """The certificate of the result's answer or of a better one, and remarks on that."""
+    certificate, equation = certifier.bounded(result.x), certifier.equation
+    remarks = [result.remark] if result.remark else []
+    is_auto, acceptable = settings.method == "auto", _policy.acceptable(settings)
+    may_improve = is_auto or (strategy.method.polish and settings.tol is None)
+
+    if strategy.is_subtraction_free and certifier.has_rates:
+        # Such an answer is as good as the rates allow, but a bound may not show it.
+        enough = acceptable if settings.tol else small_bound(equation.size)
+        if certificate.relative_error > enough:
+            certificate = certifier.compared(certificate)
+        if certificate.relative_error <= acceptable:
             return certificate, remarks
     elif strategy.method.polish and settings.tol is None and _is_rough(certificate):
-        polished, steps = _polished(original, certificate, is_r)
+        polished, steps = _polished(certifier, certificate)
         if polished.error < certificate.error or (
             polished.error == np.inf and polished.residuals.max() < certificate.residuals.max()
         ):
             certificate = polished
             remarks.append(f"polished by {steps} U-based steps")
+
+    # On a QBD, method="auto" goes on to subtraction-free reduction, which costs less than Newton.
+    if is_auto and equation.is_quadratic and not strategy.is_subtraction_free:
+        return certificate, remarks
+    wanted = max(_policy.good_enough(equation, settings), small_bound(equation.size))
+    if certificate.relative_error > wanted and is_within_reach_of_newton(equation):
+        corrected, steps = certifier.corrected(certificate.answer) or (certificate, 0)
+        if steps and may_improve and corrected.error < certificate.error:
+            certificate = corrected
+            remarks.append(f"corrected by {steps} Newton steps in extended precision")
+        elif steps:
+            distance = certifier.size(np.abs(corrected.answer - certificate.answer))
+            error = 2 * distance + corrected.error
+            return certificate._replace(error=min(error, certificate.error)), remarks
     # With method="auto" the comparison is left to the next strategy, whose answer can be returned.
-    if (
-        certificate.relative_error > _policy.acceptable(settings)
-        and (settings.method != "auto" or strategy.is_subtraction_free)
-        and (equation.is_quadratic or quadratic_size(equation) <= _policy.MODERATE)
-    ):
-        certificate = compared(original, certificate, is_r)
+    is_small = equation.is_quadratic or quadratic_size(equation) <= MAX_COMPARED
+    is_last = not is_auto or strategy.is_subtraction_free
+    if certificate.relative_error > acceptable and is_last and is_small:
+        certificate = certifier.compared(certificate)
     return certificate, remarks
+
+
+def is_within_reach_of_newton(equation: Equation) -> bool:
+    return len(equation.blocks) * equation.size**3 <= MAX_EXTENDED_WORK
 
 
 def _is_rough(certificate: Certificate) -> bool:
     least, most = ROUGH_RESIDUALS
     residual = certificate.residuals.max()
-    return bool(residual < most and (residual > least or certificate.relative_error > 1e-12))
+    is_loose = certificate.relative_error > small_bound(len(certificate.answer))
+    return bool(residual < most and (residual > least or is_loose))
 
 
-def _polished(
-    original: TransformedEquation, certificate: Certificate, is_r: bool
-) -> tuple[Certificate, int]:
-    transformed, monitor = original, Monitor()
-    if original.equation.drifts_up:
+def _polished(certifier: Certifier, certificate: Certificate) -> tuple[Certificate, int]:
+    from smc.equations._methods.anderson import anderson
+
+    transformed, monitor = certifier.original, Monitor()
+    if certifier.equation.drifts_up:
         with suppress(InvalidOptionError):
-            transformed = tilted(original)
-    problem = Problem(
-        transformed.equation, DEFAULTS, monitor, transformed.from_answer(certificate.answer)
-    )
-    run = anderson(problem, POLISHING_STEPS)
-    return certify(original, transformed.to_answer(run.x), is_r), monitor.count
+            transformed = tilted(transformed)
+    start = transformed.from_answer(certificate.answer)
+    result = anderson(Problem(transformed.equation, DEFAULTS, monitor, start), POLISHING_STEPS)
+    return certifier.bounded(transformed.to_answer(result.x)), monitor.count
