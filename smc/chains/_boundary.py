@@ -176,7 +176,8 @@ class SkipFree(LevelChain):
     def _check_down(self, down: Array, as_given: Array, normalise: bool) -> None:
         """Check and repair `down`, whose rows must sum as the moves that they replace."""
         falls = self._falls()
-        if len(down) == len(falls) == 1 and has_row_sums(down[0], falls[0]):
+        is_complete = len(down) == len(falls)
+        if is_complete and all(has_row_sums(down[j], falls[j]) for j in range(len(down))):
             return
         count = len(falls) * sum(down[0].shape)
         allowance = rounding_of_falls(falls[0], self._phase_process.outflow, count)

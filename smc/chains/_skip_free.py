@@ -239,12 +239,14 @@ class GIM1(SkipFree):
 
     def _falls(self) -> Array:
         by_length = np.vstack([self._phase_process.row_defect, self._blocks[:1:-1].sum(2)])
-        return np.cumsum(by_length, axis=0)[::-1]
+        falls = np.cumsum(by_length, axis=0)[::-1]
+        # The last row is the lost mass alone.
+        return falls if self._substochastic or len(falls) == 1 else falls[:-1]
 
     def _targets(self, down: Array, falls: Array, allowance: Array) -> Iterator[Target]:
         lost = " and the lost mass" if self._substochastic else ""
         for j in range(max(len(down), len(falls))):
-            wanted = falls[min(j, len(falls) - 1)]
+            wanted = falls[j] if j < len(falls) else self._phase_process.row_defect
             if j < len(down):
                 part = f"boundary_down[{j}]", down[j]
             elif self._substochastic:

@@ -8,12 +8,13 @@ from smc._core.graphs import closed_classes
 from smc._kernels.levels import (
     block_statistics,
     ladder_of,
+    multiply_blocks,
     normalise,
     qbd_renewal,
     row_times_blocks,
 )
 from smc._kernels.linalg import gth_inverse, gth_stationary, matmul
-from smc._kernels.methods import stars
+from smc._kernels.methods import horner_value, stars
 from smc._types import Array
 from smc.chains import GIM1
 from smc.chains._skip_free import SkipFree
@@ -64,17 +65,19 @@ def _ramaswami(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
     blocks, m, g = chain._blocks, chain.phases, np.ascontiguousarray(solution.G)
     partial = stars(blocks[1:], g)
     ladder = Ladder(*ladder_of(blocks, partial[0]))
-    sojourn, steps = sojourn_of(partial[0], ladder.depths), np.zeros((1, m, m))
-    if len(partial) > 1:
-        steps = matmul(partial[1:].reshape(-1, m), sojourn).reshape(-1, m, m)
+    sojourn = sojourn_of(partial[0], ladder.depths)
+    steps = partial[1:] if len(partial) > 1 else np.zeros((1, m, m))
+    r = multiply_blocks(steps, sojourn)
     if chain._reflects:
-        return _reflected(chain, solution, steps, steps.sum(0), ladder)
+        return _reflected(chain, solution, steps, r, ladder)
 
-    total = total_of(steps.sum(0), chain, ladder, relative_error(solution))
+    total = total_of(r, chain, ladder, relative_error(solution))
     local, ups, downs = chain._boundary
-    ups = stars(ups, g)
-    level0, entries = _level0_and_entries(local, ups, sojourn, downs[0])
-    return normalised(level0, Renewal(entries, steps, total))
+    first_up = horner_value(ups, g) if len(ups) > 1 else ups[0]
+    level0 = _level0(local, first_up, sojourn, downs[0])
+    # The other partial sums are needed only as the rows π_0 B_k*.
+    rising = stars(row_times_blocks(level0, ups)[:, None], g)[:, 0]
+    return normalised(level0, Renewal(matmul(rising, sojourn), steps, total))
 
 
 def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
@@ -98,7 +101,9 @@ def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
         # The last block serves all higher levels.
         downs = np.concatenate([downs[:-1], matmul(total, downs[-1])[None]])
     down = stars(downs, r, on_left=True)[0]
-    level0, entries = _level0_and_entries(local, ups, sojourn_of(partial[0], down.sum(1)), down)
+    sojourn = sojourn_of(partial[0], down.sum(1))
+    level0 = _level0(local, ups[0], sojourn, down)
+    entries = matmul(row_times_blocks(level0, ups), sojourn)
     return normalised(level0, Renewal(entries, r[None], total))
 
 
@@ -111,12 +116,9 @@ def _reflected(
     return normalised(level0, Renewal(row_times_blocks(level0, steps), steps, total))
 
 
-def _level0_and_entries(
-    local: Array, ups: Array, sojourn: Array, down: Array
-) -> tuple[Array, Array]:
-    """π_0 of B_0 + B_1* N B_-1*, and the rows π_0 B_k* N."""
-    level0 = only_stationary(local + matmul(ups[0], matmul(sojourn, down)))
-    return level0, matmul(row_times_blocks(level0, ups), sojourn)
+def _level0(local: Array, up: Array, sojourn: Array, down: Array) -> Array:
+    """π_0 with a mass of 1, from the rates B_0 + B_1* N B_-1*."""
+    return only_stationary(local + matmul(up, matmul(sojourn, down)))
 
 
 def normalised(boundary: Array, renewal: Renewal) -> tuple[Array, Renewal]:

@@ -7,9 +7,12 @@ nonnegative and nothing here subtracts, so every result keeps its relative accur
 from libc.math cimport pow
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, matrix_of, new_matrix,
+    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, gemm, matrix_of, new_matrix,
     new_vector, packed, row, stack_of, total, vecmat, vector_of,
 )
+
+cdef enum:
+    BUFFER = 4096  # doubles
 
 
 cpdef tuple ladder_of(blocks, within):
@@ -29,6 +32,34 @@ cpdef tuple ladder_of(blocks, within):
     add(block(stack, 0), out)
     add_row_sums(block(stack, 0), vector_of(falls, m))
     return rates, falls
+
+
+def multiply_blocks(blocks, matrix):
+    """Multiply each of blocks : (N, m, m) by matrix : (m, m) in place, and return their sum.
+
+    It goes through a small buffer: fresh memory for all of them costs more than the products.
+    """
+    cdef Stack stack = stack_of(blocks)
+    cdef Matrix right = matrix_of(matrix), rows
+    cdef Py_ssize_t m = right.rows, first = 0, count, k
+    if not 0 < m == right.cols == stack.rows == stack.cols:
+        raise ValueError("the matrix does not fit the blocks")
+    cdef Py_ssize_t batch = max(min(BUFFER // (m * m), stack.count), 1)
+    cdef Workspace space = Workspace()
+    cdef Matrix buffer = space.matrix(batch * m, m)
+    summed = new_matrix(m, m)
+    cdef Matrix out = matrix_of(summed)
+    with nogil:
+        fill(out, 0)
+        while first < stack.count:
+            count = min(batch, stack.count - first)
+            rows = packed(block(stack, first).data, count * m, m)
+            copy(rows, packed(buffer.data, count * m, m))
+            gemm(packed(buffer.data, count * m, m), right, rows)
+            for k in range(first, first + count):
+                add(block(stack, k), out)
+            first += count
+    return summed
 
 
 def row_times_blocks(vector, blocks):
