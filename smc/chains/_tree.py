@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import as_matrix, as_stack, frozen
+from smc._core.arrays import as_matrix, as_stack, by_label, frozen
 from smc._types import Array, Recurrence, Time
 from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
@@ -36,6 +36,8 @@ class TreeLike(Chain):
         The moves within the root. The default reflects: it is `local` plus the mean of `down`.
     time : {"discrete", "continuous"}, optional
         By default the row sums, 1 or 0, decide.
+    normalise : bool, optional
+        Rescale rows that do not sum as they should: see `QBD`.
 
     Raises
     ------
@@ -66,7 +68,9 @@ class TreeLike(Chain):
         *,
         root: ArrayLike | None = None,
         time: Time | None = None,
+        normalise: bool = False,
     ) -> None:
+        local, up, down, root = by_label(local, up, down, root)
         local = np.array(as_matrix("local", local), order="C")
         shape = (len(local), len(local))
         up, down = as_stack("up", up, shape), as_stack("down", down, shape)
@@ -77,7 +81,8 @@ class TreeLike(Chain):
             )
         rises = [(f"up[{i}]", block) for i, block in enumerate(up)]
         parts = [("local", local), ("down[0]", down[0]), *rises]
-        time, _ = check_rows(parts, 0, checked_time(time), "local + down[0] + the sum of up")
+        place = "local + down[0] + the sum of up"
+        time, _ = check_rows(parts, 0, checked_time(time), place, normalise=normalise)
         falls, climbs = down[0].sum(1), up.sum(0)
         outflow = falls + climbs.sum(1) + (local - np.diag(local.diagonal())).sum(1)
         allowance = rounding_of_falls(falls, outflow, 2 * len(local))
