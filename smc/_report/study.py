@@ -16,7 +16,7 @@ from smc.errors import SizeLimitError
 # Measures past this are left out, so that the page opens in seconds.
 MAX_BYTES = 64 * 2**20
 MAX_COLUMN_ENTRIES = 2**24
-_MAX_TEXTS, _LONGEST_TEXT = 5000, 1000
+_MAX_TEXTS, _LONGEST_TEXT, _LONGEST_ITEM = 5000, 1000, 5000
 _ALWAYS = ("status", "message")
 
 
@@ -110,11 +110,14 @@ def _overview(results: Any) -> dict[str, str]:
 
 
 def _provenance(results: Any) -> dict[str, str]:
+    def shorten(whole: str) -> str:
+        return whole if len(whole) <= _LONGEST_ITEM else f"{whole[:_LONGEST_ITEM]} ..."
+
     def text(value: Any) -> str:
         if isinstance(value, dict):
-            return ", ".join(f"{name}: {item}" for name, item in value.items())
+            return ", ".join(f"{name}: {text(item)}" for name, item in value.items())
         if isinstance(value, list):
             return "\n".join(map(text, value))
         return value if isinstance(value, str) else json.dumps(value, default=str)
 
-    return {name: text(value) for name, value in results.provenance.items()}
+    return {name: shorten(text(value)) for name, value in results.provenance.items()}

@@ -62,17 +62,17 @@ def steers(arguments: argparse.Namespace) -> bool:
 
 def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None) -> Any:
     """The `Solution` of a chain with levels, or the distribution of one that has no G or R."""
-    is_finite = isinstance(chain, FiniteChain)
-    own, others = (_OF_FINITE, _OF_LEVELS) if is_finite else (_OF_LEVELS, _OF_FINITE)
-    for name in others:
-        if getattr(arguments, name) is not None:
-            what = "a finite chain" if is_finite else "a chain with levels"
+    if isinstance(chain, FiniteChain):
+        own: tuple[str, ...] = (*_SHARED, *_OF_FINITE)
+    else:
+        own = (*_SHARED, *_OF_LEVELS) if entry_of(chain).has_equation else ()
+    for name in (*_SHARED, *_OF_LEVELS, *_OF_FINITE):
+        if name not in own and getattr(arguments, name) is not None:
+            what = "a chain with levels" if name in _OF_FINITE else f"a {kind_of(chain)} chain"
             raise InvalidOptionError(
                 f"--{name.replace('_', '-')} does not apply to {what}. Leave it out."
             )
-    options = {
-        n: getattr(arguments, n) for n in (*_SHARED, *own) if getattr(arguments, n) is not None
-    }
+    options = {n: getattr(arguments, n) for n in own if getattr(arguments, n) is not None}
     options.pop("pi_method", None)
     if "start" in options and options["start"] not in ("zero", "identity"):
         options["start"] = _start(options["start"], chain, arguments.decimal)
@@ -85,7 +85,7 @@ def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None)
         )
     run = equations.solve if entry_of(chain).has_equation else distribution.stationary
     with _progress(arguments.verbose) as callback:
-        if callback is not None:
+        if callback is not None and own:
             options["callback"] = callback
         return run(chain, method or arguments.method or "auto", **options)
 

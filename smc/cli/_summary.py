@@ -12,6 +12,7 @@ from smc.chains import FiniteChain
 from smc.cli._output import print_lines, print_states
 from smc.cli._solver import distribution_of, solved
 from smc.errors import NotErgodicError
+from smc.formats._assembly.parts import solution_of
 
 _STATES_SHOWN = 12
 _FIRST_LEVELS = 5
@@ -50,7 +51,7 @@ def _result_facts(result: Any) -> dict[str, Any]:
     names = ["method", "iterations", "residual", "error_estimate", "truncation_error", "reason"]
     names += ["pi", "shift", "dual", "decay"]
     # Of a distribution with levels, the solution says how the work was done.
-    sources = [result, getattr(result, "solution", None)]
+    sources = [result, solution_of(result)]
     return {name: getattr(each, name) for each in sources for name in names if hasattr(each, name)}
 
 
@@ -77,7 +78,7 @@ def answer_lines(facts: Mapping[str, Any]) -> dict[str, str]:
         ]
         if count := facts.get("iterations"):
             how.append(f"{count:,} iteration" if count == 1 else f"{count:,} iterations")
-        else:
+        elif "iterations" in facts:
             how.append("direct")
         if "seconds" in facts:
             how.append(f"{facts['seconds']:.2g} s")

@@ -13,6 +13,7 @@ from smc.equations import Solution
 from smc.errors import InvalidOptionError
 from smc.formats._assembly import parts
 from smc.formats._assembly.contents import (
+    FACTS,
     FORMAT_VERSION,
     RESULTS,
     Contents,
@@ -167,9 +168,9 @@ def _for_folder(obj: Any, levels: int | None) -> dict[str, Matrix]:
     arrays = parts.results_of(obj, levels) or parts.checked_arrays(obj)
     if "" in arrays:
         return {"A": arrays[""] if arrays[""].ndim == 3 else [arrays[""]]}
-    for name in arrays.keys() - RESULTS:
+    if others := arrays.keys() - RESULTS:
         raise InvalidOptionError(
-            f"a folder takes blocks, or G, R, U and pi, but not {name}. Use .mat or .npz."
+            f"a folder takes blocks, or G, R, U and pi, but not {min(others)}. Use .mat or .npz."
         )
     return arrays
 
@@ -179,6 +180,8 @@ def _workspace(obj: Any, levels: int | None) -> Contents:
     if _has_chain(obj):
         contents = parts.chain_contents(getattr(obj, "chain", obj))
         contents.arrays |= parts.results_of(obj, levels)
+        if more := [name for name in contents.facts if name not in FACTS]:
+            contents.facts["fact_names"] = ",".join(more)
         if "labels" in contents.facts:
             contents.facts["labels"] = labels_as_text(contents.facts["labels"])
     elif "" in (arrays := parts.checked_arrays(obj)):

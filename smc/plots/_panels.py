@@ -30,9 +30,9 @@ class Panels(NamedTuple):
 
 def panels_of(obj: Any, name: str | None) -> Panels:
     """The part `name` of `obj`; by default the repeating blocks, or G, R and U."""
-    solution = getattr(obj, "solution", obj)
     if isinstance(obj, Chain | Solution) or is_distribution(obj):
         chain = getattr(obj, "chain", obj)
+        solution = getattr(obj, "solution", obj)
         results = matrices_of(solution) if isinstance(solution, Solution) else {}
         parts, shown = named_blocks(chain) | results, results or main_blocks(chain)
     else:

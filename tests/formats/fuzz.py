@@ -16,6 +16,7 @@ import sys
 import time
 import traceback
 import warnings
+import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -27,6 +28,8 @@ import smc
 from smc._registry import kind_of
 from tests.formats.samples import BLOCKS, Q, assert_same_chain, chains
 from tests.formats.test_layouts import A_FILES, P_FILES, Q_FILES
+from tests.formats.test_level_dependent import LEVEL_DEPENDENT
+from tests.formats.test_peoples_files import FILES, TABLES, workbook
 from tests.formats.test_workspaces import WORKSPACES
 
 MAX_SECONDS, MAX_BYTES = 60, 2**30
@@ -56,6 +59,13 @@ def seeds(folder):
         (t.encode(e), "finite", None) for t in tables for e in ("utf-8", "utf-16")
     ]
     groups["workspaces"] = [(_workspace(v), kind, None) for _, kind, v in WORKSPACES]
+    groups["of others"] = [(path.read_bytes(), None, None) for path in sorted(FILES.iterdir())]
+    groups["tables"] = [(text.encode(), None, None) for text in TABLES]
+    book = workbook(folder, P=[["", "a", "b"], ["a", 0.9, 0.1], ["b", 0.4, 0.6]], notes=[["text"]])
+    groups["workbooks"] = [(book.read_bytes(), None, None)]
+    for format in ("hdf5", "mat", "npz"):
+        smc.save(folder / "seed", LEVEL_DEPENDENT["capacity"], format)
+        groups[format].append(((folder / "seed").read_bytes(), "level-dependent", None))
     old = [{"A": BLOCKS[0]}, {"Q": sp.csc_array(Q), "s": "text"}]
     groups["version 4"] = [(_workspace(v, format="4"), None, None) for v in old]
     return list(groups.values())
@@ -68,6 +78,8 @@ def _workspace(variables, **options):
 
 def damaged(data, rng):
     """`data` after a few random changes."""
+    if b"xl/workbook.xml" in data and rng.random() < 0.8:
+        return _with_damaged_member(data, rng)
     is_text = b"\0" not in data
     for _ in range(rng.choice((1, 1, 1, 2, 4))):
         at, choice = rng.randrange(len(data) + 1), rng.random()
@@ -92,16 +104,37 @@ def damaged(data, rng):
     return data
 
 
+def _with_damaged_member(data, rng):
+    """A sound archive, so that the damage gets past its checksums."""
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as old,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as new,
+    ):
+        chosen = rng.choice([n for n in old.namelist() if n.startswith(("xl/w", "xl/sh"))])
+        for name in old.namelist():
+            content = old.read(name)
+            if name == chosen:
+                pieces = re.split(rb"(?<=[>\"])([^<>\"]+)(?=[<\"])", content)
+                pieces[rng.randrange(1, len(pieces), 2)] = rng.choice(WORDS)
+                content = b"".join(pieces)
+            new.writestr(name, content)
+    return file.getvalue()
+
+
 def try_one(path, groups, rng):
     """Load one damaged file. Returns whether it was read, and raises what no file may cause."""
     data, kind, protected = rng.choice(rng.choice(groups))
     path.write_bytes(damaged(data, rng))
     kind = rng.choice((kind, kind, None, rng.choice(smc.formats.KINDS)))
-    options = {"format": rng.choice(smc.formats.FORMATS), "decimal": rng.choice(".,")}
+    options = {
+        "format": rng.choice([*smc.formats.FORMATS, "edges"]),
+        "decimal": rng.choice(".,"),
+        "normalise": True,
+    }
     options = {name: value for name, value in options.items() if rng.random() < 0.1}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "no line leaves")
+        warnings.filterwarnings("ignore", "no line leaves|.* the rounding of")
         try:
             got = smc.load(path, kind, **options)
         except smc.SMCError:

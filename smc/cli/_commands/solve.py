@@ -16,7 +16,7 @@ from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, format_to_write, write
 from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
 from smc.formats._assembly.contents import RESULTS
-from smc.formats._assembly.parts import flat_pi, is_distribution, matrices_of
+from smc.formats._assembly.parts import flat_pi, is_distribution, matrices_of, solution_of
 from smc.formats._names import CHAIN_FORMATS, NAMED_FORMATS
 
 _EXAMPLES = """\
@@ -84,9 +84,7 @@ def _run(arguments: argparse.Namespace) -> int:
         if arguments.json:
             print_json(facts | {"error": str(error)})
         raise
-    matrices = (
-        {} if isinstance(chain, FiniteChain) else matrices_of(getattr(result, "solution", result))
-    )
+    matrices = matrices_of(solution) if (solution := solution_of(result)) else {}
     if lacking := asked - {"pi"} - matrices.keys():
         raise InvalidOptionError(
             f"this chain has no {min(lacking)}. Ask for {', '.join([*matrices, 'pi'])}."

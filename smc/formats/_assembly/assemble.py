@@ -11,6 +11,7 @@ from smc._types import Array
 from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
 from smc.formats._assembly.contents import (
     BOUNDARY,
+    RESULTS,
     Contents,
     Headings,
     Matrix,
@@ -19,6 +20,7 @@ from smc.formats._assembly.contents import (
     spelled,
 )
 from smc.formats._assembly.kinds import CHAIN_KINDS, SKIP_FREE
+from smc.formats._assembly.parts import with_lists
 from smc.formats._assembly.workspace import listed, roles
 
 
@@ -71,7 +73,11 @@ def as_chain(contents: Contents, kind: str | None, given: dict[str, Any]) -> Any
     """The chain of `kind`, or of the kind that the file tells. `given` arguments come first."""
     stated = contents.facts.get("kind") if contents.facts.get("kind") in CHAIN_KINDS else None
     kind = kind or ("non-skip-free" if "max_down" in given else None)
-    arguments, told = roles(contents.arrays, stated or kind, contents.format)
+    if stated and any(name.endswith("_shapes") for name in contents.arrays):
+        lists = with_lists(contents.arrays)
+        arguments, told = {name: lists[name] for name in lists if name not in RESULTS}, stated
+    else:
+        arguments, told = roles(contents.arrays, stated or kind, contents.format)
     # With one child, a tree-like chain has the variables of a QBD.
     told = stated or (kind if kind == "tree-like" and "local" in arguments else told)
     if told and kind and told != kind:
@@ -99,6 +105,10 @@ def as_chain(contents: Contents, kind: str | None, given: dict[str, Any]) -> Any
         raise InvalidFileError(
             "the file does not say how far the level can fall. Give, say, max_down=2."
         )
+    if missing := [
+        n for n, each in accepted.items() if each.default is each.empty and n not in arguments
+    ]:
+        raise InvalidFileError(f"a chain of kind {kind} needs {missing[0]}, which the file lacks.")
     if kind in SKIP_FREE:
         _fit_boundary(arguments, kind)
     try:
@@ -155,6 +165,11 @@ def _is_square(array: Matrix) -> bool:
 
 
 def _split(array: Matrix, kind: str) -> dict[str, Matrix]:
+    if kind == "level-dependent":
+        raise InvalidFileError(
+            "a level-dependent chain is read only from what smc.save wrote. Read the whole matrix "
+            'with kind="finite", or give its blocks to smc.LevelDependentQBD.'
+        )
     if kind == "tree-like":
         raise InvalidFileError(
             "a tree-like chain needs variables called local, up and down, in .mat, .npz or .h5."

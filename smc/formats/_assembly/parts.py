@@ -1,5 +1,6 @@
 """Chains, solutions and distributions taken apart into named arrays."""
 
+import inspect
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,19 +11,17 @@ import scipy.sparse as sp
 from smc._core.arrays import as_real
 from smc._core.distribution import Distribution
 from smc._core.whole_numbers import whole_number
-from smc._registry import kind_of
+from smc._registry import class_of, kind_of
 from smc._types import Array
-from smc.chains import FiniteChain
 from smc.chains._base import Chain
 from smc.equations import Solution
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
-from smc.finite import FiniteDistribution
-from smc.formats._assembly.contents import FACTS, Contents, Matrix
+from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError, SizeLimitError
+from smc.formats._assembly.contents import FACTS, Contents, Matrix, dense
 from smc.formats._assembly.kinds import SKIP_FREE
 
 TAIL_MASS = 1e-12
 MAX_PI_ENTRIES = 10**7
-
+_MOST_LEVELS_SHOWN, _ENOUGH_STATES = 16, 100
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
 
@@ -37,9 +36,39 @@ def chain_contents(chain: Chain) -> Contents:
     for name, value in chain._arguments().items():
         if isinstance(value, np.ndarray) or sp.issparse(value):
             contents.arrays[name] = value
+        elif isinstance(value, list):
+            contents.arrays[name] = np.concatenate([block.ravel() for block in value] or [[0.0]])
+            contents.arrays[f"{name}_shapes"] = np.array(
+                [b.shape for b in value] or [(0, 0)], float
+            )
+        elif callable(value):
+            raise InvalidOptionError(
+                f"this chain's {name} is a function without end, and files hold only numbers. Give "
+                "the chain levels or repeats_from, or save its distribution's levels as an array."
+            )
         elif value is not None:
             contents.facts[name] = value
     return contents
+
+
+def with_lists(items: dict[str, Any]) -> dict[str, Any]:
+    """Make lists of blocks again, which are stored as their entries end to end and their shapes."""
+    items = dict(items)
+    for name in [name for name in items if f"{name}_shapes" in items]:
+        entries, shapes = dense(items[name]).ravel(), dense(items.pop(f"{name}_shapes"))
+        are_sizes = shapes.shape[1:] == (2,) and np.isin(shapes, np.arange(len(entries) + 1)).all()
+        if not are_sizes or max(shapes.prod(1).sum(), 1) != len(entries):
+            raise InvalidFileError(f"{name}_shapes does not fit {name}. Save the chain again.")
+        shapes = shapes[shapes.all(1)].astype(int)
+        pieces = np.split(entries, np.cumsum(shapes.prod(1)))
+        items[name] = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=False)]
+    return items
+
+
+def solution_of(obj: Any) -> Solution | None:
+    """`obj` if it is a solution, or the one of its own chain that a distribution came from."""
+    solution = getattr(obj, "solution", obj)
+    return solution if isinstance(solution, Solution) and solution.chain is obj.chain else None
 
 
 def matrices_of(solution: Solution) -> dict[str, Array]:
@@ -49,30 +78,30 @@ def matrices_of(solution: Solution) -> dict[str, Array]:
 
 def results_of(obj: Any, levels: int | None) -> dict[str, Matrix]:
     """What a solution or distribution adds to its chain."""
-    if isinstance(obj, Solution):
-        return matrices_of(obj)
-    if not is_distribution(obj):
-        return {}
-    matrices = {} if isinstance(obj, FiniteDistribution) else matrices_of(obj.solution)
-    return matrices | {"pi": flat_pi(obj, levels)}
+    solution = solution_of(obj)
+    matrices = {} if solution is None else matrices_of(solution)
+    return matrices | {"pi": flat_pi(obj, levels)} if is_distribution(obj) else matrices
 
 
 def flat_pi(distribution: Any, levels: int | None) -> Array:
     """The levels end to end, as SMCSolver gives them; by default up to a tail of TAIL_MASS."""
-    if isinstance(distribution, FiniteDistribution):
+    if hasattr(distribution, "pi"):
         return distribution.pi
-    first, m = distribution.level(0), len(distribution.level(1))
     if levels is None:
         try:
             levels = int(distribution.ppf(1 - TAIL_MASS)) + 1
         except SizeLimitError:
             levels = MAX_PI_ENTRIES + 1
-    if levels * m > MAX_PI_ENTRIES:
+    levels = int(min(levels, getattr(distribution.chain, "levels", None) or levels))
+    if levels * len(distribution.level(min(levels - 1, 1))) > MAX_PI_ENTRIES:
         raise SizeLimitError(
             f"pi would have more than the limit of {MAX_PI_ENTRIES:,} entries. "
             "Ask for fewer levels, as in levels=1000."
         )
-    return np.concatenate([first, distribution.levels(levels)[1:, :m].ravel()])
+    if not hasattr(distribution.chain, "phases"):
+        return np.concatenate([distribution.level(k) for k in range(levels)])
+    above = distribution.levels(levels)[1:, : distribution.chain.phases]
+    return np.concatenate([distribution.level(0), above.ravel()])
 
 
 def checked_count(name: str, value: Any, most: float = np.inf) -> int | None:
@@ -118,11 +147,11 @@ def _checked_array(name: str, value: Any) -> Matrix:
 
 def repeating_part(chain: Any) -> Matrix:
     """The one array that stands for the chain in a format without names."""
-    if isinstance(chain, FiniteChain):
+    if hasattr(chain, "matrix"):
         return chain.matrix
-    if kind_of(chain) == "tree-like":
+    if not hasattr(chain, "blocks"):
         raise InvalidOptionError(
-            "this format cannot hold a tree-like chain. Use .h5, .mat or .npz."
+            f"this format cannot hold a {kind_of(chain)} chain. Use .h5, .mat or .npz."
         )
     if has_own_boundary(chain):
         raise InvalidOptionError(
@@ -160,7 +189,7 @@ def window_parts(chain: Any) -> dict[str, Matrix]:
 
 def named_blocks(chain: Any) -> dict[str, Matrix]:
     """Every array of a chain by its argument's name, a default boundary included."""
-    names = [*chain._arguments(), *["blocks"] * (kind_of(chain) == "qbd")]
+    names = [*inspect.signature(class_of(kind_of(chain))).parameters, "blocks"]
     arrays = {name: getattr(chain, name, None) for name in names}
     return {n: a for n, a in arrays.items() if isinstance(a, np.ndarray) or sp.issparse(a)}
 
@@ -170,7 +199,16 @@ def main_blocks(chain: Any) -> dict[str, Matrix]:
     arrays = named_blocks(chain)
     if "matrix" in arrays:
         return {"": arrays["matrix"]}
-    given = [name for name in arrays if name in chain._arguments()] or list(arrays)
-    shown = [name for name in given if not name.startswith("boundary") and name != "root"]
+    if not arrays:
+        return _first_levels(chain)
+    shown = [name for name in arrays if name in ("down", "local", "up")] or ["blocks"]
     order = {"down": 0, "local": 1, "up": 2}
     return {name: arrays[name] for name in sorted(shown, key=lambda name: order.get(name, 3))}
+
+
+def _first_levels(chain: Any) -> dict[str, Matrix]:
+    """Of a chain whose blocks differ by level, the moves among its lowest levels."""
+    cut = chain._cut(2)
+    while cut.levels < _MOST_LEVELS_SHOWN and cut.offsets[-1] < _ENOUGH_STATES and not cut.ended:
+        cut = chain._cut(2 * cut.levels)
+    return {f"moves among levels 0 to {cut.levels - 1}": cut.matrix()[:, :-1]}

@@ -8,6 +8,7 @@ import numpy as np
 
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.formats._assembly.contents import FACTS, FORMAT_VERSION, Contents, as_numbers
+from smc.formats._assembly.kinds import CHAIN_KINDS
 
 
 def as_contents(variables: dict[str, Any], format: str) -> Contents:
@@ -16,6 +17,9 @@ def as_contents(variables: dict[str, Any], format: str) -> Contents:
     if "format_version" in variables and "kind" in variables:
         facts = {name: plain(variables.pop(name)) for name in FACTS if name in variables}
         require_known_version(facts.pop("format_version"))
+        if facts["kind"] in CHAIN_KINDS and "fact_names" in variables:
+            names = str(plain(variables.pop("fact_names"))).split(",")
+            facts |= {name: plain(variables.pop(name)) for name in names if name in variables}
     if "labels" in facts:
         facts["labels"] = labels_from(facts["labels"])
     contents = Contents({}, facts, format)

@@ -16,7 +16,7 @@ from smc.distribution import stationary
 from smc.equations import Solution
 from smc.errors import InvalidFileError, SizeLimitError
 from smc.finite import FiniteDistribution
-from smc.formats._assembly import parts as _parts
+from smc.formats._assembly import parts
 from smc.formats._assembly.contents import (
     FORMAT_VERSION,
     Contents,
@@ -49,15 +49,15 @@ def write(path: Path, obj: Any, levels: int | None) -> None:
         if isinstance(obj, Contents):
             _store(root.create_group("arrays"), {"kind": obj.facts["kind"]} | obj.arrays)
             return
-        chain = _parts.chain_contents(getattr(obj, "chain", obj))
+        chain = parts.chain_contents(getattr(obj, "chain", obj))
         if "labels" in chain.facts:
             chain.facts["labels"] = labels_as_text(chain.facts["labels"])
         _store(root.create_group("chain"), chain.facts | chain.arrays)
-        if isinstance(solution := getattr(obj, "solution", obj), Solution):
+        if solution := parts.solution_of(obj):
             _store(root.create_group("solution"), _fields(solution))
         if isinstance(obj, FiniteDistribution):
             _store(root.create_group("distribution"), _fields(obj))
-        elif _parts.is_distribution(obj):
+        elif parts.is_distribution(obj):
             _store(root.create_group("distribution"), _levels(obj, levels))
 
 
@@ -69,11 +69,11 @@ def _fields(result: Any) -> dict[str, Any]:
 
 def _levels(distribution: Any, levels: int | None) -> dict[str, Any]:
     try:
-        pi = _parts.flat_pi(distribution, levels)
+        pi = parts.flat_pi(distribution, levels)
     except SizeLimitError:
         if levels is not None:
             raise
-        pi = _parts.flat_pi(distribution, _SOME_LEVELS)
+        pi = parts.flat_pi(distribution, _SOME_LEVELS)
     return {"pi": pi, "method": distribution.method}
 
 
@@ -82,10 +82,10 @@ def _store(group: h5py.Group, items: dict[str, Any]) -> None:
         if isinstance(value, Trace):
             _store(group.create_group(name), _fields(value))
         elif sp.issparse(value):
-            parts = {"data": value.data, "indices": value.indices, "indptr": value.indptr}
+            csr = {"data": value.data, "indices": value.indices, "indptr": value.indptr}
             _store(
                 group.create_group(name),
-                parts | {"rows": value.shape[0], "columns": value.shape[1]},
+                csr | {"rows": value.shape[0], "columns": value.shape[1]},
             )
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value).attrs["crc32"] = _checksum(value)
@@ -106,14 +106,14 @@ def _stored(group: h5py.Group, depth: int = 0) -> dict[str, Any]:
             items["labels"] = labels_from(_verified(node).tobytes().decode())
         elif isinstance(node, h5py.Dataset):
             items[name] = _verified(node)
-        elif depth == 0 and "indptr" in (parts := _stored(node, 1)):
-            require_backed(shape := (parts["rows"], parts["columns"]), len(parts["data"]))
+        elif depth == 0 and "indptr" in (inner := _stored(node, 1)):
+            require_backed(shape := (inner["rows"], inner["columns"]), len(inner["data"]))
             items[name] = sp.csr_array(
-                (parts["data"], parts["indices"], parts["indptr"]), shape=shape
+                (inner["data"], inner["indices"], inner["indptr"]), shape=shape
             )
             items[name].check_format(full_check=True)
         elif depth == 0 and name == "trace":
-            items[name] = _built(Trace, parts)
+            items[name] = _built(Trace, inner)
     return items
 
 
@@ -169,17 +169,18 @@ def read(file: IO[bytes]) -> Contents:
 def _whole(stored: dict[str, dict[str, Any]]) -> Any:
     if (kind := stored["chain"]["kind"]) not in CHAIN_KINDS:
         raise InvalidFileError(f"this smc knows no chain of kind {kind!r}. Upgrade smcsolver.")
-    chain = whole = _built(class_of(kind), stored["chain"])
+    chain = whole = _built(class_of(kind), parts.with_lists(stored["chain"]))
     if "solution" in stored:
         whole = _built(Solution, stored["solution"] | {"chain": chain})
-        for name, matrix in _parts.matrices_of(whole).items():
+        for name, matrix in parts.matrices_of(whole).items():
             if matrix.dtype != np.float64 or matrix.shape[-1] % chain.phases:
                 raise ValueError(f"{name} does not fit the chain")
     if "distribution" not in stored:
         return whole
     if not isinstance(chain, FiniteChain):
         # The stored levels end somewhere, whereas the solution gives them all.
-        return stationary(whole, stored["distribution"]["method"])
+        method = stored["distribution"]["method"] if "solution" in stored else "auto"
+        return stationary(whole, method)
     if stored["distribution"]["pi"].shape != (chain.states,):
         raise ValueError("pi does not fit the chain")
     return _built(FiniteDistribution, stored["distribution"] | {"chain": chain})
