@@ -16,9 +16,10 @@ from smc._kernels.linalg cimport Monitor
 
 
 cdef inline double leading_bits(double value) noexcept nogil:
+    """The nearest number with 26 bits."""
     cdef uint64_t bits
     memcpy(&bits, &value, sizeof(double))
-    bits = bits >> 27 << 27
+    bits = (bits + (1 << 26)) >> 27 << 27
     memcpy(&value, &bits, sizeof(double))
     return value
 

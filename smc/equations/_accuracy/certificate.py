@@ -18,6 +18,7 @@ from smc._kernels.accuracy import (
 )
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc.chains._checks import EPS
+from smc.chains._phase_process import NULL_DRIFT
 from smc.equations._methods.cyclic_reduction import cyclic
 from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
@@ -140,6 +141,9 @@ class Certifier:
         rate, weights, spread = mixed
         rounding = (4 + math.sqrt(len(x))) * EPS + 2 * self.imbalance
         along_root = np.abs(x @ vector - root.value * vector) + rounding * vector
+        if self.equation.drifts == [0]:
+            # A drift that was rounded to zero may be slightly upwards, and then G loses mass.
+            along_root, weights = along_root + 2 * NULL_DRIFT * vector, 8 * weights
         # Away from the root 1 there is no second solution, so the bound need not be doubled.
         return root.value * rate, weights * vector / 2, 2 * spread * along_root
 

@@ -17,7 +17,7 @@ from smc.equations._equation import Equation
 LEAST_ENTRY = 1e-290
 # After 2^52 terms, rounding decides whether the series of Stein's equation converges.
 MAX_SQUARINGS = 52
-KRYLOV_STEPS = 80
+ROUNDS, KRYLOV_STEPS = 5, 40
 
 
 class Derivative:
@@ -106,16 +106,32 @@ class Derivative:
         inverse_sizes = support / np.maximum(sizes, LEAST_ENTRY)
 
         def preconditioned(scaled: Array) -> Array:
-            e = self.amplified(scaled.reshape(y.shape) * sizes) * support
-            return e - e.sum(1, keepdims=True) * self.x if self.deflated else e
+            e = self._centred(scaled.reshape(y.shape) * sizes)
+            return self._centred(self.amplified(e) * support)
 
         def operator(scaled: Array) -> Array:
-            return (self.apply(preconditioned(scaled)) * inverse_sizes).ravel()
+            image = self.apply(preconditioned(scaled))
+            if self.deflated:
+                # The row sums pass unchanged, which keeps the operator regular.
+                image += (scaled.reshape(y.shape) * sizes).sum(1, keepdims=True) * self.x
+            return (image * inverse_sizes).ravel()
 
-        # The slow modes amplify what is left of the residual.
+        # The slow modes amplify what is left of the residual, and so the rounding of each round.
         amplification = (self.amplified(sizes) * inverse_sizes).max()
-        tolerance = min(max(1e-2 / amplification, 100 * EPS), 1e-6)
-        return preconditioned(gmres(operator, (y * inverse_sizes).ravel(), tolerance))
+        floor = min(10 * EPS * amplification, 1e-2)
+        e, rest = np.zeros_like(y), (y * inverse_sizes).ravel()
+        goal = min(1e-2 / amplification, 1e-6) * np.linalg.norm(rest)
+        for _ in range(ROUNDS):
+            size = np.linalg.norm(rest)
+            if not size > max(goal, 4 * EPS * np.linalg.norm(e * inverse_sizes)):
+                break
+            e += preconditioned(gmres(operator, rest, max(goal / size, floor)))
+            rest = (self._centred(y - self.apply(e)) * inverse_sizes).ravel()
+        return e if np.isfinite(rest).all() else y * np.nan
+
+    def _centred(self, e: Array) -> Array:
+        """With zero row sums, if they are to be so."""
+        return e - e.sum(1, keepdims=True) * self.x if self.deflated else e
 
 
 def _powers(x: Array, count: int) -> Array:

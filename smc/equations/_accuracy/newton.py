@@ -21,14 +21,14 @@ from smc.equations._methods.table import Method
 from smc.equations._problem import MethodResult, Problem
 
 # The rounding of an extended residual, relative to its terms.
-EXTENDED_ROUNDING = 2.0**-75
+EXTENDED_ROUNDING = 2.0**-78
 # If G is stochastic, an iterate whose rows lack less than this is made so, and then kept so.
 NEARLY_STOCHASTIC, STOCHASTIC = 1e-3, 1e-14
 # An entry that a step reduces to this share was rounding noise. It starts again from zero.
 CANCELLED = 1e-3
 # The iteration ends at this error; or below ROUGH, once the error no longer shrinks.
 FINE, ROUGH = 1e-14, 1e-8
-STEPS_FROM_ZERO = 100
+STEPS_FROM_ZERO = 70
 
 # From X and a small correction to it, the residual of their sum.
 Residual = Callable[[Array, Array], Array]
@@ -106,6 +106,7 @@ def newton_from(
 ) -> tuple[Iterate, Outcome]:
     """Take Newton's steps until `error_of` is below `tol`, or small and no longer shrinking."""
     iterate, before = Iterate(x, np.full_like(x, np.inf)), np.inf
+    noisy_steps = 0
     for _ in range(limit):
         following = newton_step(equation, residual, iterate.x, stochastic)
         error = error_of(following)
@@ -116,7 +117,10 @@ def newton_from(
             return iterate, Outcome.CONVERGED
         if error <= tol:
             return following, Outcome.CONVERGED
-        if (np.abs(following.x - iterate.x) <= FINE * iterate.x).all() and not error <= ROUGH:
+        # Steps that are far below a large error are rounding noise, amplified.
+        change, noise = np.abs(following.x - iterate.x).max(), following.errors.max()
+        noisy_steps = noisy_steps + 1 if noise > max(10 * change, ROUGH * iterate.x.max()) else 0
+        if noisy_steps == 4:
             return following, Outcome.STALLED
         iterate, before = following, error
     return iterate, Outcome.ITERATION_LIMIT
