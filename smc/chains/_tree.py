@@ -79,15 +79,14 @@ class TreeLike(Chain):
                 f"up has {len(up)} blocks and down has {len(down)}, but each child needs one of "
                 "each. Repeat a block that several children share."
             )
+        as_printed = np.hstack([local, *up, *down])
         rises = [(f"up[{i}]", block) for i, block in enumerate(up)]
         parts = [("local", local), ("down[0]", down[0]), *rises]
         place = "local + down[0] + the sum of up"
         time, _ = check_rows(parts, 0, checked_time(time), place, normalise=normalise)
         falls, climbs = down[0].sum(1), up.sum(0)
         outflow = falls + climbs.sum(1) + (local - np.diag(local.diagonal())).sum(1)
-        allowance = rounding_of_falls(falls, outflow, 2 * len(local))
-        for i in range(1, len(down)):
-            match_row_sums((f"down[{i}]", down[i]), falls, allowance, "down[0]")
+        _match_falls(as_printed, down, rounding_of_falls(falls, outflow, 2 * len(local)), normalise)
         # This refuses phases in which the depth never changes again.
         name = ("down", "local", "up").__getitem__
         checked_phase_process(
@@ -100,7 +99,11 @@ class TreeLike(Chain):
         else:
             root = np.array(as_matrix("root", root, shape), order="C")
             copies = [(label, block.copy()) for label, block in rises]
-            check_rows([("root", root), *copies], 0, time, "root + the sum of up")
+            place = "root + the sum of up"
+            check_rows([("root", root), *copies], 0, time, place, normalise=normalise)
+            # Where the copies of `up` were scaled too, the root's rows make up for that.
+            if time == "discrete" and not np.array_equal([block for _, block in copies], up):
+                root *= ((1 - climbs.sum(1)) / np.maximum(root.sum(1), 1e-300)).clip(0)[:, None]
         vars(self).update(_local=frozen(local), _up=frozen(up), _down=frozen(down))
         vars(self).update(_root=frozen(root), _time=time)
 
@@ -197,4 +200,34 @@ class TreeLike(Chain):
         return (
             f"{type(self).__name__}({children}, blocks of {self.phases} × {self.phases}, "
             f"{self.time} time, {self._boundary_name} boundary)"
+        )
+
+
+def _match_falls(as_printed: Array, down: Array, allowance: Array, normalise: bool) -> None:
+    """Give all down blocks the row sums of the first, if rounding explains the difference."""
+    falls, printed = down[0].sum(1), None
+    if (np.abs(down.sum(2) - falls) > allowance).any() and np.isfinite(as_printed).all():
+        from smc._core.rounding import printed_allowance
+
+        m, width = as_printed.shape
+        rows, short = np.repeat(np.arange(m), width), np.zeros(m, bool)
+        printed = printed_allowance(as_printed.ravel(), rows, m, short=short, zeros=0)
+        printed = np.minimum(printed, 1e-2 * falls)
+    misses = [
+        match_row_sums(
+            (f"down[{i}]", down[i]),
+            falls,
+            allowance,
+            "down[0]",
+            printed=printed,
+            normalise=normalise,
+        )
+        for i in range(1, len(down))
+    ]
+    if any(misses) and not normalise:
+        from smc._core.notices import warn
+
+        warn(
+            f"the row sums of the down blocks differ by up to {max(misses):.2g}, which the "
+            "rounding of their digits explains. Each was scaled to those of down[0]."
         )

@@ -22,7 +22,7 @@ from smc.equations._transforms.duals import has_dual
 
 # Regrouped sizes up to which subtraction-free cyclic reduction is the first choice, and up to
 # which it is the first fallback.
-SMALL, MODERATE = 32, 600
+SMALL, MODERATE = 32, 100
 # From this size on, a QBD is examined for low rank, and for a faster change of variable.
 LARGE_QBD = 48
 # A QBD gets this many U-based steps from a good start: cyclic reduction costs about twenty.
@@ -40,6 +40,7 @@ class Strategy(NamedTuple):
     dual: str
     reason: str
     costly: bool = False  # worth it only if nothing so far has come close
+    receiver: str = "equal"  # how a shift to zero is shared among the columns of the blocks
 
     @property
     def is_subtraction_free(self) -> bool:
@@ -110,10 +111,16 @@ def strategies(chain: SkipFree, equation: Equation, settings: Settings) -> Itera
     yield next(accelerated)
     if size <= MODERATE:
         yield safest
+    from smc.equations._accuracy.examination import is_within_reach_of_newton
+    from smc.equations._accuracy.newton import EXTENDED_NEWTON
+
+    yield next(_variants("newton", "it converges quadratically", *case))._replace(costly=True)
+    if is_within_reach_of_newton(equation):
+        reason = "it converges however slowly the phases mix"
+        yield Strategy("newton", EXTENDED_NEWTON, "none", dual, reason, costly=True)
     yield from accelerated
-    for name in ("cr", "newton"):
-        for strategy in _variants(name, "it converges quadratically", *case):
-            yield strategy._replace(costly=True)
+    for strategy in _variants("cr", "it converges quadratically", *case):
+        yield strategy._replace(costly=True)
     if size > MODERATE:
         yield safest._replace(costly=True)
     if isinstance(chain, GIM1) and settings.dual == "auto":
