@@ -18,7 +18,6 @@ from smc._kernels.accuracy import (
 )
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc.chains._checks import EPS
-from smc.chains._phase_process import NULL_DRIFT
 from smc.equations._methods.cyclic_reduction import cyclic
 from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
@@ -37,6 +36,8 @@ NEAR_ONE = 0.05
 CORRECTING_STEPS, ENTRYWISE_STEPS = 10, 40
 # An answer with row sums this near 1 is scaled before it is corrected, if G is stochastic.
 ROUGHLY_STOCHASTIC = 1e-6
+# A chain counts as null recurrent if its drift is within this share of the moves that cancel.
+NULL_DRIFT = 16 * EPS
 # For a comparison, the rates upwards change by between one and two times this share.
 NUDGE = 32 * EPS
 
