@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 MAX_LEVELS = 2_000_000  # that are built one by one
 MAX_SQUARES = 2**27  # the sum over those levels of phases²
+# Levels that are looked at above a cut: 4.4% apart up to twice MAX_LEVELS, then 41% up to 1e12.
+SAMPLES = np.unique(2 ** np.append(np.arange(80, 352) / 16, np.arange(44, 81) / 2) // 1).astype(int)
 
 
 def require_room(levels: int, squares: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -78,6 +79,7 @@ class LevelDependentQBD(Chain):
     _unrolled: Rows  # the same with the repetitions, as far as they were asked for
     _repeating: Repeating | None
     _jumps = False
+    _least_cut = 0  # the levels that any cut must have
 
     def __init__(
         self,
@@ -247,6 +249,16 @@ class LevelDependentQBD(Chain):
     def _labels_at(self, k: int) -> list[Any]:
         """What the user calls the states of level k."""
         return [(k, phase) for phase in range(self._size(k))]
+
+    def _locate(self, state: Any) -> tuple[int, int] | None:
+        """The level and phase of a state, if the chain has states of the user's own."""
+        return None
+
+    def _moves_at(self, k: int, labels: list[Any]) -> Iterator[tuple[int, Any, float]]:
+        """(phase, target, rate) for the positive entries of the rows of level k."""
+        for level, block in enumerate(self._blocks_at(k), k - 1):
+            for i, j in np.argwhere(block > 0).tolist():
+                yield i, (level, j), float(block[i, j])
 
     def _cut(self, count: int) -> Cut:
         """Levels 0, ..., count - 1, or fewer if the chain ends before."""

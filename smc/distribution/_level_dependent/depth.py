@@ -128,7 +128,7 @@ class DepthSearch:
     def __init__(self, chain: LevelDependentQBD) -> None:
         self._chain, self._at_limit = chain, False
         self._looked: tuple[Any, Profile] | None = None
-        self.solved = self._solve(FIRST_CUT, None)
+        self.solved = self._solve(FIRST_CUT + chain._least_cut, None)
         self.covering("the distribution", lambda parts: 0.0)
 
     @property

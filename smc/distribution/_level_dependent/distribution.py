@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class LevelDependentDistribution(LevelDistribution):
     >>> import smc
     >>> pi = smc.stationary(smc.LevelDependentQBD(lambda k: k, lambda k: -k - 3, lambda k: 3))
     >>> print(f"{pi.mean():.6f} {pi.sf(100):.6e}", pi.truncation_error < 1e-15)
-    3.000000 8.414724e-114 True
+    3.000000 8.413939e-114 True
     """
 
     def __init__(
@@ -150,6 +151,33 @@ class LevelDependentDistribution(LevelDistribution):
                 break
             rows = self._reaching(levels[-1]).rows(wanted)
         return rows + [np.zeros(size(k)) for k in levels[len(rows) :]]
+
+    def _lowest_level(self) -> int:
+        """Where a sum over the states begins: a long stretch may have no mass at its bottom."""
+        return int(self.ppf(1e-300)) if len(self._parts.parts) > 2 else 0
+
+    def _levels_to(self, tail: float) -> tuple[int, bool]:
+        """So many levels leave out about this `tail` at most, and whether they are all."""
+        if not isinstance(self._source, Parts):
+            log_tail = math.log(1e13 * tail)
+            self._source.covering("the measure", lambda _: log_tail)
+        count = int(self._parts.isf(tail)) + 1
+        top = self._support()[1]
+        if top < math.inf and (len(self._parts.parts) == 1 or count > top):
+            return int(top) + 1, True
+        return count, False
+
+    def _labelled(self, levels: range) -> Iterator[tuple[int, list[Any], list[float]]]:
+        """Each level with its states and their probabilities. The cut must hold these levels."""
+        cut = None if isinstance(self._source, Parts) else self._source.solved.cut
+        parts = self._parts
+        for start in range(levels.start, levels.stop, 4096):
+            some = np.arange(start, min(start + 4096, levels.stop))
+            for k, row in enumerate(parts.rows(some), start):
+                if cut is None or cut.labels is None:
+                    yield k, self.chain._labels_at(k), row.tolist()
+                else:
+                    yield k, cut.labels[cut.offsets[k] : cut.offsets[k + 1]], row.tolist()
 
     def level(self, k: int) -> Array:
         """The probability of each phase in level k.

@@ -19,6 +19,7 @@ import numpy as np
 from smc._core.graphs import closed_classes
 from smc._kernels.linalg import gth_inverse, gth_stationary
 from smc.chains._checks import EPS
+from smc.chains._cut import SAMPLES
 from smc.errors import InvalidChainError, SizeLimitError
 
 if TYPE_CHECKING:
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
     from smc.chains._cut import Frozen
     from smc.chains._level_dependent import LevelDependentQBD
 
-# 4.4% apart up to twice the deepest cut, and 41% from there on.
-SAMPLES = np.unique(2 ** np.append(np.arange(80, 352) / 16, np.arange(44, 81) / 2) // 1).astype(int)
 # The exponent of the tail is measured over so many of the last samples.
 _LAST = 8
 # Rates that depend on the level modulo a divisor of this are averaged over their period.

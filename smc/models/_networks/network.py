@@ -15,7 +15,7 @@ from smc.models._networks.routing import EXIT, LOSS, Routing, split
 from smc.models._networks.station import DEFAULT_CLASS, Source, Station
 from smc.models._processes.arrivals import MAP
 from smc.models._results import with_reader
-from smc.models._rules.explorer import MAX_STATES, search, to_chain
+from smc.models._rules.search import MAX_STATES, search, to_chain
 
 
 class Network:

@@ -9,7 +9,7 @@ import numpy as np
 from smc._types import Array
 from smc.finite import FiniteDistribution
 from smc.models._networks.dynamics import Dynamics
-from smc.models._rules.explorer import state_measure
+from smc.models._rules.measures import state_measure
 
 _ByClass: TypeAlias = Callable[[int], dict[Hashable, Any]]
 

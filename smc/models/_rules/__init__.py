@@ -1,1 +1,1 @@
-"""From transition rules to a chain."""
+"""Chains from transition rules. `explorer.py` is the way in."""
