@@ -37,15 +37,14 @@ class Race(NamedTuple):
         return self.seconds / self.rival_seconds
 
 
-def timed(case: Case, method: str, **options: Any) -> tuple[float, Any]:
+def timed(case: Case, method: str, limit: float = 600) -> tuple[float, Any]:
     """On a new chain each time, since a chain keeps what was found out about it."""
     chain = case.model.chain()
     call = smc.stationary if case.model.kind == "FiniteChain" else smc.solve
-    if "seconds" in options:
-        options = {"callback": checks.time_limit(options["seconds"])}
-    started = time.process_time()
-    answer = call(chain, method, **options)
-    return time.process_time() - started, answer
+    with checks.time_limit(limit):
+        started = time.thread_time()
+        answer = call(chain, method)
+        return time.thread_time() - started, answer
 
 
 def race(case: Case) -> Race:
@@ -65,7 +64,7 @@ def race(case: Case) -> Race:
     heats = {}
     for method in checks.named_methods(model, model.chain()):
         try:
-            heat, other = timed(case, method, seconds=seconds)
+            heat, other = timed(case, method, limit=seconds)
         except checks.GIVING_UP:
             continue
         if error_of(other) <= allowed:

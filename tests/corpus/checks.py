@@ -1,8 +1,10 @@
 """What is asked of smc on each case."""
 
-import time
+import signal
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from traceback import walk_stack
 
 import numpy as np
 
@@ -16,7 +18,7 @@ SENSITIVITY = 2e-15
 # The closed forms of finite chains are evaluated in doubles, to within this.
 FINITE_TRUTH = 1e-13
 # Named methods are cut short, and beyond this size those that regroup the blocks are left out.
-SECONDS, MAX_REGROUPED = 0.03, 150
+SECONDS, MAX_REGROUPED = 0.05, 150
 KEEP_THE_BLOCKS = (
     "cr",
     "newton",
@@ -90,28 +92,35 @@ def check(case, truth, named=True):
         except (smc.SMCError, Warning) as error:
             report.faults.append(("refused", f"{type(error).__name__}: {error}"))
     for options in _variants(case, chain, truth) if named else ():
-        label, limits = " ".join(options.values()), {"callback": time_limit(SECONDS)}
+        label = " ".join(options.values())
+        is_finite = model.kind == "FiniteChain"
         try:
-            if model.kind == "FiniteChain":
-                pi = smc.stationary(chain, **options, **limits)
-                _check_finite(model, pi, truth, label, report)
-            else:
-                solution = smc.solve(chain, **options, **limits)
-                _check_solution(model, solution, truth, label, report)
+            with time_limit(SECONDS):
+                answer = (smc.stationary if is_finite else smc.solve)(chain, **options)
         except GIVING_UP:
             continue
+        (_check_finite if is_finite else _check_solution)(model, answer, truth, label, report)
     return report
 
 
+@contextmanager
 def time_limit(seconds):
-    """A callback that ends a method once it has had this much of the processor."""
-    deadline = time.process_time() + seconds
+    """Raise TimeoutError once the block has had this much of the processor."""
 
-    def callback(iteration, error):
-        if time.process_time() > deadline:
+    def interrupt(number, frame):
+        # A module whose import is cut short may be of no use afterwards.
+        if any("importlib" in caller.f_code.co_filename for caller, _ in walk_stack(frame)):
+            signal.setitimer(signal.ITIMER_PROF, seconds)
+        else:
             raise TimeoutError
 
-    return callback
+    previous = signal.signal(signal.SIGPROF, interrupt)
+    try:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
 
 
 def _variants(case, chain, truth):
