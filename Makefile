@@ -9,27 +9,47 @@ unexport PYTHONDONTWRITEBYTECODE
 
 KERNELS := $(wildcard smc/_kernels/*.pxd smc/_kernels/*/*.p[xy][dix])
 
-.PHONY: build demo test test-slurm test-install sanitize fuzz lint bench clean
+.PHONY: build demo test test-quick browser corpus docs test-slurm test-install sanitize fuzz lint bench clean
 
 build: $(VENV)/built
 
 $(VENV)/built: pyproject.toml setup.py $(KERNELS)
 	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
-	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,test,lint]"
+	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,report,test,lint,docs]"
 	touch $@
 
-# Status 1 means that a point failed, which is one of the experiment's findings.
 demo: build
 	"$(BIN)/mpiexec" -n 2 "$(BIN)/smc" study run studies/duals_and_shifts.toml \
-		-o results/duals_and_shifts.h5 --overwrite || test $$? -eq 1
+		-o results/duals_and_shifts.h5 --overwrite
 	@"$(BIN)/python" studies/duals_and_shifts.py results/duals_and_shifts.h5 results/duals_and_shifts.png
 
 # Needs root. Installs Slurm, and runs it in a network namespace of its own.
 test-slurm: build
 	bash tests/study/slurm/private_cluster.sh "$(BIN)/python" -m pytest -v tests/study/slurm/check_scripts.py
 
-test: build
+test: build browser
 	"$(BIN)/python" -m pytest -q -n 2
+
+# What matters after most edits, in under a minute.
+QUICK := tests/chains tests/distribution tests/test_imports.py
+test-quick: build
+	"$(BIN)/python" -m pytest -q -n 2 $(QUICK)
+
+# The reports are tested in Chromium.
+browser:
+	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null || { \
+		test "$$(id -u)" = 0 || sudo=sudo; export DEBIAN_FRONTEND=noninteractive; \
+		$$sudo apt-get update -qq && $$sudo apt-get install -qq --no-install-recommends chromium >/dev/null; \
+	} || { echo "The tests need Chromium: install it, and run make again."; exit 1; }
+
+# Several hundred structured models against their true answers. CORPUS="slow_* trees" takes some.
+corpus: build
+	set -f; "$(BIN)/python" -m tests.corpus $(CORPUS)
+
+# The manual as a site, in build/docs. A broken link or a missing docstring fails it.
+docs: build
+	rm -rf docs/_api
+	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning --jobs 2 docs build/docs
 
 # Fresh installs outside the checkout. Further WAYS: no-mpi, system-mpi, oldest.
 WAYS ?= sdist wheel git
@@ -37,7 +57,7 @@ test-install: build
 	"$(BIN)/python" -m tests.installs $(WAYS)
 
 # The tests, on a copy whose kernels have bounds checks and AddressSanitizer. Needs GCC.
-sanitize: build
+sanitize: build browser
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	git ls-files -z | xargs -0 cp --parents -t build/sanitize
 	SMC_CHECKED_BUILD=1 "$(BIN)/python" -m pip install --quiet --no-deps --target build/sanitize/checked ./build/sanitize
@@ -59,8 +79,8 @@ lint: build
 
 BENCHMARKS ?= solvers scaling methods finite queues studies
 bench: build
-	"$(BIN)/python" -m pip install --quiet line-solver
+	"$(BIN)/python" -m pip install --quiet line-solver quantecon
 	for name in $(BENCHMARKS); do "$(BIN)/python" -m benchmarks.$$name || exit 1; done
 
 clean:
-	rm -rf $(VENV) build dist results *.egg-info smc/_kernels/*.so smc/_kernels/*/*.so
+	rm -rf $(VENV) build dist docs/_api results *.egg-info smc/_kernels/*.so smc/_kernels/*/*.so

@@ -1,4 +1,4 @@
-"""The public interface. `python -m tests.interface` writes docs/api.md, and pins what is new."""
+"""The public interface. `python -m tests.interface` pins what is new."""
 
 import argparse
 import dataclasses
@@ -11,19 +11,13 @@ from importlib import import_module
 from smc.cli import _parser
 from tests.manual import ROOT
 
-PAGE, RELEASED = ROOT / "docs/api.md", ROOT / "tests/released_interface.txt"
+RELEASED = ROOT / "tests/released_interface.txt"
 MODULES = ("chains", "equations", "distribution", "finite", "models", "formats", "study", "plots")
 # Users get these from a call, so their constructors are private.
 RESULTS = {
     "DiscreteQueueResult", "Dual", "FiniteDistribution", "LevelDistribution", "NetworkResult",
     "QueueResult", "Results", "Shifted", "Solution", "Status", "Trace", "TreeDistribution",
 }  # fmt: skip
-INTRODUCTION = """\
-# API
-
-Every public name. `help()` on each gives its parameters in full. A class without arguments here is
-made only by smc. Names that are not listed, and modules that start with an underscore, may change.
-"""
 
 
 def exports():
@@ -108,45 +102,22 @@ def promises():
     yield from command_promises(_parser())
 
 
-def row(name, item):
-    if isinstance(item, str):
-        return f"| `{name}` | The version |"
-    if isinstance(item, tuple | Mapping):
-        return f"| `{name}` | {', '.join(f'`{choice}`' for choice in item)} |"
-    if (found := parameters(item)) is not None:
-        name += str(inspect.Signature(found))
-    summary = " ".join(inspect.getdoc(item).partition("\n\n")[0].split()).replace("``", "`")
-    return f"| `{name}` | {summary.removesuffix('.')} |"
-
-
-def page():
-    lines, seen, rows_of = [INTRODUCTION.rstrip()], [], {}
+def public_objects():
+    """Each public class and function once, by its shortest name."""
+    found = {}
     for module, items in exports():
-        new = {key: item for key, item in items.items() if not any(item is old for old in seen)}
-        seen += new.values()
-        if not new:
-            continue
-        lines += ["", f"## {module}", "", "| Name | |", "|---|---|"]
-        lines += [row(key, item) for key, item in new.items()]
-        for key, cls in new.items():
-            if inspect.isclass(cls) and (members(cls) or attributes(cls)):
-                lines += ["", f"### {key}", *class_lines(cls, rows_of)]
-    return "\n".join(lines) + "\n"
+        for key, item in items.items():
+            if callable(item):
+                found.setdefault(id(item), (f"{module}.{key}", item))
+    return dict(found.values())
 
 
-def class_lines(cls, rows_of):
-    """Its section. `rows_of` holds the classes before it, whose members are not repeated."""
-    rows = rows_of[cls.__name__] = [row(*member) for member in members(cls).items()]
-    bases = [name for name, old in rows_of.items() if old and set(old) <= set(rows)]
-    notes = []
-    if bases:
-        base = max(bases, key=lambda name: len(rows_of[name]))
-        rows = [each for each in rows if each not in rows_of[base]]
-        notes.append(f"All members of `{base}`{', and those below' * bool(rows)}.")
-    if attributes(cls):
-        notes.append(f"Attributes: {', '.join(f'`{name}`' for name in attributes(cls))}.")
-    lines = ["", " ".join(notes)] if notes else []
-    return lines + (["", "| Member | |", "|---|---|", *rows] if rows else [])
+def public_calls():
+    """The same with all their methods."""
+    for name, item in public_objects().items():
+        yield name, item
+        if inspect.isclass(item):
+            yield from ((f"{name}.{key}", member) for key, member in members(item).items())
 
 
 def released():
@@ -154,5 +125,4 @@ def released():
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), "utf-8")
     RELEASED.write_text("\n".join(sorted({*released(), *promises()})) + "\n", "utf-8")

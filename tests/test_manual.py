@@ -26,7 +26,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", ["docs/command-line.md", "docs/studies.md"])
+@pytest.mark.parametrize("page", ["docs/command-line.md", "docs/plots.md", "docs/studies.md"])
 def test_commands_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("model.py").write_text(examples("docs/studies.md", "python")[0])

@@ -12,7 +12,7 @@ from smc.errors import InvalidChainError, InvalidOptionError
 
 Labels = Sequence[Any]
 
-_NUMBER = re.compile(r"[+-]?(?:\d{1,18}(?:\.\d*)?|\.\d+)", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d{1,18}(?:\.\d*)?|\.\d+|\d\.\d+[eE][+-]\d\d)", re.ASCII)
 _PADDED = re.compile(r"0\d+")
 # What R, MATLAB and spreadsheets call a column that has no name.
 _AUTOMATIC = re.compile(r"(?:V|X|Var|col|column|Unnamed:)?[ _]?(\d{1,9})", re.IGNORECASE)

@@ -46,6 +46,11 @@ TABLES = {
     "source,target,rate\na,b,1\nb,a,4\n": AB,
     "rate;to;from;remark\n0,5;b;a;fails\n2;a;b;is mended\n": AB,
     ",i,j,x\n0,a,b,1\n1,b,a,4\n": AB,
+    "prob,t1,t0,note\n0.9,a,a,x\n0.1,b,a,y\n0.4,a,b,x\n0.6,b,b,z\n": AB,
+    "from,to,rate\n,,1/h\na,b,1\nb,a,4\nTotal,,5\n": AB,
+    '"from","to","rate"\n"1","a","b",1\n"2","b","a",4\n': AB,
+    "b,a,s,\n0.1,0.9,a,0\n0.6,0.4,b,1\n": AB,
+    ",u\u0308,b\n\u00fc,0.9,0.1\nb,0.4,0.6\n": {"ü": 0.8, "b": 0.2},
     "a b 1\nb a 4\n": AB,
     "20 10 4\n10 20 1\n": {10: 0.8, 20: 0.2},
     "1,1,0.9\n1,2,0.1\n2,1,0.4\n2,2,0.6\n": {1: 0.8, 2: 0.2},
@@ -84,6 +89,7 @@ def test_numbers_as_labels_are_the_states_values():
         ("a,a,9\na,b,1\nb,a,4\nb,b,6\n", "counts.*normalise=True"),
         ("from,to,prob\na,a,.9\na,b,.1\n", r"row 1 \(state 'b'\).*never left"),
         ("from,to,rate\na,b,1\nb,a,-4\n", "line 3 has the negative"),
+        ("source,rate\na,1\nb,4\n", "lacks the target"),
         ("0 1 2\n1 2 3\n2 0 1\n", 'format="edges"'),
         ("[[0.5 ... 0.1]\n [0.2 ... 0.3]]\n", "left out in printing"),
         ("dtmc\nmodule m\n x : [0..1];\nendmodule\n", "PRISM language.*exporttrans"),
@@ -98,6 +104,11 @@ def test_numbers_as_labels_are_the_states_values():
 def test_a_refusal_names_the_cause(tmp_path, content, words):
     with pytest.raises(smc.SMCError, match=words):
         smc.load(content if isinstance(content, Path) else written(tmp_path, content))
+
+
+def test_a_misspelt_target_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="no line leaves 'upp'"):
+        smc.load(written(tmp_path, "from,to,rate\nup,down,1\ndown,upp,4\n"))
 
 
 def test_a_data_frame_is_matched_by_label():

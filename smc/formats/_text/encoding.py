@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,6 +58,7 @@ def as_text(data: bytes) -> Text:
 def plain_characters(text: str) -> str:
     """The text without the characters that only look like digits, signs and spaces."""
     if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
     return text

@@ -24,19 +24,38 @@ def find(sheet: Sheet, *, chain: bool) -> tuple[Array, Headings] | None:
         heading = sheet.cells(index)
         if not width - 1 <= len(heading) <= width or (sheet.widths[index + 1 :] != width).any():
             continue
-        heading = [""] * (width - len(heading)) + heading
-        # The labels stand first, or after the row numbers that pandas writes.
-        for column in (0, 1) if width > 3 else (0,):
-            if is_number(heading[column]) or not all(heading[column + 1 :]):
+        # The cell that a heading lacks is its corner, unless it ends in an empty one.
+        blank = [""] * (width - len(heading))
+        is_whole = sheet.lines[index].count(sheet.dialect.separator or "\n") == width - 1
+        heading = heading + blank if is_whole else blank + heading
+        body = sheet.part(index + 1)
+        is_text = np.isnan(body.values.reshape(len(body), width)).all(0)
+        # Labels that are numbers stand first, or after the row numbers that pandas writes.
+        first = [0, 1] if width > 3 else [0]
+        for column in dict.fromkeys([*first, *np.flatnonzero(is_text).tolist()]):
+            # Other columns of words are remarks.
+            data = [j for j in range(width) if j != column and not is_text[j]]
+            data = [
+                j for j in data if (j, column) != (0, 1) and not _is_row_number(body, heading, j)
+            ]
+            if is_number(heading[column]) or not all(heading[j] for j in data):
                 continue
-            if found := _table(sheet.part(index + 1), heading[column + 1 :], column, chain):
+            if found := _table(body, column, data, heading, chain):
                 return found
     return None
 
 
+def _is_row_number(body: Sheet, heading: list[str], column: int) -> bool:
+    """Whether a column without a name counts the rows."""
+    return not heading[column] and bool((np.diff(body.values[column :: len(heading)]) == 1).all())
+
+
 def _table(
-    body: Sheet, names: list[str], column: int, chain: bool
+    body: Sheet, column: int, data: list[int], heading: list[str], chain: bool
 ) -> tuple[Array, Headings] | None:
+    """The columns `data`, if the labels in `column` are their names."""
+    names = [heading[j] for j in data]
+    remarks = [name for j, name in enumerate(heading) if j != column and j not in data]
     if len(body) > 2 * len(names) + 1 or len(set(names)) < len(names):
         return None
     labels = [body.cells(index)[column] for index in range(len(body))]
@@ -49,8 +68,9 @@ def _table(
         is_number(str(label)) and type(label) is not int for label in as_values(labels)
     ):
         return None
-    table = body.values.reshape(len(body), -1)[:, column + 1 :]
-    if np.isnan(table).any():
+    table = body.values.reshape(len(body), -1)[:, data]
+    # A column of words under a state's name is a fault, and no remark.
+    if np.isnan(table).any() or not set(labels).isdisjoint(remarks):
         return None
     table, labels, names = _without_totals(table, labels, names)
     return table, Headings(labels, names)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._core.labels import as_values
+from smc._core.labels import as_values, named
+from smc._core.notices import warn
 from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import Contents
+from smc.formats._text.labelled import TOTAL
 from smc.formats._text.sheet import Sheet, is_whole
 from smc.formats._transitions.matrix import Transitions
 
@@ -52,21 +54,56 @@ def _time_of(names: list[str]) -> str | None:
 
 def _by_heading(sheet: Sheet, index: int) -> Layout | None:
     """Columns that are called source, target and rate, or the like, may stand in any order."""
-    names = sheet.cells(index)
-    names = [""] * int(sheet.widths[index + 1] - len(names) == 1) + names
-    sources, targets = (
-        [column for column, name in enumerate(names) if form.fullmatch(name)]
-        for form in (_SOURCE, _TARGET)
-    )
-    others = [c for c, name in enumerate(names) if name and c not in sources + targets]
-    values = [column for column in others if _time_of([names[column]]) is not None] or others
-    if not len(sources) == len(targets) == len(values) == 1:
+    if sheet.counts[index]:
         return None
+    names = sheet.cells(index)
+    # R leaves out the heading of its row numbers.
+    if sheet.widths[index + 1] == len(names) + 1 and sheet.cells(index + 1)[0] == "1":
+        names = ["", *names] if sheet.cells(-1)[0] == str(len(sheet) - index - 1) else names
+    sources, targets = _columns(names, _SOURCE), _columns(names, _TARGET)
+    values = [column for column, name in enumerate(names) if _time_of([name]) is not None]
+    if values and not (sources or targets):
+        sources, targets = _numbered_pair(names)
+    others = [c for c, name in enumerate(names) if name and c not in sources + targets]
+    values = values or others
     # A matrix may have states called start and end, which then label its rows too.
-    if sheet.cells(index + 1)[0] in (names[sources[0]], names[targets[0]]) and sources[0]:
+    row_labels = {sheet.cells(row)[0] for row in range(index + 1, min(len(sheet), _SAMPLE_LINES))}
+    if not row_labels.isdisjoint(filter(None, names[1:])):
+        return None
+    found = {"source": sources, "target": targets, "rate or probability": values}
+    if lacking := [what for what, columns in found.items() if not columns]:
+        has_words = sheet.counts[-1] < sheet.widths[-1]
+        if (
+            len(lacking) == 1
+            and len(names) == 2
+            and has_words
+            and (sources or targets)
+            and _is_named(names)
+        ):
+            raise sheet.fault(index, f"heads a list of transitions, which lacks the {lacking[0]}.")
+        return None
+    if not len(sources) == len(targets) == len(values) == 1:
         return None
     time = _time_of([names[values[0]]]) or ""
     return Layout(index + 1, (sources[0], targets[0], values[0]), time)
+
+
+def _columns(names: list[str], form: re.Pattern[str]) -> list[int]:
+    return [column for column, name in enumerate(names) if form.fullmatch(name)]
+
+
+def _is_named(names: list[str]) -> bool:
+    """Whether each name is that of a source, a target or a rate."""
+    forms = (_SOURCE, _TARGET, _VALUES["continuous"])
+    return all(any(form.fullmatch(name) for form in forms) for name in names)
+
+
+def _numbered_pair(names: list[str]) -> tuple[list[int], list[int]]:
+    """The columns of two names such as t0 and t1, or state1 and state2."""
+    pair = sorted(_columns(names, re.compile(r"\D+\d")), key=names.__getitem__)
+    if len(pair) != 2 or names[pair[0]][:-1] != names[pair[1]][:-1]:
+        return [], []
+    return pair[:1], pair[1:]
 
 
 def _looks_like(body: Sheet, heading: list[str], layout: Layout, finite: bool) -> bool:
@@ -88,6 +125,10 @@ def _looks_like(body: Sheet, heading: list[str], layout: Layout, finite: bool) -
 def read(sheet: Sheet, layout: Layout, time: str | None, normalise: bool) -> Contents:
     """The chain's matrix. States are sorted if all are numbers, and else in order of appearance."""
     body, (source, target, value) = sheet.part(layout.first), layout.columns
+    if len(body) > 1 and not body.counts[0] and not all(body.cells(0)[: target + 1]):
+        body = body.part(1)  # the units
+    if len(body) > 1 and TOTAL.fullmatch(body.cells(-1)[0]) and "" in body.cells(-1):
+        body = body.part(0, len(body) - 1)
     names: list[str] = []
     for index in range(len(body)):
         cells = body.cells(index)
@@ -113,4 +154,10 @@ def read(sheet: Sheet, layout: Layout, time: str | None, normalise: bool) -> Con
     )
     transitions.require_sound()
     time = time or layout.time or ("discrete" if normalise else None)
-    return transitions.contents(time or transitions.time_by_sums(loops_are_rates=False), "edges")
+    time = time or transitions.time_by_sums(loops_are_rates=False)
+    if time == "continuous" and (absorbing := sorted(set(states[1::2]) - set(states[::2]))):
+        warn(
+            f"no line leaves {named(labels[state] for state in absorbing)}, so the chain stays "
+            "there for ever. If that is not meant, look for a misspelt label or a missing line."
+        )
+    return transitions.contents(time, "edges")

@@ -1,0 +1,43 @@
+"""Settings of the manual's site, which `make docs` builds into build/docs."""
+
+import inspect
+from functools import cached_property
+
+import smc
+
+project, release, copyright = "smc", smc.__version__, "the smc maintainers"
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
+]
+templates_path = ["_templates"]
+html_theme, html_title = "furo", f"smc {release}"
+
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_space = myst_dmath_allow_digits = False
+myst_heading_anchors = 4
+
+default_role = "py:obj"
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+numpydoc_show_class_members = False
+# A missing docstring, and parameters that are missing or unknown, fail the build.
+numpydoc_validation_checks = {"GL08", "PR01", "PR02"}
+
+
+def _skip_member(app, what, name, member, skip, options):
+    """Show smc's own methods and properties. A class's docstring describes its other attributes."""
+    function = member.fget if isinstance(member, property) else member
+    function = member.func if isinstance(member, cached_property) else function
+    is_own = inspect.isroutine(function) and (getattr(function, "__module__", "") or "").startswith(
+        "smc"
+    )
+    return name.startswith("_") or not is_own
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_member)
