@@ -29,7 +29,7 @@ def find(sheet: Sheet, *, chain: bool) -> tuple[Array, Headings] | None:
         is_whole = sheet.lines[index].count(sheet.dialect.separator or "\n") == width - 1
         heading = heading + blank if is_whole else blank + heading
         body = sheet.part(index + 1)
-        is_text = np.isnan(body.values.reshape(len(body), width)).all(0)
+        is_text = np.atleast_1d(np.isnan(body.values.reshape(len(body), width)).all(0))
         # Labels that are numbers stand first, or after the row numbers that pandas writes.
         first = [0, 1] if width > 3 else [0]
         for column in dict.fromkeys([*first, *np.flatnonzero(is_text).tolist()]):
