@@ -24,7 +24,7 @@ from benchmarks.workloads import dense_qbd
 
 LOAD = 0.95
 SEEDS = (0, 1, 2)
-ROUNDS = 9
+ROUNDS = 7
 FIRST_SOLVE = """
 import smc
 down, local, up = [[2, 1], [0, 3]], [[-5, 1], [1, -6]], [[1, 0], [1, 1]]

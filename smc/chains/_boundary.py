@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from smc._core.arrays import as_matrix, as_stack, by_label, frozen
-from smc._kernels.levels import has_row_sums, row_sums, rows_are_exact
+from smc._kernels.levels import has_row_sums, regular_phases, row_sums, rows_are_exact
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
-from smc.chains._phase_process import PhaseProcess, exact_phase_process, general_phase_process
+from smc.chains._phase_process import PhaseClass, PhaseProcess, general_phase_process
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -58,7 +58,8 @@ class SkipFree(LevelChain):
         """Check and store the chain's own copy of its blocks, and the boundary's arguments."""
         local, up, down = boundary
         has_boundary = not (local is None and up is None and down is None)
-        process, as_given = exact_phase_process(blocks, 1, time, self._direction), blocks
+        process = regular_phases(blocks, 1, time, self._direction, PhaseProcess, PhaseClass)
+        as_given = blocks
         if process is None:
             as_given = blocks.copy() if has_boundary else blocks
             process = general_phase_process(

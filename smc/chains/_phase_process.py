@@ -1,12 +1,10 @@
 """A level chain far from its boundary: where its phases settle and how its level drifts."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smc._core.arrays import frozen
 from smc._core.graphs import closed_classes
 from smc._kernels.levels import block_statistics, drift_of, regular_phases
 from smc._kernels.linalg import gth_stationary
@@ -58,7 +56,7 @@ def checked_phase_process(
     `name(k)` is what the user calls block k, and `place` their sum. The options are those of
     `check_rows`.
     """
-    exact = exact_phase_process(blocks, local, time, 1)
+    exact = regular_phases(blocks, local, time, 1, PhaseProcess, PhaseClass)
     return exact or general_phase_process(blocks, local, time, 1, name, place, **options)
 
 
@@ -95,30 +93,6 @@ def general_phase_process(
             alpha += weights
     irreducible = len(classes) == 1 and len(classes[0].phases) == len(rates)
     return PhaseProcess(time, outflow + row_defect, row_defect, alpha, classes, irreducible)
-
-
-def exact_phase_process(
-    blocks: Array, local: int, time: object, direction: int
-) -> PhaseProcess | None:
-    """The usual case, in one call: valid blocks, phases that all communicate, and some drift."""
-    found = regular_phases(blocks, local)
-    if found is None:
-        return None
-    discrete, outflow, alpha, drift = found
-    its_time: Time = "discrete" if discrete else "continuous"
-    if time is not None and not (isinstance(time, str) and time == its_time):
-        return None
-    phases, zeros = _phases_and_zeros(len(alpha))
-    classes = [PhaseClass(phases, direction * drift)]
-    return PhaseProcess(its_time, outflow, zeros, alpha, classes, True)
-
-
-@lru_cache(maxsize=64)
-def _phases_and_zeros(m: int) -> tuple[Indices, Array]:
-    """Read-only vectors that all chains with m phases share."""
-    phases = np.arange(m, dtype=np.int32)
-    phases.setflags(write=False)
-    return phases, frozen(np.zeros(m))
 
 
 def _require_free_level(blocks: Array, local: int, phase: int, place: str) -> None:

@@ -44,11 +44,9 @@ def renewal_of(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
     if r is not None and u is not None and process.irreducible:
         # A QBD has A_0* = U and its one step R already.
         boundary = None if chain._reflects else chain._boundary
-        tolerance = EXACT_BALANCE * len(r)
-        found = qbd_renewal(chain._blocks, r, u, process.alpha, process.drift, boundary, tolerance)
+        found = qbd_renewal(chain._blocks, r, u, process, boundary, EXACT_BALANCE)
         if found is not None:
-            level0, level1, total = found
-            return level0, Renewal(level1, r[None], total)
+            return found[0], Renewal._make(found[1])
     return _ramaswami(chain, solution)
 
 

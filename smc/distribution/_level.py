@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from smc._core.arrays import frozen
 from smc._core.distribution import Discrete, numbers
 from smc._core.whole_numbers import whole_number
+from smc._kernels.levels import renewal_moment
 from smc._types import Array
 from smc.distribution._fft import fft_pays
 from smc.distribution._renewal import Renewal
@@ -265,6 +266,10 @@ class LevelDistribution(Discrete):
         return moments
 
     def _moment(self, r: int) -> float:
+        if r <= MAX_ORDER and not len(self._middle):
+            moment = renewal_moment(self._renewal, r)
+            if moment < math.inf:
+                return moment
         return sum(self._moments(r)[r].tolist())
 
     def _variance(self) -> float:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 from smc._core.choices import require_choice
 from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
+from smc.chains._skip_free import QBD
 from smc.distribution._boundary import renewal_of
 from smc.distribution._level import LevelDistribution
 from smc.equations import METHODS as SOLVER_METHODS
 from smc.equations import Solution, solve
+from smc.equations._small_qbd import small_qbd_path
 from smc.errors import InvalidChainError, InvalidOptionError, NotErgodicError
 
 if TYPE_CHECKING:
@@ -65,6 +67,12 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
     0.5
     """
     given = chain_or_solution
+    # The commonest job of a study is not sent through the tables below.
+    is_plain = type(given) is QBD and type(method) is str and method == "auto" and not options
+    if is_plain and (solution := small_qbd_path(given)):
+        level0, renewal = renewal_of(given, solution)
+        return LevelDistribution(solution, level0, renewal, method)
+
     kind = kind_if_chain(given.chain if isinstance(given, Solution) else given)
     if kind is None:
         remedy = "For a single matrix, use smc.FiniteChain(matrix)."

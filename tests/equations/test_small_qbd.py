@@ -30,6 +30,9 @@ CHAINS = {
     "tandem": lambda: tandem(6, 0.05),
     "rare phases": lambda: breakdowns(1),
     "slow phases": lambda: breakdowns(1e-7),
+    "down of rank one": lambda: with_diagonal(
+        np.outer([0, 1, 7], [0.3, 0.7, 0]), 5 * np.eye(3, k=1), 0.5 * np.eye(3)
+    ),
     "transient phase": lambda: with_diagonal(np.diag([1.0, 3]), np.eye(2, k=1), 2 * np.eye(2)),
 }
 
@@ -53,12 +56,12 @@ def test_it_agrees_with_the_general_loop_and_with_high_precision(name):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: smc.QBD(2, -3, 1),
+        lambda: with_diagonal(np.eye(2), np.eye(2, k=1), 1.5 * np.eye(2, k=-1) / 2),
         lambda: smc.QBD(*dense_qbd(4, 1.1)),
         lambda: smc.MG1(dense_qbd(4, 0.9)),
         lambda: tandem(500, 0.5),
     ],
-    ids=["rank one", "unstable", "not a QBD", "large"],
+    ids=["up of rank one", "unstable", "not a QBD", "large"],
 )
 def test_other_chains_are_left_to_the_general_loop(build):
     assert small_qbd_path(build()) is None

@@ -16,6 +16,7 @@ cnp.import_array()
 
 # A drift this small beside the moves that cancel in it is zero to working precision.
 cdef double NULL_DRIFT = 16 * DBL_EPSILON
+cdef object new_tuple = getattr(tuple, "__new__")
 
 
 cdef inline double scan(const double* x, Py_ssize_t size, double* least) noexcept nogil:
@@ -133,20 +134,28 @@ cpdef double drift_of(moves, alpha) except? -1:
     return forward - backward if fabs(forward - backward) > NULL_DRIFT * (forward + backward) else 0
 
 
-def regular_phases(blocks, Py_ssize_t local):
-    """All that there is to say of blocks : (K, m, m) that need no repair, in the usual case.
+def regular_phases(blocks, Py_ssize_t local, time, int direction, process_type, class_type):
+    """The PhaseProcess of blocks : (K, m, m) that need no repair, in the usual case; else None.
 
-    That is where the phases all communicate and the drift is not zero; otherwise None. Returns
-    whether time is discrete, the rates of leaving, (m,), the stationary phases, (m,), and the
-    drift towards the later blocks.
+    That is where the phases all communicate, the drift is not zero, and `time` is None or right.
+    Block k changes the level by direction · (k - local). The types are the two named tuples.
     """
     rates, outflow, moves, discrete, continuous = block_statistics(blocks, local)
-    if not (discrete or continuous):
+    its_time = "discrete" if discrete else "continuous"
+    if not (discrete or continuous) or not (time is None or type(time) is str and time == its_time):
         return None
     alpha, connected = gth_stationary(rates, True)
-    cdef double least = 1, drift = drift_of(moves, alpha)
-    scan(vector_of(alpha, len(alpha)), len(alpha), &least)
-    return (discrete, outflow, alpha, drift) if connected and least > 0 and drift != 0 else None
+    cdef cnp.npy_intp m = len(alpha), i
+    cdef double least = 1, drift = direction * drift_of(moves, alpha)
+    scan(vector_of(alpha, m), m, &least)
+    if not (connected and least > 0 and drift != 0):
+        return None
+    phases = cnp.PyArray_EMPTY(1, &m, cnp.NPY_INT32, False)
+    for i in range(m):
+        (<cnp.int32_t*>cnp.PyArray_DATA(phases))[i] = <cnp.int32_t>i
+    # A named tuple's own constructor would take longer than all of the above.
+    classes = [new_tuple(class_type, (phases, drift))]
+    return new_tuple(process_type, (its_time, outflow, new_vector(m), alpha, classes, True))
 
 
 def rows_are_exact(local, others, bint discrete):
@@ -234,12 +243,14 @@ def rank_is_at_most_one(matrix):
     return has_rank_one(matrix_of(matrix))
 
 
-def outer_block_has_rank_one(blocks):
-    """Whether that holds for the first or the last of blocks : (K, m, m)."""
+def rank_one_block(blocks):
+    """0 or K - 1 if that holds for that one of blocks : (K, m, m), and otherwise None."""
     cdef Stack stack = stack_of(blocks)
     if stack.count == 0:
-        return False
-    return has_rank_one(block(stack, 0)) or has_rank_one(block(stack, stack.count - 1))
+        return None
+    if has_rank_one(block(stack, 0)):
+        return 0
+    return stack.count - 1 if has_rank_one(block(stack, stack.count - 1)) else None
 
 
 cdef bint has_rank_one(Matrix a) noexcept nogil:

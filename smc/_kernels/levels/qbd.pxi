@@ -10,15 +10,18 @@ from smc._kernels.linalg cimport (
 from smc._kernels.linalg import gth_inverse, gth_stationary
 
 
-def qbd_renewal(blocks, r, u, alpha, double drift, boundary, double tolerance):
+def qbd_renewal(blocks, r, u, process, boundary, double tolerance):
     """Level 0 and the renewal form of a stable QBD whose phases all communicate.
 
-    blocks : (3, m, m).  r, u : (m, m).  alpha : (m,), the stationary phases.
+    blocks : (3, m, m).  r, u : (m, m).  process : the chain's PhaseProcess.
     boundary : B_0 (n, n), B_1 (1, n, m) and B_-1 (1, m, n); None if it reflects.
 
-    Returns π_0, (n,), π_1 as (1, m), and (I - R)^-1. Returns None if the balance of R is off by
-    more than `tolerance`, if level 0 may have several closed classes, or on overflow.
+    Returns π_0, (n,), and the renewal form: π_1 as (1, m), R as (1, m, m), and (I - R)^-1.
+    Returns None if the balance of R is off by more than `tolerance` a phase, if level 0 may have
+    several closed classes, or on overflow.
     """
+    alpha = process.alpha
+    cdef double drift = process.classes[0].drift
     cdef Py_ssize_t m = len(alpha)
     r, u = cnp.PyArray_GETCONTIGUOUS(r), cnp.PyArray_GETCONTIGUOUS(u)
     rates, falls = ladder_of(blocks, u)
@@ -26,7 +29,7 @@ def qbd_renewal(blocks, r, u, alpha, double drift, boundary, double tolerance):
     # α (I - R) = -drift · lowest / (lowest A_-1 1)
     cdef double falling = dot(vector_of(lowest, m), vector_of(falls, m), m)
     fundamental, mismatch = inverse_by_balance(r, alpha, lowest, -drift / falling)
-    if not mismatch <= tolerance:
+    if not mismatch <= tolerance * m:
         return None
     if boundary is None:
         # π_0 is stationary for the ladder, and π_1 = π_0 R.
@@ -42,7 +45,13 @@ def qbd_renewal(blocks, r, u, alpha, double drift, boundary, double tolerance):
     level1 = new_matrix(1, m)
     vecmat(vector_of(level0, len(first_step)), matrix_of(first_step), matrix_of(level1).data)
     level0, level1, mass = normalise(level0, level1, fundamental)
-    return (level0, level1, fundamental) if mass < INFINITY else None
+    if not mass < INFINITY:
+        return None
+    cdef cnp.npy_intp[3] shape = [1, m, m]
+    cdef cnp.PyArray_Dims dimensions
+    dimensions.ptr, dimensions.len = shape, 3
+    steps = cnp.PyArray_Newshape(r, &dimensions, cnp.NPY_CORDER)
+    return level0, (level1, steps, fundamental)
 
 
 cdef tuple through_level_1(boundary, Matrix sojourn):

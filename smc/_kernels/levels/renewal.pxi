@@ -103,7 +103,7 @@ cpdef tuple normalise(boundary, entries, fundamental):
     return new_boundary, new_entries, mass
 
 
-def renewal_moments(entries, steps, fundamental, Py_ssize_t order, double first_level):
+cpdef renewal_moments(entries, steps, fundamental, Py_ssize_t order, double first_level):
     """M_r = Σ_k k^r π_k for r = 0, ..., order, with the first entry at level `first_level`.
 
     entries : (J, m).  steps : (N, m, m).  fundamental : (m, m).  Returns (order + 1, m).
@@ -144,3 +144,11 @@ def renewal_moments(entries, steps, fundamental, Py_ssize_t order, double first_
                 vecmat(carried.data, packed(jumps.data, depth * m, m), inflow, keep=1)
             vecmat(inflow, onward, row(moments, r))
     return result
+
+
+def renewal_moment(renewal, Py_ssize_t order):
+    """The sum of the entries of M_order, for the three arrays of a form that starts at level 1."""
+    entries, steps, fundamental = renewal
+    result = renewal_moments(entries, steps, fundamental, order, 1)
+    cdef Matrix moments = matrix_of(result)
+    return total(row(moments, order), moments.cols)
