@@ -12,6 +12,7 @@ from smc.errors import InvalidChainError, SizeLimitError
 
 MAX_ENTRIES = 2**30
 _FLOAT = np.dtype(np.float64)
+_DIAGONAL_HINT = " For a rate in each phase, with no change of phase, use numpy.diag."
 _UNLABELLED = frozenset([np.ndarray, type(None)])
 
 
@@ -69,9 +70,16 @@ def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Ar
         array = array.reshape(1, 1)
     if shape is None:
         if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
-            raise InvalidChainError(f"{name} must be a square matrix, but has shape {array.shape}.")
+            hint = _DIAGONAL_HINT if array.ndim == 1 and array.size else ""
+            raise InvalidChainError(
+                f"{name} must be a square matrix, but has shape {array.shape}.{hint}"
+            )
     elif array.shape != shape:
         hint = " It looks transposed." if array.shape == shape[::-1] else ""
+        if shape[0] == shape[1] and array.shape == shape[:1]:
+            hint = _DIAGONAL_HINT
+        elif shape[0] == shape[1] and array.size == 1:
+            hint = f" For one rate in all phases, multiply it by numpy.eye({shape[0]})."
         raise InvalidChainError(f"{name} must have shape {shape}, but has {array.shape}.{hint}")
     return array
 

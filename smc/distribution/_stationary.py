@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
@@ -78,6 +79,8 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
         remedy = "For a single matrix, use smc.FiniteChain(matrix)."
         if hasattr(given, "solve"):
             remedy = "Call its solve()."
+        elif isinstance(given, str | os.PathLike):
+            remedy = "Read a file with smc.load first."
         raise InvalidChainError(
             f"stationary needs a chain or a solution, not a {type(given).__name__}. {remedy}"
         )
