@@ -181,6 +181,9 @@ class Parts(Discrete):
         _, first, second = np.sum([p.central(centre) for p in self.parts], axis=0) / self._total
         return max(float(second - first**2), 0.0)
 
+    def __repr__(self) -> str:
+        return f"<distribution: mean {self.mean():.6g}, standard deviation {self.std():.6g}>"
+
     def weighted(self, weights: Weights) -> Parts:
         """The distribution with P(k) proportional to π_k weights(k)."""
         return Parts([part.weighted(weights) for part in self.parts])

@@ -78,6 +78,14 @@ class Discipline(ABC):
     def moves(self, state: Any, speed: float) -> Moves:
         """Everything that can happen without an arrival, with service at `speed`."""
 
+    def work(self, state: Any, speed: float) -> Moves:
+        """As `moves`, but a server that finishes a job takes no other before `refill`."""
+        return self.moves(state, speed)
+
+    def refill(self, state: Any) -> Outcomes:
+        """A free server takes a job, if one waits."""
+        yield 1.0, state
+
     @abstractmethod
     def jobs(self, state: Any) -> Counter[int]:
         """The jobs present, by class."""
@@ -146,13 +154,17 @@ class Priority(Discipline):
             yield 1.0, (serving, interrupted, self._join(waiting, job_class))
 
     def moves(self, state: tuple[Bag, Bag, Bag], speed: float) -> Moves:
+        for rate, target, leaving in self.work(state, speed):
+            if leaving is None:
+                yield rate, target, None
+            else:
+                for probability, refilled in self.refill(target):
+                    yield rate * probability, refilled, leaving
+
+    def work(self, state: tuple[Bag, Bag, Bag], speed: float) -> Moves:
         serving, interrupted, waiting = state
         for rate, rest, leaving in self._serve(serving, speed):
-            if leaving is None:
-                yield rate, (rest, interrupted, waiting), None
-            else:
-                for probability, refilled in self._refill(rest, interrupted, waiting):
-                    yield rate * probability, refilled, leaving
+            yield rate, (rest, interrupted, waiting), leaving
 
     def jobs(self, state: tuple[Bag, Bag, Bag]) -> Counter[int]:
         counts = self._by_class(state[0] + state[1])
@@ -163,7 +175,8 @@ class Priority(Discipline):
     def busy(self, state: tuple[Bag, Bag, Bag]) -> dict[int, float]:
         return dict(self._by_class(state[0]))
 
-    def _refill(self, serving: Bag, interrupted: Bag, waiting: Bag) -> Outcomes:
+    def refill(self, state: tuple[Bag, Bag, Bag]) -> Outcomes:
+        serving, interrupted, waiting = state
         if not waiting:
             yield 1.0, (serving, interrupted, waiting)
             return
@@ -176,7 +189,7 @@ class Priority(Discipline):
 
     def _take(self, waiting: Bag) -> Iterator[tuple[float, int, Bag]]:
         job_class, count = waiting[0]
-        yield 1.0, job_class, ((job_class, count - 1),) * (count > 1) + waiting[1:]
+        yield 1.0, job_class, ((job_class, count - 1), *waiting[1:]) if count > 1 else waiting[1:]
 
 
 class FirstCome(Priority):
@@ -201,16 +214,18 @@ class Preemptive(Priority):
 
     def arrive(self, state: tuple[Bag, Bag, Bag], job_class: int) -> Outcomes:
         serving, interrupted, waiting = state
-        if size(serving) < self.servers or self._class_at(serving, -1) <= job_class:
+        # Nobody is in service if all servers are blocked.
+        if size(serving) < self.servers or not serving or self._class_at(serving, -1) <= job_class:
             yield from super().arrive(state, job_class)
             return
         for chance, phase in self._draw_like(serving, -1):
             for probability, started in self._start(changed(serving, phase, -1), job_class):
                 yield chance * probability, (started, changed(interrupted, phase, 1), waiting)
 
-    def _refill(self, serving: Bag, interrupted: Bag, waiting: Bag) -> Outcomes:
+    def refill(self, state: tuple[Bag, Bag, Bag]) -> Outcomes:
+        serving, interrupted, waiting = state
         if not interrupted or (waiting and waiting[0][0] < self._class_at(interrupted, 0)):
-            yield from super()._refill(serving, interrupted, waiting)
+            yield from super().refill(state)
             return
         for chance, phase in self._draw_like(interrupted, 0):
             yield chance, (changed(serving, phase, 1), changed(interrupted, phase, -1), waiting)

@@ -1,82 +1,56 @@
-"""A network's transition function: stations, sources and routing put together."""
+"""A network's transitions: stations, sources and routing put together.
+
+A move from one station to another involves only those two. So the moves are grouped in activities,
+and worked out once for each case: each state of the components that the activity involves. The
+kernel then finds the network's states from these tables.
+"""
+
+from __future__ import annotations
 
 from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from smc._types import Array
+from smc._kernels.networks import search
 from smc.errors import InvalidChainError, InvalidOptionError
-from smc.models._arguments import number
+from smc.models._networks.blocking import Blocked, BlockedLists
 from smc.models._networks.routing import EXIT, LOSS, Hop, Routing
-from smc.models._networks.station import Source, Station
+from smc.models._networks.table import StationTable
+from smc.models._rules.search import Graph
 
-# The number of each station's inner state, then each source's phase.
+if TYPE_CHECKING:
+    from smc._types import Array, Indices
+    from smc.models._networks.station import Source, Station
+
+# The number of each station's inner state, each source's phase, and with blocking, the number of
+# the list of blocked jobs.
 State: TypeAlias = tuple[int, ...]
-# (what happens, where, to a job of which class)
-Event: TypeAlias = tuple[Literal["offered", "passed", "lost"], str, Hashable]
+# (what happens, where, to a job of which class), where the first is "offered", "passed" or "lost".
+# An arrival that finds n jobs is also (n, station, class).
+Event: TypeAlias = tuple[Any, str, Hashable]
+Moves: TypeAlias = list[tuple[State, float]]
+
+# The job that has been blocked longest moves on.
+UNBLOCKED: Event = ("unblocked", "", None)
 
 
-class StationTable:
-    """Numbers a station's inner states, and works out the moves of each only once."""
+class Activity(NamedTuple):
+    """Some of the moves of the station or source at `position` in the state."""
 
-    def __init__(self, name: str, station: Station, classes: Sequence[Hashable]) -> None:
-        self.name, self.station = name, station
-        self.classes = list(station.service if isinstance(station.service, Mapping) else classes)
-        self.rules = station._rules(self.classes)
-        self.states: list[Any] = []
-        self.totals: list[int] = []
-        self.jobs: list[dict[Hashable, int]] = []
-        self._numbers: dict[Any, int] = {}
-        self._moves: dict[int, list[tuple[float, int, Hashable]]] = {}
-        self._arrivals: dict[tuple[int, Hashable], list[tuple[float, int]]] = {}
-        self._number(self.rules.empty())
+    position: int
+    support: list[int]  # the components that they read or change
+    only_to: str | None = None  # if given, only the jobs that go to this station
+    not_to: tuple[str, ...] = ()  # otherwise all moves but those to these stations
 
-    def moves(self, inner: int) -> list[tuple[float, int, Hashable]]:
-        """(rate, next inner state, the class that leaves or None)."""
-        if inner not in self._moves:
-            speed, jobs = 1.0, self.totals[inner]
-            if jobs and self.station.speed is not None:
-                speed = number(self.station.speed(jobs), f"speed({jobs}) of {self.name!r}")
-            self._moves[inner] = [
-                (rate, self._number(target), None if leaving is None else self.classes[leaving])
-                for rate, target, leaving in self.rules.moves(self.states[inner], speed)
-                if rate
-            ]
-        return self._moves[inner]
 
-    def arrive(self, inner: int, job_class: Hashable) -> list[tuple[float, int]]:
-        """(probability, next inner state); nothing if there is no room."""
-        if (inner, job_class) not in self._arrivals:
-            self._arrivals[inner, job_class] = list(self._admit(inner, job_class))
-        return self._arrivals[inner, job_class]
+class Tally(defaultdict[Event, float]):
+    """The rates of the events of one case, and with `seen`, of what arrivals find in it."""
 
-    def busy(self, inner: int) -> dict[Hashable, float]:
-        return {self.classes[k]: busy for k, busy in self.rules.busy(self.states[inner]).items()}
-
-    def _admit(self, inner: int, job_class: Hashable) -> Iterator[tuple[float, int]]:
-        if job_class not in self.classes:
-            raise InvalidChainError(
-                f"Jobs of class {job_class!r} reach station {self.name!r}, which serves "
-                f"{self.classes}. Give it service={{{job_class!r}: distribution, ...}}."
-            )
-        room, present = self.station.capacity, self.totals[inner]
-        if isinstance(room, Mapping):
-            room, present = room.get(job_class), self.jobs[inner].get(job_class, 0)
-        if room is None or present < room:
-            outcomes = self.rules.arrive(self.states[inner], self.classes.index(job_class))
-            yield from ((probability, self._number(target)) for probability, target in outcomes)
-
-    def _number(self, state: Any) -> int:
-        inner = self._numbers.setdefault(state, len(self.states))
-        if inner == len(self.states):
-            counts = self.rules.jobs(state)
-            self.states.append(state)
-            self.totals.append(counts.total())
-            self.jobs.append({self.classes[k]: count for k, count in counts.items()})
-        return inner
+    seen: State | None = None
 
 
 class Jobs:
@@ -84,7 +58,7 @@ class Jobs:
 
     __slots__ = ("_dynamics", "_state")
 
-    def __init__(self, dynamics: "Dynamics", state: State) -> None:
+    def __init__(self, dynamics: Dynamics, state: State) -> None:
         self._dynamics, self._state = dynamics, state
 
     def __getitem__(self, key: Any) -> int:
@@ -98,7 +72,12 @@ class Jobs:
 
 
 class Dynamics:
-    """Yields the transitions of each state, and keeps the rate of every event in that state."""
+    """Finds the states and transitions of a network, and keeps the rate of every event."""
+
+    # Set by `explore`. In a pickle of the first release, each state is a case of its own.
+    states: Indices | None = None
+    _cases: np.ndarray | None = None
+    _blocks = False
 
     def __init__(
         self,
@@ -107,7 +86,11 @@ class Dynamics:
         routing: Routing,
         classes: Sequence[Hashable],
     ) -> None:
-        self.tables = [StationTable(name, one, classes) for name, one in stations.items()]
+        self._blocks = any(one.when_full == "block" for one in stations.values())
+        self.tables = [
+            StationTable(name, one, classes, may_block=self._blocks)
+            for name, one in stations.items()
+        ]
         self.classes, self.sources = classes, tuple(sources)
         self.switches: set[tuple[Hashable, Hashable]] = set()
         self.departures: dict[Hashable, str] = {}  # how each class can leave the network
@@ -115,8 +98,8 @@ class Dynamics:
         self._routing = routing
         self._streams = [(name, one.job_class, _stream_moves(one)) for name, one in sources.items()]
         self._fixed_hops: dict[tuple[str, Hashable], list[Hop]] = {}
-        self._events: dict[Event, tuple[array, array]] = {}
-        self._visited = 0
+        self._events: dict[Event, tuple[array, array]] = {}  # its cases, and its rate in each
+        self._lists = BlockedLists()
 
     def position(self, station: str, job_class: Hashable = None) -> int:
         """The number of a station, after checking its name and that of the class."""
@@ -145,58 +128,157 @@ class Dynamics:
                         f"population puts more jobs at {name!r} than its capacity allows."
                     )
                 inner[position] = outcomes[0][1]
-        return (*inner, *[0] * len(self._streams))
-
-    def label(self, state: State) -> State:
-        """The number of jobs at each station, then the state itself."""
-        return (*(table.totals[k] for table, k in zip(self.tables, state, strict=False)), *state)
+        return (*inner, *[0] * (len(self._streams) + self._blocks))
 
     def jobs(self, label: State) -> Jobs:
         return Jobs(self, label[len(self.tables) :])
 
-    def transitions(self, state: State) -> list[tuple[State, float]]:
-        """Must be called once on each state, in the chain's order."""
-        moves: list[tuple[State, float]] = []
-        tally: dict[Event, float] = defaultdict(float)
-        for position, (name, job_class, rows) in enumerate(self._streams, len(self.tables)):
-            for rate, phase, batch in rows[state[position]]:
-                spread = {_replaced(state, position, phase): rate}
-                for _ in range(batch):
-                    tally["offered", name, job_class] += rate
-                    before, spread = spread, defaultdict(float)
-                    for middle, share in before.items():
-                        for target, part in self._route(middle, share, name, job_class, tally):
-                            spread[target] += part
-                moves += spread.items()
-        for position, table in enumerate(self.tables):
-            for rate, inner, leaving in table.moves(state[position]):
-                target = _replaced(state, position, inner)
-                if leaving is None:
-                    moves.append((target, rate))
-                else:
-                    moves += self._route(target, rate, table.name, leaving, tally)
-        for event, rate in tally.items():
-            if event not in self._events:
-                self._events[event] = array("q"), array("d")
-            self._events[event][0].append(self._visited)
-            self._events[event][1].append(rate)
-        self._visited += 1
-        return moves
+    @cached_property
+    def _activities(self) -> list[Activity]:
+        count = len(self.tables)
+        places = [*self._positions, *self.sources]
+        everything = list(range(len(places) + self._blocks))
+        activities = []
+        for position in [*range(count, len(places)), *range(count)]:
+            ends = self._routing.destinations(places[position])
+            if ends is None or self._blocks:
+                activities.append(Activity(position, everything))
+                continue
+            others = {end: self._positions[end] for end in ends if end != places[position]}
+            rows = self._streams[position - count][2] if position >= count else []
+            # The jobs of one batch may go to different stations.
+            if len(others) < 2 or any(batch > 1 for row in rows for _, _, batch in row):
+                activities.append(Activity(position, [position, *others.values()]))
+                continue
+            activities.append(Activity(position, [position], not_to=tuple(others)))
+            activities += [
+                Activity(position, [position, k], only_to=end) for end, k in others.items()
+            ]
+        return activities
+
+    def explore(self, start: State, max_states: int) -> Graph | None:
+        """All that `start` leads to, or None if that is over `max_states`.
+
+        A label is the number of jobs at each station, and then the state itself.
+        """
+        activities = self._activities
+
+        def moves_of(activity: int, case: int, state: State) -> Moves:
+            tally = Tally(float)
+            moves = self._moves(activities[activity], state, tally)
+            for event, rate in tally.items():
+                if event not in self._events:
+                    self._events[event] = array("q"), array("d")
+                self._events[event][0].append(case * len(activities) + activity)
+                self._events[event][1].append(rate)
+            return moves
+
+        found = search(start, [activity.support for activity in activities], moves_of, max_states)
+        if found is None:
+            return None
+        self.states, cases, ends, targets, rates = found
+        self._cases = cases.astype(np.int64) * len(activities) + np.arange(len(activities))
+        totals = [np.array(table.totals)[self.states[:, k]] for k, table in enumerate(self.tables)]
+        labels = list(zip(*(column.tolist() for column in (*totals, *self.states.T)), strict=True))
+        sources = np.repeat(np.arange(len(labels), dtype=np.int32), np.diff(ends))
+        return Graph(labels, sources, targets, rates)
 
     def flows(self, pi: Array) -> dict[Event, float]:
         """The long-run rate of each event."""
+        weights: Any = pi
+        if self._cases is not None:
+            weights = np.bincount(self._cases.ravel(), pi.repeat(self._cases.shape[1]))
         return {
-            event: float(pi[np.array(states)] @ np.array(rates))
-            for event, (states, rates) in self._events.items()
+            event: float(weights[np.array(cases)] @ np.array(rates))
+            for event, (cases, rates) in self._events.items()
         }
 
+    def arrivals(self, states: np.ndarray, pi: Array) -> dict[Event, float]:
+        """The long-run rate of each event, with those that say what arrivals find."""
+        flows: dict[Event, float] = defaultdict(float)
+        for activity in self._activities:
+            _, examples, cases = np.unique(
+                states[:, activity.support], axis=0, return_index=True, return_inverse=True
+            )
+            weights = np.bincount(cases.ravel(), pi).tolist()
+            for state, weight in zip(states[examples].tolist(), weights, strict=True):
+                tally = Tally(float)
+                tally.seen = tuple(state)
+                self._moves(activity, tally.seen, tally)
+                for event, rate in tally.items():
+                    flows[event] += weight * rate
+        return flows
+
+    def deadlock(self, closed_classes: list[Indices]) -> tuple[Blocked, ...]:
+        """The blocked jobs of a state in which the first of them will never move; else none."""
+        assert self.states is not None and self._cases is not None
+        unblocking = self._events[UNBLOCKED][0] if UNBLOCKED in self._events else []
+        moving = np.isin(self._cases, unblocking)
+        for members in closed_classes:
+            if self.states[members, -1].all() and not moving[members].any():
+                return self._lists[self.states[members[0], -1]]
+        return ()
+
+    def _moves(self, activity: Activity, state: State, tally: Tally) -> Moves:
+        if activity.position < len(self.tables):
+            return self._services(activity, state, tally)
+        name, job_class, rows = self._streams[activity.position - len(self.tables)]
+        moves: Moves = []
+        for rate, phase, batch in rows[state[activity.position]]:
+            if not batch and activity.only_to:
+                continue
+            # The jobs of a batch go one after another, and all find what was there before it.
+            spread = {_replaced(state, activity.position, phase): rate}
+            for _ in range(batch):
+                before, spread = spread, defaultdict(float)
+                for middle, share in before.items():
+                    for target, part in self._route(
+                        activity, middle, share, name, job_class, tally
+                    ):
+                        spread[target] += part
+            moves += spread.items()
+        return moves
+
+    def _services(self, activity: Activity, state: State, tally: Tally) -> Moves:
+        position, moves = activity.position, []
+        table = self.tables[position]
+        for rate, inner, leaving in table.moves(state[position]):
+            target = _replaced(state, position, inner)
+            if leaving is None:
+                if not activity.only_to:
+                    moves.append((target, rate))
+                continue
+            holding = target if table.holds else None
+            for chance, freed in table.release(inner, leaving) if holding else [(1.0, inner)]:
+                left = _replaced(state, position, freed) if holding else target
+                if tally.seen:
+                    tally.seen = left
+                moves += self._route(
+                    activity, left, rate * chance, table.name, leaving, tally, holding
+                )
+        if self._blocks and state[-1]:
+            return [move for target, rate in moves for move in self._unblock(target, rate, tally)]
+        return moves
+
     def _route(
-        self, state: State, rate: float, place: str, job_class: Hashable, tally: dict[Event, float]
+        self,
+        activity: Activity,
+        state: State,
+        rate: float,
+        place: str,
+        job_class: Hashable,
+        tally: Tally,
+        holding: State | None = None,
     ) -> Iterator[tuple[State, float]]:
-        """Send on one job that has just left `place`."""
-        tally["passed", place, job_class] += rate
+        """Send on one job that has just left `place`. In `holding` it is still on its server."""
+        from_source = activity.position >= len(self.tables)
         for probability, name, new_class in self._hops(state, place, job_class):
+            if name in activity.not_to or activity.only_to not in (None, name):
+                continue
             share = rate * probability
+            tally["passed", place, job_class] += share
+            if from_source:
+                tally["offered", place, job_class] += share
             if new_class != job_class:
                 self.switches.add((job_class, new_class))
             if name in (EXIT, LOSS):
@@ -206,16 +288,49 @@ class Dynamics:
                 yield state, share
                 continue
             position = self._positions[name]
-            outcomes = self.tables[position].arrive(state[position], new_class)
+            table = self.tables[position]
             tally["offered", name, new_class] += share
-            for chance, inner in outcomes:
-                yield _replaced(state, position, inner), share * chance
-            if not outcomes:
+            if tally.seen:
+                tally[table.totals[tally.seen[position]], name, new_class] += share
+            if outcomes := table.arrive(state[position], new_class):
+                for chance, inner in outcomes:
+                    yield _replaced(state, position, inner), share * chance
+            elif table.station.when_full == "block" and not from_source:
+                job = Blocked(activity.position, job_class, position, new_class)
+                yield self._block(holding, job), share
+            else:
                 tally["lost", name, new_class] += share
-                if place in self.sources:
+                if from_source:
                     tally["lost", place, job_class] += share
                 self.departures[new_class] = f"are lost when {name!r} is full"
                 yield state, share
+
+    def _block(self, holding: State | None, job: Blocked) -> State:
+        if holding is None:
+            raise InvalidOptionError(
+                f"Blocking after service is not supported behind a polling station, but "
+                f"{self.tables[job.origin].name!r} sends jobs to {self.tables[job.goal].name!r} "
+                "while that is full. Use discipline='priority' or 'random', or when_full='lose'."
+            )
+        return (*holding[:-1], self._lists.number((*self._lists[holding[-1]], job)))
+
+    def _unblock(self, state: State, rate: float, tally: Tally) -> Iterator[tuple[State, float]]:
+        """Move on the longest blocked job that has room, and so on, since it leaves room itself."""
+        waiting = self._lists[state[-1]]
+        for turn, job in enumerate(waiting):
+            origin, goal = self.tables[job.origin], self.tables[job.goal]
+            rest, moves = self._lists.number(waiting[:turn] + waiting[turn + 1 :]), []
+            for chance, freed in origin.release(state[job.origin], job.job_class):
+                left = (*_replaced(state, job.origin, freed)[:-1], rest)
+                for probability, inner in goal.arrive(left[job.goal], job.new_class):
+                    moves.append((_replaced(left, job.goal, inner), rate * chance * probability))
+            if moves:
+                if turn == 0:
+                    tally[UNBLOCKED] += rate
+                for target, share in moves:
+                    yield from self._unblock(target, share, tally)
+                return
+        yield state, rate
 
     def _hops(self, state: State, place: str, job_class: Hashable) -> list[Hop]:
         hops = self._fixed_hops.get((place, job_class))

@@ -1,21 +1,23 @@
 """Queueing networks with finitely many states."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
+from smc._core.whole_numbers import whole_number
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 from smc.finite import stationary
-from smc.models._arguments import whole
 from smc.models._networks.dynamics import Dynamics
 from smc.models._networks.result import NetworkResult
 from smc.models._networks.routing import EXIT, LOSS, Routing, split
 from smc.models._networks.station import DEFAULT_CLASS, Source, Station
 from smc.models._processes.arrivals import MAP
 from smc.models._results import with_reader
-from smc.models._rules.search import MAX_STATES, search, to_chain
+from smc.models._rules.search import MAX_STATES, to_chain
 
 
 class Network:
@@ -73,9 +75,9 @@ class Network:
         self._population: dict[tuple[str, Hashable], int] = {}
         for key, count in _as_dict(population, "population").items():
             place = split(key, DEFAULT_CLASS)
-            count = whole(count, f"population[{key!r}]")
+            count = whole_number(f"population[{key!r}]", count)
             self._population[place] = self._population.get(place, 0) + count
-        self._max_states = whole(max_states, "max_states", least=1)
+        self._max_states = whole_number("max_states", max_states, least=1)
         self._check_parts()
         self._routing = Routing(_as_dict(routing, "routing"), self._stations, self._sources)
         self._classes = self._find_classes()
@@ -92,9 +94,26 @@ class Network:
         return with_reader(chain, partial(NetworkResult, dynamics=dynamics))
 
     def solve(self, method: str = "auto", **options: Any) -> NetworkResult:
-        """Find the stationary measures. The arguments are those of `smc.stationary`.
+        """Find the stationary measures.
 
-        `partition` may also be a function of `jobs`.
+        Parameters
+        ----------
+        method : str, optional
+        **options
+            Those of `smc.stationary` for a finite chain. `partition` may also be a function of
+            `jobs`.
+
+        Returns
+        -------
+        NetworkResult
+
+        Examples
+        --------
+        >>> from smc.models import Network, Station, exponential
+        >>> stations = {"cpu": Station(exponential(2.0)), "disk": Station(exponential(1.0))}
+        >>> network = Network(stations, {"cpu": "disk", "disk": "cpu"}, population={"cpu": 2})
+        >>> round(network.solve("gth").throughput("cpu"), 6)
+        0.857143
         """
         chain, dynamics = self._explored
         if callable(key := options.get("partition")):
@@ -104,19 +123,29 @@ class Network:
     @cached_property
     def _explored(self) -> tuple[FiniteChain, Dynamics]:
         dynamics = Dynamics(self._stations, self._sources, self._routing, self._classes)
-        start = dynamics.start(self._population)
-        try:
-            graph = search([start], dynamics.transitions, self._max_states)
-        except SizeLimitError:
+        graph = dynamics.explore(dynamics.start(self._population), self._max_states)
+        if graph is None:
             reached = {table.name: max(table.totals) for table in dynamics.tables}
             raise SizeLimitError(
                 f"The network has more than max_states = {self._max_states:,} states. The most "
                 f"jobs seen at each station were {reached}. Lower the capacities, the population "
                 "or the number of phases, or raise max_states."
-            ) from None
+            )
         self._refuse_leaks(dynamics)
-        labels = [dynamics.label(state) for state in graph.states]
-        return to_chain(graph._replace(states=labels), "continuous"), dynamics
+        chain = to_chain(graph, "continuous")
+        if any(station.when_full == "block" for station in self._stations.values()):
+            self._refuse_deadlock(chain, dynamics)
+        return chain, dynamics
+
+    def _refuse_deadlock(self, chain: FiniteChain, dynamics: Dynamics) -> None:
+        """In the long run the network would stand still, and every throughput quietly be 0."""
+        if jobs := dynamics.deadlock(chain.closed_classes):
+            names = list(self._stations)
+            waits = dict.fromkeys(f"{names[job.origin]!r} for {names[job.goal]!r}" for job in jobs)
+            raise InvalidChainError(
+                f"The network can deadlock: jobs wait for ever at {', and at '.join(waits)}. Give "
+                "each cycle of stations more places than it can get jobs, or let one of them lose."
+            )
 
     def _refuse_too_large(self) -> None:
         """Stop before the search, where the fixed rules already prove it hopeless."""
@@ -159,7 +188,8 @@ class Network:
                 raise InvalidChainError(
                     f"The jobs of population must stay in the network, but as class {job_class!r} "
                     f"they {dynamics.departures[job_class]}. Route them by state around full "
-                    "stations, and give the jobs of a source a class of their own."
+                    "stations or give those when_full='block', and give the jobs of a source a "
+                    "class of their own."
                 )
             closed += {new for old, new in dynamics.switches if old == job_class} - set(closed)
 

@@ -43,6 +43,14 @@ class Routing:
         rule = self._rule(place, job_class)
         return self._hops(rule(jobs) if callable(rule) else rule, place, job_class)
 
+    def destinations(self, place: str) -> list[str] | None:
+        """The stations that jobs can go to from `place`; None if that depends on the state."""
+        rules = [rule for key, rule in self._rules.items() if split(key, None)[0] == place]
+        if any(map(callable, rules)):
+            return None
+        ends = (hop.place for rule in rules for hop in self._hops(rule, place, None))
+        return [end for end in dict.fromkeys(ends) if end not in (EXIT, LOSS)]
+
     def named_classes(self) -> Iterator[Hashable]:
         """The classes that the fixed rules send jobs into."""
         for key, rule in self._rules.items():

@@ -1,12 +1,15 @@
 """The parts of a queueing network that users state: stations and sources."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from smc._core.whole_numbers import whole_number
 from smc.errors import InvalidOptionError
-from smc.models._arguments import choice, whole
+from smc.models._arguments import choice
 from smc.models._networks.disciplines import (
     Discipline,
     FirstCome,
@@ -45,8 +48,11 @@ class Station:
     servers : int
         The number of equal servers.
     capacity : int or dict, optional
-        The most jobs it holds, those in service included, or ``{class: most}``. A job that finds
-        no room is lost.
+        The most jobs it holds, those in service included, or ``{class: most}``.
+    when_full : {"lose", "block"}
+        What becomes of a job from another station that finds no room here. "block" is blocking
+        after service: it stays on its server there, which serves nobody else, until there is
+        room. A job from a source is always lost.
     discipline : str
         ``"fcfs"``, ``"random"``, ``"processor-sharing"``, ``"infinite-server"``, ``"priority"``,
         ``"preemptive-priority"`` (an interrupted job resumes) or ``"polling"``.
@@ -71,17 +77,19 @@ class Station:
     speed: Callable[[int], float] | None = None
     visit: str | int = "exhaustive"
     switchover: PhaseType | Mapping[Hashable, PhaseType] | None = None
+    when_full: str = "lose"
 
     def __post_init__(self) -> None:
+        choice(self.when_full, "when_full", ("lose", "block"))
         choice(self.discipline, "discipline", _RULES)
         self._store("service", as_duration)
         self._store("switchover", as_duration)
-        self._store("capacity", whole)
-        object.__setattr__(self, "servers", whole(self.servers, "servers", least=1))
+        self._store("capacity", lambda value, name: whole_number(name, value))
+        object.__setattr__(self, "servers", whole_number("servers", self.servers, least=1))
         if isinstance(self.visit, str):
             choice(self.visit, "visit", ("exhaustive", "gated"))
         else:
-            object.__setattr__(self, "visit", whole(self.visit, "visit", least=1))
+            object.__setattr__(self, "visit", whole_number("visit", self.visit, least=1))
         if problem := self._conflict():
             raise InvalidOptionError(problem)
 
@@ -97,6 +105,11 @@ class Station:
     def _conflict(self) -> str | None:
         if self.speed is not None and not callable(self.speed):
             return "speed must be a function of the number of jobs, such as lambda jobs: 2.0."
+        if self.when_full == "block" and self.capacity is None:
+            return (
+                "when_full='block' belongs to the station that fills up, and this one has no "
+                "capacity. Give it one, or move when_full to the next station."
+            )
         if self.discipline in _ORDERED and not (isinstance(self.service, Mapping) and self.service):
             return (
                 f"The discipline {self.discipline!r} needs the classes in order. Give service as "

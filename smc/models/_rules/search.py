@@ -14,8 +14,6 @@ from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError, SM
 from smc.models._arguments import ROUNDING
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
     from smc._types import Array, Time
     from smc.chains import FiniteChain
 
@@ -28,8 +26,8 @@ class Graph(NamedTuple):
     """The states in order of discovery, and one entry per transition, loops included."""
 
     states: list[Any]
-    sources: NDArray[np.int64]
-    targets: NDArray[np.int64]
+    sources: np.ndarray
+    targets: np.ndarray
     rates: Array
 
 
