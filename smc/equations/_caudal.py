@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smc._core.graphs import closed_classes
 from smc.equations._settings import DEFAULTS
 from smc.equations._solver import solver_of
 from smc.equations._transforms.roots import find_root
 from smc.errors import SizeLimitError
 
 if TYPE_CHECKING:
+    from smc._types import Array, Indices
     from smc.chains import NonSkipFree
     from smc.chains._base import Chain
 
@@ -45,6 +47,19 @@ def caudal(chain: Chain) -> float:
     0.75
     """
     return solver_of(chain, DEFAULTS, "caudal").caudal()
+
+
+def visited_phases(blocks: Array, within: Array, up: Array, down: Array) -> Indices:
+    """The phases that the chain keeps visiting above its boundary.
+
+    They are those in the closed classes of the chain that takes all higher levels as one. The
+    rates `within` the boundary, `up` from it and `down` to it may bring back a phase that the
+    repeating `blocks` only leave.
+    """
+    rates = np.block([[within, up], [down, blocks.sum(0)]])
+    np.fill_diagonal(rates, 0)
+    states = np.sort(np.concatenate(closed_classes(rates)))
+    return states[states >= len(within)] - len(within)
 
 
 def rate_from_log(log_rate: float) -> float:

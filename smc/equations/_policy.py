@@ -138,9 +138,9 @@ def _variants(
     shifts = (settings.shift,) if settings.shift != "auto" else method.shifts or ("none",)
     for dual in _duals(chain, equation, settings, method):
         for shift in ("none",) if settings.gth else shifts:
-            yield Strategy(name, method, shift, dual, reason)
-            if method.one_column and shift != "none":
-                yield Strategy(name, method._replace(one_column=False), shift, dual, reason)
+            has_choice = method.one_column and shift != "none"
+            for receiver in ("column", "arrivals", "equal") if has_choice else ("equal",):
+                yield Strategy(name, method, shift, dual, reason, receiver=receiver)
 
 
 def _suits_centre(equation: Equation) -> bool:

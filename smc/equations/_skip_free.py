@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from smc import chains
 from smc._core.arrays import as_matrix
 from smc._core.choices import require_choice
 from smc._kernels.accuracy import r_and_u
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc._types import Array
-from smc.chains._skip_free import SkipFree
+from smc.chains._base import LevelChain
+from smc.chains._skip_free import GIM1, MG1, SkipFree
 from smc.equations import _caudal, _policy
 from smc.equations._accuracy import residual as residuals
 from smc.equations._accuracy.certificate import (
@@ -71,7 +73,7 @@ class MG1Solver(Solver):
 
         # 2. Transform it: by a dual, then by a shift.
         dual = dual_equation(chain, self.original, strategy.dual, strategy.is_subtraction_free)
-        transformed = shifted(dual, strategy.shift, method.one_column)
+        transformed = shifted(dual, strategy.shift, strategy.receiver)
         start = self._start(dual, transformed) if method.takes_start else None
 
         # 3. Iterate, and undo the transforms.
@@ -155,6 +157,26 @@ class MG1Solver(Solver):
     def caudal(self) -> float:
         return _caudal.rate_from_log(-self.original.equation.outer.log)
 
+    def decay(self, solution: Solution) -> float:
+        chain = self.chain
+        if chain._phase_process.irreducible or chain.recurrence != "positive":
+            return self.caudal()
+        phases = _caudal.visited_phases(chain.blocks, *self.boundary_links())
+        if len(phases) == chain.phases:
+            return self.caudal()
+        if len(phases) == 0:
+            return 0.0
+        return _caudal.caudal(self.chain_of(chain.blocks[:, phases[:, None], phases]))
+
+    def boundary_links(self) -> tuple[Array, Array, Array]:
+        """The rates within the boundary, from it to any other level, and from any back to it."""
+        boundary = self.chain._boundary
+        return boundary.local, boundary.up.sum(0), boundary.down.sum(0)
+
+    def chain_of(self, blocks: Array) -> LevelChain:
+        """A chain of this kind with other blocks."""
+        return MG1(blocks, time=self.chain.time)
+
     def _checked_start(self) -> str | Array:
         """The user's start, as one of its names or as a private matrix."""
         start, name, m = self.settings.start, self.unknown, self.skip_free.phases
@@ -233,6 +255,9 @@ class GIM1Solver(MG1Solver):
     def caudal(self) -> float:
         return _caudal.rate_from_log(self.original.equation.inner.log)
 
+    def chain_of(self, blocks: Array) -> LevelChain:
+        return GIM1(blocks, time=self.chain.time, substochastic=self.chain.substochastic)
+
 
 class NonSkipFreeSolver(MG1Solver):
     """Solves the M/G/1 chain that takes `max_down` levels as one."""
@@ -252,3 +277,13 @@ class NonSkipFreeSolver(MG1Solver):
 
     def caudal(self) -> float:
         return _caudal.rate_from_log(_caudal.log_rate_of_long_jumps(self.chain))
+
+    def boundary_links(self) -> tuple[Array, Array, Array]:
+        chain, depth, m = self.chain, self.chain.max_down, self.chain.phases
+        within = chain.boundary[:, :depth].swapaxes(1, 2).reshape(depth * m, depth * m)
+        up = chain.boundary[:, depth:].sum(1).reshape(depth * m, m)
+        # Level i is reached by the falls of max_down - i levels or more.
+        return within, up, np.hstack(list(chain.blocks[:depth].cumsum(0)))
+
+    def chain_of(self, blocks: Array) -> LevelChain:
+        return chains.NonSkipFree(blocks, self.chain.max_down, time=self.chain.time)

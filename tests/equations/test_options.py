@@ -10,13 +10,15 @@ import pytest
 
 import smc
 from benchmarks.workloads import dense_mg1, dense_qbd, sm_ph_1
+from smc.equations._methods.table import TABLE
 from tests.cases import CASES, assert_close, chain_of, check_case
 
 KINDS = ("qbd", "mg1", "gim1")
+ITERATIVE = [name for name in smc.equations.METHODS if name not in ("schur", "explicit")]
 
 
 @pytest.mark.parametrize("name", [f"{kind}-c-load-{load}" for kind in KINDS for load in (0.3, 1.4)])
-@pytest.mark.parametrize("method", ["natural", "traditional", "u-based", "anderson", "newton"])
+@pytest.mark.parametrize("method", [name for name in TABLE if TABLE[name].takes_start])
 def test_every_start(name, method):
     case = CASES[name]
     near = 0.99 * np.array(case["expected"]["R" if case["kind"] == "GIM1" else "G"])
@@ -35,7 +37,7 @@ def test_a_shift_speeds_up_the_iteration_from_zero(kind, method):
     assert shifted.iterations < plain.iterations / 3
 
 
-@pytest.mark.parametrize("method", ["auto", "cr", "lr", "u-based", "anderson", "newton"])
+@pytest.mark.parametrize("method", ITERATIVE)
 @pytest.mark.parametrize("kind", KINDS)
 def test_trace_and_callback_tell_the_same(kind, method):
     calls = []
@@ -46,7 +48,7 @@ def test_trace_and_callback_tell_the_same(kind, method):
     assert solution.trace.roots.all() == (method == "cr" and kind != "qbd")
 
 
-@pytest.mark.parametrize("method", ["auto", "cr", "lr", "natural", "anderson", "newton"])
+@pytest.mark.parametrize("method", ITERATIVE)
 @pytest.mark.parametrize("kind", KINDS)
 def test_iteration_limit_raises_with_the_last_iterate(kind, method):
     chain = chain_of(f"{kind}-d-load-0.95")
@@ -54,6 +56,13 @@ def test_iteration_limit_raises_with_the_last_iterate(kind, method):
         smc.solve(chain, method, max_iter=1)
     assert caught.value.iterate.shape == (chain.phases, chain.phases)
     assert len(caught.value.trace) == 1
+
+
+@pytest.mark.parametrize("count", [1e4, np.int32(10_000), np.float64(10_000)])
+def test_a_limit_may_be_any_whole_number(count):
+    chain = chain_of("mg1-d-load-0.95")
+    solution = smc.solve(chain, "cr", max_iter=count, max_roots=count)
+    np.testing.assert_array_equal(solution.G, smc.solve(chain, "cr").G)
 
 
 def test_root_limit_raises():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smc
-from smc.equations import dual, r_from_u, residual, shift, u_from_g
+from smc.equations import DUALS, SHIFTS, dual, r_from_u, residual, shift, u_from_g
 from tests.awkward import awkward_chain
 from tests.cases import CASES, SKIP_FREE, assert_close, chain_of, each_case
 from tests.oracle import oracle_of
@@ -24,7 +24,7 @@ def radius(matrix):
 
 
 @each_load
-@pytest.mark.parametrize("kind", ["ramaswami", "bright", "both"])
+@pytest.mark.parametrize("kind", [kind for kind in DUALS if kind not in ("auto", "none")])
 def test_duals_lead_back_to_the_answer(name, kind):
     chain = chain_of(name)
     other, recover = dual(chain, kind)
@@ -36,7 +36,7 @@ def test_duals_lead_back_to_the_answer(name, kind):
 
 
 @each_load
-@pytest.mark.parametrize("kind", ["one", "tau", "double"])
+@pytest.mark.parametrize("kind", [kind for kind in SHIFTS if kind not in ("auto", "none")])
 def test_the_answer_solves_the_shifted_equation(name, kind):
     chain = chain_of(name)
     blocks, correction = shift(chain, kind)

@@ -5,14 +5,17 @@ import pytest
 
 import smc
 from benchmarks.workloads import sm_ph_1
+from smc.equations._methods.table import TABLE
 from tests.cases import SKIP_FREE, assert_close, chain_of, check_case, each_case
 
-SHIFTS = ("none", "one", "tau", "double")
-DUALS = {
-    "QBD": ("none", "ramaswami", "bright", "both"),
-    "MG1": ("none", "bright", "both"),
-    "GIM1": ("none", "ramaswami", "bright", "both"),
-}
+SHIFTS = [shift for shift in smc.equations.SHIFTS if shift != "auto"]
+# Those that shift by default converge quadratically.
+QUADRATIC = [name for name, method in TABLE.items() if "one" in method.shifts]
+
+
+def duals_of(case):
+    left_out = {"auto", "ramaswami"} if case["kind"] == "MG1" else {"auto"}
+    return [dual for dual in smc.equations.DUALS if dual not in left_out]
 
 
 def true_error(solution, case):
@@ -32,20 +35,25 @@ def test_default_options_hold_and_know_their_error(case, gth):
 @pytest.mark.parametrize("shift", SHIFTS)
 def test_cyclic_reduction_with_every_shift_and_dual(case, shift):
     chain = chain_of(case)
-    for dual in DUALS[case["kind"]]:
+    for dual in duals_of(case):
         if (case["kind"], dual) == ("GIM1", "none") and shift != "none":
             continue
         solution = smc.solve(chain, "cr", shift=shift, dual=dual)
         assert (solution.method, solution.shift, solution.dual) == ("cr", shift, dual)
-        assert true_error(solution, case) <= max(solution.error_estimate, 1e-15)
+        assert true_error(solution, case) <= solution.error_estimate
         assert true_error(solution, case) <= (1e-12 if case["tier"] == "core" else 1e-8)
 
 
 @each_case(*SKIP_FREE, containing="null")
 @pytest.mark.parametrize("shift", SHIFTS)
-@pytest.mark.parametrize("method", ["cr", "lr", "newton"])
+@pytest.mark.parametrize("method", QUADRATIC)
 def test_zero_drift_with_every_shift(case, shift, method):
-    check_case(case, method=method, shift=shift)
+    if (method, shift) == ("doubling", "none"):
+        # It cuts the chain at N levels, which at zero drift leaves an error of 1 / N.
+        with pytest.raises(smc.ConvergenceError, match="levels"):
+            check_case(case, method=method, shift=shift)
+    else:
+        check_case(case, method=method, shift=shift)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,21 @@ from smc.errors import InvalidOptionError
 
 
 def shifted(
-    transformed: TransformedEquation, shift: str, one_column: bool = False
+    transformed: TransformedEquation, shift: str, receiver: str = "equal"
 ) -> TransformedEquation:
-    """The form with the named shift. "one" moves the root 1, and "tau" the other root."""
+    """The equation with the named shift. "one" moves the root 1, and "tau" the other root.
+
+    Notes
+    -----
+    With G v = ξ v and u · v = 1, adding (sum over j > k of ξ^(j - k) C_j v) uᵀ to each C_k moves
+    ξ to zero, and G is the new solution plus ξ v uᵀ. `receiver` chooses u. With yᵀ C(η) = 0 and
+    y · w = 1, taking w yᵀ (sum over j >= k of η^(j - k) C_j) from each C_k moves η to infinity,
+    and leaves G as it is. Either costs K m² operations.
+
+    References
+    ----------
+    Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
+    """
     if shift == "none":
         return transformed
     equation = transformed.equation
@@ -25,7 +37,7 @@ def shifted(
         _move_to_infinity(blocks, equation.outer.value, _known(equation.outer.left, shift))
     if moves_inner and equation.inner.log != -np.inf:
         root, right = equation.inner.value, _known(equation.inner.right, shift)
-        removed, receiving = root * right, _receiving(equation, right, one_column)
+        removed, receiving = root * right, _receiving(equation, right, receiver)
         blocks += _tail_sums(blocks @ right, root)[:, :, None] * receiving
     moved = replace(equation, blocks=blocks, alpha=None, stochastic=False, is_shifted=True)
     return transformed.then(
@@ -65,17 +77,22 @@ def _tail_sums(rows: Array, ratio: float) -> Array:
     return sums
 
 
-def _receiving(equation: Equation, right: Array, one_column: bool) -> Array:
+def _receiving(equation: Equation, right: Array, receiver: str) -> Array:
     """A vector u with u · `right` = 1: the columns that take up the shift to zero.
 
-    Equal shares are best conditioned. But point-wise cyclic reduction diverges least often when
-    `one_column` takes it all: that of the phase which most moves up lead to.
+    "equal" shares are best conditioned. But point-wise cyclic reduction diverges less often when
+    the shares are those of the "arrivals", the phases that moves up lead to, or when the "column"
+    with the most arrivals takes it all.
     """
     left = equation.alpha if equation.inner.left is None else equation.inner.left
-    if not one_column or left is None:
-        return np.full(equation.size, 1 / right.sum())
-    arrivals = (left @ equation.blocks[2:].sum(0)) * right
-    column = (arrivals if arrivals.any() else right).argmax()
+    equal = np.full(equation.size, 1 / right.sum())
+    if receiver == "equal" or left is None:
+        return equal
+    arrivals = left @ equation.blocks[2:].sum(0)
+    weighted = arrivals * right
+    if receiver == "arrivals":
+        return arrivals / weighted.sum() if weighted.any() else equal
+    column = (weighted if weighted.any() else right).argmax()
     return np.eye(1, equation.size, int(column))[0] / right[column]
 
 
