@@ -17,7 +17,9 @@ def lazy_exports(
 
     def load(name: str) -> Any:
         if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+            spelt = [each for each in modules if each.lower() == name.lower()]
+            hint = f". Did you mean {spelt[0]!r}?" if spelt else ""
+            raise AttributeError(f"module {package!r} has no attribute {name!r}{hint}")
         module = import_module(modules[name])
         namespace[name] = module if modules[name] == f"{package}.{name}" else getattr(module, name)
         return namespace[name]

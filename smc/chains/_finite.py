@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -68,6 +69,8 @@ class FiniteChain(Chain):
         time: Time | None = None,
         normalise: bool = False,
     ) -> None:
+        if isinstance(matrix, str | os.PathLike):
+            raise InvalidChainError(f"to read a chain from a file, use smc.load({str(matrix)!r}).")
         if is_frame(matrix):
             matrix, own_labels = _of_frame(matrix)
             labels = own_labels if labels is None else labels

@@ -32,6 +32,12 @@ _BY_TEXT = {
     re.compile(r"^\s*endmodule\b", re.MULTILINE): (
         "a model in the PRISM language. Export it with `prism MODEL -exporttrans chain.tra`."
     ),
+    re.compile(r"^model\s*=\s*[\"']", re.MULTILINE): (
+        "a study, and no chain. Run it with `smc study run`, or read it with Study.from_file."
+    ),
+    re.compile(r"^(?:import \w+|from [\w.]+ import |def \w+\()", re.MULTILINE): (
+        "a Python program. Have it write its chain with smc.save, or name it as a study's model."
+    ),
     re.compile(r'"jani-version"'): (
         "a JANI model. Export its matrix from Storm, with `--exportbuild chain.drn`."
     ),

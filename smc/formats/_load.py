@@ -11,7 +11,7 @@ from smc.formats._assembly.contents import PathLike
 from smc.formats._assembly.kinds import checked_kind
 from smc.formats._source import Source
 
-Block: TypeAlias = PathLike | ArrayLike
+Block: TypeAlias = PathLike | ArrayLike | None
 
 
 def load(
@@ -22,10 +22,10 @@ def load(
     variable: str | None = None,
     decimal: str | None = None,
     time: Time | None = None,
-    boundary_local: Block | None = None,
-    boundary_up: Block | None = None,
-    boundary_down: Block | None = None,
-    boundary: Block | None = None,
+    boundary_local: Block = None,
+    boundary_up: Block = None,
+    boundary_down: Block = None,
+    boundary: Block = None,
     max_down: int | None = None,
     substochastic: bool | None = None,
     normalise: bool = False,

@@ -24,7 +24,10 @@ def checked_path(path: Any) -> Path:
     """The `path` argument."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         shown = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"
-        raise InvalidOptionError(f"the first argument must be the name of a file, not {shown}.")
+        raise InvalidOptionError(
+            f"the first argument must be the name of a file, not {shown}: "
+            "smc.load(path) and smc.save(path, obj)."
+        )
     return Path(path).expanduser() if os.fspath(path).startswith("~/") else Path(path)
 
 

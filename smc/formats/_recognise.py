@@ -7,8 +7,6 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from smc.errors import InvalidFileError, SizeLimitError
 from smc.formats import _foreign
 from smc.formats._assembly.contents import Contents, naming
@@ -77,7 +75,7 @@ def _read_file(path: Path, hints: Hints) -> Contents:
         data = head + file.read()
     _foreign.refuse_binary(data)
     if data.startswith(numpy_files.NPZ) and xlsx.looks_like(data):
-        return _read_workbook(xlsx.sheets(data), hints)
+        return xlsx.read(data, hints.variable, lambda text: _read_sheet(text, hints))
     if data.startswith(numpy_files.NPY):
         return numpy_files.read_npy(data)
     if data.startswith(numpy_files.NPZ):
@@ -89,36 +87,6 @@ def _read_file(path: Path, hints: Hints) -> Contents:
     return _read_text(text, hints, path.suffix.lower())
 
 
-def _read_workbook(sheets: dict[str, Text], hints: Hints) -> Contents:
-    """Each sheet with a table is a variable. A lone one, or the one asked for, is the file."""
-    if hints.variable in sheets:
-        sheets = {hints.variable: sheets[hints.variable]}
-    tables, faults = {}, {}
-    for name, text in sheets.items():
-        sheet = as_sheet(text, hints.decimal)
-        # A sheet of remarks may hold a date or a version.
-        is_remarks = np.count_nonzero(sheet.counts) < 2 and sheet.counts.sum() < sheet.widths.sum()
-        if len(sheets) > 1 and is_remarks:
-            continue
-        try:
-            tables[name] = _read_table(sheet, hints)
-        except InvalidFileError as error:
-            faults[name] = str(error).replace("line ", "row ")
-    if faults:
-        name, fault = next(iter(faults.items()))
-        choose = f' To read another sheet, give variable="{next(iter(tables))}".' if tables else ""
-        raise InvalidFileError(f"in the sheet {name!r}, {fault}{choose}")
-    if not tables:
-        raise InvalidFileError("no sheet of this workbook holds a table of numbers.")
-    facts = next(iter(tables.values())).facts if len(tables) == 1 else {}
-    return Contents(
-        {name: each.arrays[""] for name, each in tables.items()},
-        facts,
-        "xlsx",
-        headings={name: each.headings[""] for name, each in tables.items() if each.headings},
-    )
-
-
 def _read_edges(sheet: Sheet, hints: Hints) -> Contents | None:
     stated = hints.format == "edges"
     if hints.format not in (None, "csv", "edges"):
@@ -127,7 +95,8 @@ def _read_edges(sheet: Sheet, hints: Hints) -> Contents | None:
     return layout and edges.read(sheet, layout, hints.time, hints.normalise)
 
 
-def _read_table(sheet: Sheet, hints: Hints) -> Contents:
+def _read_sheet(text: Text, hints: Hints) -> Contents:
+    sheet = as_sheet(text, hints.decimal)
     return _read_edges(sheet, hints) or table.read(sheet, chain=hints.chain)
 
 

@@ -90,6 +90,9 @@ def test_numbers_as_labels_are_the_states_values():
         ("from,to,prob\na,a,.9\na,b,.1\n", r"row 1 \(state 'b'\).*never left"),
         ("from,to,rate\na,b,1\nb,a,-4\n", "line 3 has the negative"),
         ("source,rate\na,1\nb,4\n", "lacks the target"),
+        ("from,to\na,b\nb,a\n", "observed moves"),
+        ('model = "model.py:build"\n[grid]\nload = [0.1, 0.2]\n', "smc study run"),
+        ("import smc\nload = 0.5\n", "Python program"),
         ("0 1 2\n1 2 3\n2 0 1\n", 'format="edges"'),
         ("[[0.5 ... 0.1]\n [0.2 ... 0.3]]\n", "left out in printing"),
         ("dtmc\nmodule m\n x : [0..1];\nendmodule\n", "PRISM language.*exporttrans"),
@@ -199,6 +202,9 @@ def test_workbooks(tmp_path):
     with pytest.raises(smc.InvalidFileError, match="variable="):
         smc.load(tmp_path / "book.xlsx")
     path = workbook(tmp_path, **dict(zip(("down", "local", "up"), BLOCKS, strict=True)))
+    assert_allclose(smc.load(path).blocks, BLOCKS)
+    down, local, up = ([["", "x", "y"], ["x", *b[0]], ["y", *b[1]]] for b in BLOCKS)
+    path = workbook(tmp_path, down=down, local=local, up=[up[0], up[2], up[1]])
     assert_allclose(smc.load(path).blocks, BLOCKS)
     with pytest.raises(smc.InvalidFileError, match=r"cell B1 .* formula"):
         smc.load(workbook(tmp_path, P=[[0.5, "=1-A1"], [0.5, 0.5]]))

@@ -1,13 +1,19 @@
 """Excel's workbooks, through openpyxl. Each sheet becomes the text of a CSV file."""
 
 import io
+import re
 import warnings
 import zipfile
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+from smc._core.labels import as_values
 from smc.errors import InvalidFileError, SizeLimitError
-from smc.formats._assembly.contents import damage_reported
+from smc.formats._assembly.contents import Contents, Headings, damage_reported
 from smc.formats._text.encoding import Text, plain_characters
+from smc.formats._text.sheet import as_sheet
 
 MAX_CELLS, MAX_UNPACKED_BYTES = 10**7, 2**29
 
@@ -17,7 +23,55 @@ def looks_like(data: bytes) -> bool:
     return b"xl/workbook.xml" in data
 
 
-def sheets(data: bytes) -> dict[str, Text]:
+def read(data: bytes, wanted: str | None, read_table: Callable[[Text], Contents]) -> Contents:
+    """Each sheet with a table is a variable. A lone one, or the `wanted` one, is the file."""
+    texts = _sheets(data)
+    if wanted is not None and wanted in texts:
+        texts = {wanted: texts[wanted]}
+    elif len(texts) > 1:
+        texts = {name: text for name, text in texts.items() if not _is_remarks(text)}
+    tables, faults = {}, {}
+    for name, text in texts.items():
+        try:
+            tables[name] = read_table(text)
+        except InvalidFileError as error:
+            faults[name] = re.sub(r"\bline (?=\d)", "row ", str(error))
+    if faults:
+        name, fault = next(iter(faults.items()))
+        choose = f' To read another sheet, give variable="{next(iter(tables))}".' if tables else ""
+        raise InvalidFileError(f"in the sheet {name!r}, {fault}{choose}")
+    if not tables:
+        raise InvalidFileError("no sheet of this workbook holds a table of numbers.")
+    contents = Contents({name: each.arrays[""] for name, each in tables.items()}, format="xlsx")
+    contents.headings = {name: each.headings[""] for name, each in tables.items() if each.headings}
+    if len(tables) == 1:
+        contents.facts = next(iter(tables.values())).facts
+    _sort_alike(contents)
+    return contents
+
+
+def _is_remarks(text: Text) -> bool:
+    """Words, with at most one line of numbers, such as a date or a version."""
+    sheet = as_sheet(text, None)
+    has_words = sheet.counts.sum() < sheet.widths.sum()
+    return bool(has_words and np.count_nonzero(sheet.counts) < 2)
+
+
+def _sort_alike(contents: Contents) -> None:
+    """Put sheets that have the same labels, as the blocks of a chain do, in one order."""
+    orders: dict[frozenset[Any], Sequence[Any]] = {}
+    for name, headings in contents.headings.items():
+        sides = list(headings)
+        for axis, labels in enumerate(sides):
+            if labels and len(set(labels := as_values(labels))) == len(labels):
+                sides[axis] = order = orders.setdefault(frozenset(labels), labels)
+                place = {label: index for index, label in enumerate(labels)}
+                places = [place[label] for label in order]
+                contents.arrays[name] = contents.arrays[name].take(places, axis)
+        contents.headings[name] = Headings(*sides)
+
+
+def _sheets(data: bytes) -> dict[str, Text]:
     """The sheets that are not empty. A formula gives the value that was saved with it."""
     import openpyxl
 

@@ -32,7 +32,8 @@ def read(sheet: Sheet, *, chain: bool) -> Contents:
         raise sheet.fault(
             len(sheet) - 1,
             f"is {sheet.lines[-1][:40]!r}, and the file has no numbers that "
-            "stand alone. Save only the entries, a row on each line.",
+            "stand alone. Save only the entries, a row on each line. If it lists observed "
+            "moves or states, count them first, as pandas.crosstab does.",
         )
     matrix, headings = labelled.find(sheet, chain=chain) or _by_layout(sheet, chain)
     matrix, headings = _in_order_of_rows(matrix, headings)
