@@ -14,36 +14,55 @@ class ChainClass(NamedTuple):
     title: str  # for people
     chain: str  # "module:class"
     stationary: str  # "module:function", from (chain or solution, method, **options)
-    has_equation: bool = True  # whether `solve` gives it G, R and U
+    solver: str = ""  # "module:class" of the `Solver` that finds its G or R, if it has any
+
+    @property
+    def has_equation(self) -> bool:
+        """Whether `solve` takes such a chain."""
+        return bool(self.solver)
 
 
 # The key is the kind, by which files and the command line call the class.
 CHAIN_CLASSES = {
     "qbd": ChainClass(
-        "QBD", "smc.chains._skip_free:QBD", "smc.distribution._stationary:of_skip_free"
+        title="QBD",
+        chain="smc.chains._skip_free:QBD",
+        stationary="smc.distribution._stationary:of_skip_free",
+        solver="smc.equations._skip_free:QBDSolver",
     ),
     "mg1": ChainClass(
-        "M/G/1 type", "smc.chains._skip_free:MG1", "smc.distribution._stationary:of_skip_free"
+        title="M/G/1 type",
+        chain="smc.chains._skip_free:MG1",
+        stationary="smc.distribution._stationary:of_skip_free",
+        solver="smc.equations._skip_free:MG1Solver",
     ),
     "gim1": ChainClass(
-        "GI/M/1 type", "smc.chains._skip_free:GIM1", "smc.distribution._stationary:of_skip_free"
+        title="GI/M/1 type",
+        chain="smc.chains._skip_free:GIM1",
+        stationary="smc.distribution._stationary:of_skip_free",
+        solver="smc.equations._skip_free:GIM1Solver",
     ),
     "non-skip-free": ChainClass(
-        "non-skip-free",
-        "smc.chains._non_skip_free:NonSkipFree",
-        "smc.distribution._stationary:of_non_skip_free",
+        title="non-skip-free",
+        chain="smc.chains._non_skip_free:NonSkipFree",
+        stationary="smc.distribution._stationary:of_non_skip_free",
+        solver="smc.equations._skip_free:NonSkipFreeSolver",
     ),
     "tree-like": ChainClass(
-        "tree-like", "smc.chains._tree:TreeLike", "smc.distribution._stationary:of_tree"
+        title="tree-like",
+        chain="smc.chains._tree:TreeLike",
+        stationary="smc.distribution._stationary:of_tree",
+        solver="smc.equations._trees.solve:TreeSolver",
     ),
     "level-dependent": ChainClass(
-        "level-dependent QBD",
-        "smc.chains._level_dependent:LevelDependentQBD",
-        "smc.distribution._level_dependent.solve:stationary",
-        has_equation=False,
+        title="level-dependent QBD",
+        chain="smc.chains._level_dependent:LevelDependentQBD",
+        stationary="smc.distribution._level_dependent.solve:stationary",
     ),
     "finite": ChainClass(
-        "finite", "smc.chains._finite:FiniteChain", "smc.finite:stationary", has_equation=False
+        title="finite",
+        chain="smc.chains._finite:FiniteChain",
+        stationary="smc.finite:stationary",
     ),
 }
 
