@@ -2,24 +2,82 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from smc._core.distribution import Discrete
+from smc._core.optional import optional
+from smc._core.summaries import chain_lines, html_table
 from smc._types import Array
 from smc.chains import FiniteChain
 from smc.errors import InvalidOptionError
 from smc.trace import Trace
 
+_STATES_SHOWN = 12
+
+
+class Tabulated(Discrete):
+    """A distribution on finitely many levels."""
+
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, Array]:
+        """The levels of positive probability in ascending order, and their probabilities."""
+        raise NotImplementedError
+
+    @cached_property
+    def _values(self) -> tuple[np.ndarray, Array]:
+        """What the moments are taken of."""
+        return self._levels
+
+    def _support(self) -> tuple[float, float]:
+        levels, _ = self._levels
+        return levels[0], levels[-1]
+
+    def _pmf(self, k: np.ndarray) -> Array:
+        levels, mass = self._levels
+        place = np.searchsorted(levels, k)
+        return np.where(levels[place] == k, mass[place], 0.0)
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array]:
+        """The mass below and above each gap between levels, each summed from its small end."""
+        _, mass = self._levels
+        below, above = np.append(0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0)
+        return below / below[-1], above / above[0]
+
+    def _cdf(self, k: np.ndarray) -> Array:
+        return self._sums[0][np.searchsorted(self._levels[0], k, "right")]
+
+    def _sf(self, k: np.ndarray) -> Array:
+        return self._sums[1][np.searchsorted(self._levels[0], k, "right")]
+
+    def _quantile_result(self, values: Array) -> Any:
+        """Integers, which can index the states, unless there is a NaN."""
+        result = values if np.isnan(values).any() else values.astype(np.int64)
+        return result.item() if result.ndim == 0 else result
+
+    def _evaluate(self, *arguments: Any, **sides: Any) -> Any:
+        result = super()._evaluate(*arguments, **sides)
+        return result.item() if result.ndim == 0 else result
+
+    def _moment(self, r: int) -> float:
+        levels, mass = self._values
+        return float(mass @ levels.astype(float) ** r)
+
+    def _variance(self) -> float:
+        levels, mass = self._values
+        return float(mass @ (levels - self.mean()) ** 2)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FiniteDistribution(Discrete):
+class FiniteDistribution(Tabulated):
     """A stationary distribution of a finite chain.
 
     The measures `mean`, `pmf` and so on are those of the level: the state's label if the labels
-    are whole numbers, and the state's number if there are none.
+    are whole numbers, and the state's number if there are none. Labels that are other real numbers
+    have moments only.
 
     Attributes
     ----------
@@ -68,7 +126,6 @@ class FiniteDistribution(Discrete):
 
     @cached_property
     def _levels(self) -> tuple[np.ndarray, Array]:
-        """The levels of positive probability in ascending order, and their probabilities."""
         labels = self.chain.labels
         if labels is None:
             return np.flatnonzero(self.pi), self.pi[self.pi > 0]
@@ -82,44 +139,57 @@ class FiniteDistribution(Discrete):
         mass = np.bincount(level_of, self.pi).astype(float, copy=False)
         return levels[mass > 0], mass[mass > 0]
 
-    def _support(self) -> tuple[float, float]:
-        levels, _ = self._levels
-        return levels[0], levels[-1]
-
-    def _pmf(self, k: np.ndarray) -> Array:
-        levels, mass = self._levels
-        place = np.searchsorted(levels, k)
-        return np.where(levels[place] == k, mass[place], 0.0)
-
     @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        """The mass below and above each gap between levels, each summed from its small end."""
-        _, mass = self._levels
-        below, above = np.append(0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0)
-        return below / below[-1], above / above[0]
+    def _values(self) -> tuple[np.ndarray, Array]:
+        """Labels such as 0.5 and 1.5 are no levels, but have moments."""
+        labels = self.chain.labels
+        if labels is not None and not isinstance(labels, range):
+            kinds = set(map(type, labels))
+            is_real = all(issubclass(kind, Real) for kind in kinds)
+            if is_real and not all(issubclass(kind, Integral) for kind in kinds):
+                return np.array(labels, float)[self.pi > 0], self.pi[self.pi > 0]
+        return self._levels
 
-    def _cdf(self, k: np.ndarray) -> Array:
-        return self._sums[0][np.searchsorted(self._levels[0], k, "right")]
+    def to_pandas(self) -> Any:
+        """The probabilities as a pandas Series.
 
-    def _sf(self, k: np.ndarray) -> Array:
-        return self._sums[1][np.searchsorted(self._levels[0], k, "right")]
+        Returns
+        -------
+        pandas.Series
+            Indexed by label, or by the state's number. Tuples of one length give a MultiIndex.
 
-    def _quantile_result(self, values: Array) -> Any:
-        """Integers, which can index the states, unless there is a NaN."""
-        result = values if np.isnan(values).any() else values.astype(np.int64)
-        return result.item() if result.ndim == 0 else result
+        Examples
+        --------
+        >>> import smc
+        >>> machine = smc.FiniteChain([[-1, 1], [3, -3]], labels=["up", "down"])
+        >>> smc.stationary(machine).to_pandas().to_dict()
+        {'up': 0.75, 'down': 0.25}
+        """
+        pandas, labels = optional("pandas", "to_pandas"), self.chain.labels
+        if labels is None:
+            index = pandas.RangeIndex(len(self.pi))
+        else:
+            lengths = {len(label) if isinstance(label, tuple) else 0 for label in labels}
+            index = pandas.Index(list(labels), tupleize_cols=len(lengths) == 1 and 0 not in lengths)
+        return pandas.Series(self.pi, index, name="probability", copy=True)
 
-    def _evaluate(self, *arguments: Any, **sides: Any) -> Any:
-        result = super()._evaluate(*arguments, **sides)
-        return result.item() if result.ndim == 0 else result
+    def _summary(self) -> dict[str, str]:
+        steps = f", {self.iterations:,} iterations" if self.iterations else ""
+        residual = f"{self.residual:.1e} (estimated error {self.error_estimate:.1e})"
+        return {"method": self.method + steps, "residual": residual}
 
-    def _moment(self, r: int) -> float:
-        levels, mass = self._levels
-        return float(mass @ levels.astype(float) ** r)
-
-    def _variance(self) -> float:
-        levels, mass = self._levels
-        return float(mass @ (levels - self.mean()) ** 2)
+    def _repr_html_(self) -> str:
+        lines = {"chain": chain_lines(self.chain)["chain"]} | self._summary()
+        states = np.arange(len(self.pi))
+        if len(states) > _STATES_SHOWN:
+            states = np.argsort(-self.pi, kind="stable")[:_STATES_SHOWN]
+            lines["shown"] = f"the {_STATES_SHOWN} likeliest states"
+        labels = self.chain.labels or range(len(self.pi))
+        for state in states.tolist():
+            label = labels[state]
+            name = f"P({label})" if f"P({label})" not in lines else f"P({label}, state {state})"
+            lines[name] = f"{self.pi[state]:.6g}"
+        return html_table(type(self).__name__, lines)
 
     def __repr__(self) -> str:
         steps = f" in {self.iterations} iterations" if self.iterations else ""

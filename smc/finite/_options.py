@@ -1,7 +1,7 @@
 """The names of the methods, and the checking of their options."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from smc._core.arrays import as_real
 from smc._core.choices import require_choice
+from smc._core.labels import by_state
+from smc._core.whole_numbers import whole_number
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError, InvalidOptionError
@@ -69,15 +71,6 @@ def _number(name: str, value: Any, below: float) -> float | None:
     return float(value)
 
 
-def _count(value: Any) -> int | None:
-    if value is None:
-        return None
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < 1:
-        raise InvalidOptionError(f"max_iter must be a whole number from 1 on, not {value!r}")
-    return int(value)
-
-
 def _nonnegative(name: str, value: Any) -> Array:
     try:
         array = as_real(name, value)
@@ -135,14 +128,15 @@ def checked_options(
     require_choice("smoother", smoother, SMOOTHERS)
     if callback is not None and not callable(callback):
         raise InvalidOptionError(f"callback must be a function or None, not {callback!r}")
+    partition = by_state("partition", partition, chain.labels, chain.states)
     automatic = isinstance(omega, str) and omega == "auto"
     return Options(
         method=method,
         tol=_number("tol", tol, 1) or DEFAULT_TOL,
-        max_iter=_count(max_iter),
+        max_iter=None if max_iter is None else whole_number("max_iter", max_iter, least=1),
         omega=None if automatic else _number("omega", omega, 2),
         blocks=None if partition is None else block_numbers(partition, chain),
-        start=_start(start, chain.states),
+        start=_start(by_state("start", start, chain.labels, chain.states, fill=0), chain.states),
         smoother=smoother,
         splitting=_splitting(splitting, chain.states),
         callback=callback,

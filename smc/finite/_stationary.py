@@ -1,5 +1,7 @@
 """The public calls: structure first, then a method on each closed class."""
 
+from __future__ import annotations
+
 import inspect
 from typing import Any
 
@@ -78,6 +80,12 @@ def stationary(
     ConvergenceError
         If an iterative method cannot bring its error below `tol`.
 
+    Notes
+    -----
+    The closed class is found from the graph. Every method then works on its jump chain, from the
+    entries off the diagonal alone. ``"gth"`` takes 2 n³ / 3 flops on a dense matrix, and 2 n p q
+    on a band with p diagonals below and q above.
+
     References
     ----------
     U. R. Krieger, Numerical solution methods for large finite Markov chains, sections 4 and 5.
@@ -121,7 +129,19 @@ def stationary_by_class(
 ) -> list[FiniteDistribution]:
     """One distribution for each of ``chain.closed_classes``, with zeros outside the class.
 
-    Every stationary distribution is a mixture of these. The arguments are those of `stationary`.
+    Every stationary distribution is a mixture of these.
+
+    Parameters
+    ----------
+    chain : FiniteChain
+    method : str
+        As for `stationary`.
+    **options
+        Those of `stationary`.
+
+    Returns
+    -------
+    list of FiniteDistribution
 
     Examples
     --------
@@ -144,7 +164,9 @@ def stationary_by_class(
 
 
 def _named(chain: FiniteChain, state: int) -> str:
-    return f"state {state}" + ("" if chain.labels is None else f" ({chain.labels[state]!r})")
+    if chain.labels is None:
+        return f"state {state}"
+    return f"state {state} ({chain.labels[state]!r})"
 
 
 def _dense_answer(chain: FiniteChain, members: Indices, options: Options) -> Answer | None:

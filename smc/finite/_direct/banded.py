@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from smc._kernels.finite import BandFactors, ExtendedFactors, bandwidths
 from smc._types import Array, Indices, Sparse
@@ -66,6 +65,8 @@ def narrow_band(chain: JumpChain) -> Band | None:
         return band
     if np.diff(chain.graph.indptr).max() > _MOST_NEIGHBOURS:
         return None
+    from scipy.sparse import csgraph
+
     order = csgraph.reverse_cuthill_mckee(chain.graph, symmetric_mode=True)
     position = np.empty_like(order)
     position[order] = np.arange(chain.size)

@@ -1,7 +1,6 @@
 """Orders of elimination: by minimum degree, or level by level."""
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from smc._kernels.finite import Fronts, MinimumDegree, merge_fronts
 from smc._types import Indices, Sparse
@@ -41,6 +40,8 @@ def filled_pattern(fronts: Fronts) -> Sparse:
 
 def levels(graph: Sparse) -> Indices:
     """Distances from a state at one end of the graph: the chain is block tridiagonal in them."""
+    from scipy.sparse import csgraph
+
     end = 0
     for _ in range(2):
         end = csgraph.breadth_first_order(graph, end, return_predecessors=False)[-1]

@@ -124,7 +124,7 @@ class Hierarchy:
     """
 
     def __init__(self, incoming: Sparse, y: Array, coarsest: int, damped: int = 0) -> None:
-        self._omegas = [1.0] + damped * [_DAMPING]
+        self._omegas = [1.0] + [_DAMPING] * damped
         self._levels: list[Aggregation] = []
         if len(y) <= coarsest:
             self._levels.append(Aggregation(incoming, np.arange(len(y), dtype=np.int32)))

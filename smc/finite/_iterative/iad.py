@@ -11,7 +11,18 @@ _FALLBACK_ROUNDS = 8
 
 
 class AggregationDisaggregation:
-    """Per call, one exact solve of the chain between the blocks and then `sweeps` smoothings."""
+    """Per call, one exact solve of the chain between the blocks and then `sweeps` smoothings.
+
+    Notes
+    -----
+    Solve z = z A for A_IJ = Σ_(i∈I, j∈J) y_i P_ij / Σ_(i∈I) y_i, scale each block I of y to z_I,
+    and smooth. The step is kept if it shrinks the residual; otherwise plain smoothing is tried. It
+    costs the sweeps, and one GTH elimination on as many states as there are blocks.
+
+    References
+    ----------
+    U. R. Krieger, Numerical solution methods for large finite Markov chains, section 5.
+    """
 
     def __init__(self, chain: JumpChain, blocks: Indices, smoother: Step, sweeps: int) -> None:
         self._chain, self._smoother, self._sweeps = chain, smoother, sweeps

@@ -11,6 +11,8 @@ from smc.finite._jumps import JumpChain, time_shares
 
 # Once the steps are down to rounding, the error may exceed `tol` by this factor, up to this bound.
 _LENIENCY, _LENIENT_UP_TO = 100, 1e-9
+# Both estimates come close to the true error, from either side. The one reported must not be less.
+_MARGIN = 2
 
 
 class ErrorEstimate:
@@ -52,7 +54,7 @@ def iterate(
         last = time_shares(previous, chain.exit_rates)
         return ConvergenceError(f"method={name!r} {cause}; {remedy}", last, monitor.trace())
 
-    largest_step, found = np.inf, 0.0
+    goal, largest_step, found = tol / _MARGIN, np.inf, 0.0
     for iteration in range(1, max_iter + 1):
         with np.errstate(all="ignore"):  # an overflow is reported as divergence
             step(y)
@@ -63,11 +65,11 @@ def iterate(
         monitor.record(error)
         # Steps that have stopped shrinking this close to zero are rounding noise.
         exhausted = change <= ROUNDING or (change <= 30 * ROUNDING and not shrinking)
-        if not (exhausted or (shrinking and error <= tol and change <= largest_step)):
+        if not (exhausted or (shrinking and error <= goal and change <= largest_step)):
             continue
         with np.errstate(all="ignore"):
             found = hidden_error(chain, y)
-            good = found <= tol or (exhausted and found <= min(_LENIENCY * tol, _LENIENT_UP_TO))
+            good = found <= goal or (exhausted and found <= min(_LENIENCY * tol, _LENIENT_UP_TO))
             if (good or exhausted) and underflow_matters(chain, y):
                 raise failure(
                     "cannot weigh parts of the chain that only flows below 1e-295 reach",
@@ -75,15 +77,15 @@ def iterate(
                 )
         if good:
             visits = np.where(y > NEGLIGIBLE, y, 0)
-            return time_shares(visits, chain.exit_rates), max(found, min(error, tol))
+            return time_shares(visits, chain.exit_rates), _MARGIN * max(found, min(error, goal))
         if exhausted:
             raise failure(
                 f"stopped moving at iteration {iteration} with a relative error of about "
                 f"{found:.1e}: the chain is nearly decomposable or mixes too slowly for it"
             )
-        largest_step = change * tol / found / 2
+        largest_step = change * goal / found / 2
     raise failure(
         f"reached max_iter={max_iter} with an estimated relative error of "
-        f"{max(error, found):.1e}, for tol={tol:.1e}",
+        f"{_MARGIN * max(error, found):.1e}, for tol={tol:.1e}",
         f"raise max_iter, or {other}",
     )

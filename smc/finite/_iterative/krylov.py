@@ -1,7 +1,6 @@
 """GMRES and BiCGSTAB, preconditioned by an incomplete LU factorisation."""
 
 import numpy as np
-from scipy.sparse import linalg
 
 from smc._kernels.finite import Factors, gauss_seidel
 from smc._types import Array
@@ -13,7 +12,7 @@ _BASIS = 40
 _BICGSTAB_STEPS = 200
 _REDUCTION = 1e-3
 # Keeps the last pivot positive where the incomplete factors happen to be complete.
-_LEAK = 1e-9
+_ROW_DEFECT = 1e-9
 
 
 class Krylov:
@@ -22,13 +21,23 @@ class Krylov:
     Each restart solves for relative corrections to the current vector, so that the norm which
     the method reduces weighs small probabilities like large ones. Incomplete factors know nothing
     of weak couplings: once a restart gains little, an aggregation cycle follows each one.
+
+    Notes
+    -----
+    A restart solves d (I - P) = y P - y to three digits, preconditioned from the right by ILU(0),
+    and sets y ← y + d. A step costs two or four multiply-adds per transition, and GMRES also
+    orthogonalises against up to 40 vectors.
+
+    References
+    ----------
+    Y. Saad, Iterative Methods for Sparse Linear Systems, SIAM, 2003.
     """
 
     def __init__(self, chain: JumpChain, method: str) -> None:
         self._chain, self._incoming, self._method = chain, chain.incoming, method
         self._aggregate: Multilevel | None = None
         self._imbalance = np.inf
-        self._factors = Factors(chain.outgoing, chain.outgoing, np.full(chain.size, _LEAK))
+        self._factors = Factors(chain.outgoing, chain.outgoing, np.full(chain.size, _ROW_DEFECT))
 
     def _smooth(self, y: Array) -> None:
         for backward in (False, True):
@@ -50,6 +59,8 @@ class Krylov:
             self._aggregate(y)
 
     def _restart(self, y: Array, scale: Array, residual: Array) -> None:
+        from scipy.sparse import linalg
+
         def correction(residual: Array) -> Array:
             result = residual.ravel() * scale
             self._factors.divide(result)

@@ -16,7 +16,17 @@ _DRIFT = 1.5
 
 
 class Anderson:
-    """Extrapolates a fixed-point iteration from its latest steps."""
+    """Extrapolates a fixed-point iteration from its latest steps.
+
+    Notes
+    -----
+    With the steps f_k = g(x_k) - x_k, the weights w minimise |f_k - Σ w_j Δf_j|, and the correction
+    is -Σ w_j Δg_j.
+
+    References
+    ----------
+    H. F. Walker and P. Ni, SIAM Journal on Numerical Analysis 49, 2011.
+    """
 
     def __init__(self, size: int) -> None:
         self._images, self._steps = np.empty((2, _DEPTH, size))
@@ -50,7 +60,20 @@ class Anderson:
 
 
 class Multilevel:
-    """One accelerated cycle per call."""
+    """One accelerated cycle per call.
+
+    Notes
+    -----
+    A W-cycle smooths by Gauss-Seidel, lumps groups of about four states that strong flows join,
+    treats the lumped chain twice in the same way, scales the groups to its answer, and smooths
+    again. Anderson's method then mixes the logarithms of the last ten iterates. A cycle costs a
+    fixed number of sweeps, and most chains take 15 to 40 cycles.
+
+    References
+    ----------
+    G. Horton and S. T. Leutenegger, A multi-level solution algorithm for steady-state Markov
+    chains, SIGMETRICS, 1994.
+    """
 
     def __init__(self, chain: JumpChain) -> None:
         self._incoming = chain.incoming
@@ -63,7 +86,8 @@ class Multilevel:
 
     def _stale(self, y: Array) -> bool:
         """Whether the flows have changed shape since the aggregates were chosen."""
-        if self._age < 4 or self._age & (self._age - 1):
+        is_power_of_two = self._age.bit_count() == 1
+        if self._age < 4 or not is_power_of_two:
             return False
         drift = np.log(np.maximum(y, SIGNIFICANT) / np.maximum(self._built_for, SIGNIFICANT))
         across = np.repeat(drift, np.diff(self._incoming.indptr)) - drift[self._incoming.indices]
@@ -74,7 +98,7 @@ class Multilevel:
         if stride < max(self._best / 2, 30 * ROUNDING):
             self._best, self._idle = stride, 0
         elif self._idle >= _PATIENCE + self._damped:
-            self._damped = min(2 * self._damped or 2, _MOST_DAMPED_SWEEPS)
+            self._damped = min(max(2 * self._damped, 2), _MOST_DAMPED_SWEEPS)
             self._best, self._hierarchy = np.inf, None
 
     def __call__(self, y: Array) -> None:

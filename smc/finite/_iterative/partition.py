@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from smc._core.graphs import strong_components
 from smc._types import Indices
@@ -83,6 +82,8 @@ def weakly_coupled(chain: JumpChain) -> Indices | None:
     They are the closed classes that remain without the weak jumps. Each other state is put with
     the nearest class that it leads to.
     """
+    from scipy.sparse import csgraph
+
     jumps = chain.outgoing
     likeliest = np.maximum.reduceat(jumps.data, jumps.indptr[:-1])
     keep = jumps.data >= _WEAK * likeliest[sources(jumps)]

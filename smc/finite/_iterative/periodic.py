@@ -1,25 +1,19 @@
 """Keeps sweeps from going round in circles."""
 
 import numpy as np
-from scipy.sparse import csgraph
 
-from smc._types import Array, Indices
+from smc._core.periods import cyclic_numbers
+from smc._types import Array
 from smc.finite._iterative.vectors import ROUNDING, Step
-from smc.finite._jumps import JumpChain, sources
+from smc.finite._jumps import JumpChain
 
 # Damping removes an oscillation of period d in about d ** 2 sweeps.
 _LONG_PERIOD = 8
 
 
-def cyclic_classes(chain: JumpChain) -> Indices:
-    """Numbers from 0 to the period less one, which each jump raises by one, cyclically."""
-    depth = csgraph.dijkstra(chain.rates, indices=0, unweighted=True).astype(np.int32)
-    return depth % np.gcd.reduce(depth[sources(chain.rates)] + 1 - depth[chain.rates.indices])
-
-
 def aperiodic(chain: JumpChain, step: Step) -> Step:
     """`step`, made to converge on a periodic chain too."""
-    phase, damped = cyclic_classes(chain), _DampedOnDemand(step)
+    phase, damped = cyclic_numbers(chain.rates), _DampedOnDemand(step)
     if phase.max() + 1 < _LONG_PERIOD:
         return damped
 

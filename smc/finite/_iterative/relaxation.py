@@ -16,6 +16,15 @@ class Relaxation:
     Young's relation for consistently ordered matrices turns the rate seen into a proposal. As
     it need not hold, an omega that fails becomes a ceiling, and one near the ceiling is compared
     with a smaller one.
+
+    Notes
+    -----
+    A rate r at ω gives the Jacobi rate μ² = (r + ω - 1)² / (r ω²), and so the proposal
+    ω = 2 / (1 + √(1 - μ²)).
+
+    References
+    ----------
+    D. M. Young, Iterative Solution of Large Linear Systems, Academic Press, 1971.
     """
 
     def __init__(self, sweep: Sweep, omega: float | None) -> None:

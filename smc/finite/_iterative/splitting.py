@@ -15,7 +15,16 @@ MAX_BLOCK_ENTRIES = 2e8
 
 
 def jacobi(chain: JumpChain, omega: float | Array) -> Step:
-    """JOR, with one relaxation factor or one for each state."""
+    """JOR, with one relaxation factor or one for each state.
+
+    Notes
+    -----
+    y ← y + ω (y P - y), at one multiply-add per transition.
+
+    References
+    ----------
+    U. R. Krieger, Numerical solution methods for large finite Markov chains, section 5.
+    """
     factors, work = np.full(chain.size, omega, float), np.empty(chain.size)
     return lambda y: jacobi_sweep(chain.incoming, y, factors, work)
 
@@ -26,6 +35,7 @@ def power(chain: JumpChain, omega: float) -> Step:
 
 
 def point_sweep(chain: JumpChain, *, backward: bool = False) -> Sweep:
+    """SOR: y_i ← y_i + ω (Σ_j y_j P_ji - y_i) for each i in turn. At ω = 1 it is Gauss-Seidel."""
     return lambda y, omega: gauss_seidel(chain.incoming, y, omega, backward, FLOOR)
 
 
@@ -33,6 +43,15 @@ class BlockSweep:
     """Block SOR for the splitting -Q = M - N, with M block triangular.
 
     `lagged` is what N holds beyond the jumps to earlier blocks: Rose's D(N) and L(N).
+
+    Notes
+    -----
+    For each block b in turn, y_b ← y_b + ω ((Σ_(c≠b) y_c P_cb) (I - P_bb)^-1 - y_b). The blocks
+    are factored once, without subtractions; a sweep costs a multiply-add per entry of the factors.
+
+    References
+    ----------
+    U. R. Krieger, Numerical solution methods for large finite Markov chains, section 5.
     """
 
     def __init__(self, chain: JumpChain, blocks: Indices, lagged: Sparse | None = None) -> None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from smc._types import Array
 from smc.finite._iterative.aggregation import COARSEST_STATES, Hierarchy
@@ -39,6 +38,8 @@ def underflow_matters(chain: JumpChain, y: Array) -> bool:
 
     It does not if the states behind such flows are soon left, and are not slow.
     """
+    from scipy.sparse import csgraph
+
     incoming = chain.incoming
     resolved = incoming.data * y[incoming.indices] > _RESOLVED_FLOW
     if resolved.all():

@@ -1,0 +1,188 @@
+"""The shift-and-invert Arnoldi method, for chains in continuous time that are large and stiff."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smc._types import Array
+from smc.errors import ConvergenceError
+from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
+from smc.finite._jumps import compressed, permuted
+from smc.timing._evolution.dynamics import Dynamics, Snapshots
+from smc.timing._progress import Progress
+
+# The method takes over from uniformisation after this many steps.
+FIRST_STEPS = 64
+
+# A segment is at most this many times as long as the time before it, in which the fast modes died.
+_GROWTH = 7
+_SHIFT = 12  # γ times the length of a segment
+_USUAL_BASIS, _LARGEST_BASIS, _CHECK_EVERY = 40, 64, 4
+_GOAL, _ACCEPTED = 2e-13, 5e-12
+_GRID, _STENCIL = 1024, 10
+
+# The (3, 4) Padé approximant of e^x, less 1, is -Π (x - zero) / (x - pole).
+_NUMERATOR, _DENOMINATOR = np.array([0, 4, 60, 360, 840]), np.array([1, -16, 120, -480, 840])
+_ZEROS, _POLES = np.roots(_NUMERATOR - _DENOMINATOR), np.roots(_DENOMINATOR)
+
+
+class Segment(NamedTuple):
+    """From `begin` on, π(begin + j length / J) = coefficients[j] @ basis, for j = 0, ..., J."""
+
+    begin: float
+    length: float
+    coefficients: Array
+    basis: Array
+    error: float  # with that of all earlier segments
+
+    def at(self, times: Array) -> Array:
+        """By Lagrange interpolation between the nearest points of the grid."""
+        intervals = len(self.coefficients) - 1
+        places = (times - self.begin) / self.length * intervals
+        first = np.clip(places.astype(int) - _STENCIL // 2 + 1, 0, intervals + 1 - _STENCIL)
+        nodes, total = np.arange(_STENCIL), np.zeros((len(times), len(self.basis)))
+        for node in nodes:
+            others = nodes[nodes != node]
+            weight = (((places - first)[:, None] - others) / (node - others)).prod(axis=1)
+            total += weight[:, None] * self.coefficients[first + node]
+        return np.maximum(total @ self.basis, 0)
+
+
+def _projected_path(hessenberg: Array, intervals: int) -> Array:
+    """Row j is e_0 exp(j A / intervals), with A = _SHIFT (I - H^-1), for j = 0, ..., intervals.
+
+    A fast mode makes H nearly singular, so the approximant is written without its inverse.
+    """
+    identity = np.eye(len(hessenberg))
+    scaled = _SHIFT / intervals * (hessenberg - identity)  # A H / intervals
+    product = -identity.astype(complex)
+    for zero, pole in zip(_ZEROS, _POLES, strict=True):
+        product = product @ np.linalg.solve(scaled - pole * hessenberg, scaled - zero * hessenberg)
+    # The change over 1, 2, 4, ... intervals: (I + D)² = I + (2 D + D²)
+    change, path = product.real.copy(), identity[:1]
+    while len(path) < intervals:
+        path = np.vstack([path, path + path @ change])
+        change = 2 * change + change @ change
+    return np.vstack([path, path[0] + change[0]])
+
+
+class Krylov:
+    """Advances in segments of growing length h, each in a Krylov space of (γI - Q)^-1, γ = 12 / h.
+
+    Notes
+    -----
+    Arnoldi's process gives V R ≈ H V for the stochastic matrix R = γ (γI - Q)^-1, and then
+    π(t + τ) ≈ ‖π(t)‖ e_0 exp(γτ (I - H^-1)) V. The size of V does not depend on the fastest rate,
+    and the GTH factors of γI - Q keep the slow rates exact. Each segment costs one factorisation
+    and about 40 solves, and there are about log8(Λt) of them. The error is estimated from the
+    change that four more vectors make; it is absolute, so tiny probabilities are not resolved.
+
+    References
+    ----------
+    J. van den Eshof and M. Hochbruck, Preconditioning Lanczos approximations to the matrix
+    exponential, SIAM Journal on Scientific Computing 27, 2006.
+    """
+
+    def __init__(self, dynamics: Dynamics, functions: Array | None) -> None:
+        self._dynamics, self._functions = dynamics, functions
+        # Absorbing states stay out of the elimination, where they would widen a band.
+        moving = dynamics.exit_rates > 0
+        self._moving, self._absorbing = np.flatnonzero(moving), np.flatnonzero(~moving)
+        self._exits = compressed(dynamics.rates[self._moving][:, self._absorbing])
+        self._plan = EliminationPlan(permuted(dynamics.rates, self._moving.astype(np.int32)))
+        self._factor_cost, solve_cost = self._plan.cost()
+        self._vector_cost = solve_cost + _USUAL_BASIS * dynamics.size + 1e6
+        self.first_time = FIRST_STEPS / dynamics.uniformisation_rate
+        self.vector: Array | None = None  # at `_time`; the caller gives the first
+        self._time, self._length = self.first_time, _GROWTH * self.first_time
+        self._segments: list[Segment] = []
+        self._error, self.work = 0.0, 0.0
+
+    def cost(self, time: float) -> float:
+        """In sparse multiply-adds, if no segment has to be shortened."""
+        segments = math.log(max(time / self.first_time, 1), _GROWTH + 1) + 1
+        return segments * (self._factor_cost + _USUAL_BASIS * self._vector_cost)
+
+    def run(self, result: Snapshots, times: Array, work: float, progress: Progress) -> None:
+        """Fill in the pending rows, as far as this much `work` goes."""
+        rows = result.pending
+        goal = times[rows].max()
+
+        def fill(segment: Segment) -> None:
+            end = segment.begin + segment.length
+            inside = rows[(times[rows] >= segment.begin) & (times[rows] <= end)]
+            if inside.size:
+                result.values[inside] = segment.at(times[inside])
+                result.note(inside, "krylov", segment.error, 0.0)
+
+        for segment in self._segments:
+            fill(segment)
+        while self._time < goal and self.work < work:
+            # Without a memory of the segments, there is no use in going past the goal.
+            left = (goal - self._time) * (1 + 1e-9) if self._functions is None else math.inf
+            if (found := self._next_segment(min(self._length, left))) is not None:
+                if self._functions is not None:
+                    observed = found.coefficients @ (found.basis @ self._functions)
+                    found = found._replace(coefficients=observed, basis=np.eye(observed.shape[1]))
+                    self._segments.append(found)
+                fill(found)
+            progress.show("Krylov steps at time", min(self._time, goal), goal)
+
+    def _next_segment(self, length: float) -> Segment | None:
+        """Advance by `length`, or else shorten the next try."""
+        assert self.vector is not None
+        coefficients, basis, error = self._arnoldi(self.vector, length)
+        if not error <= _ACCEPTED:
+            self._length = length / 3
+            if self._length * self._dynamics.uniformisation_rate < 1e-3:
+                raise ConvergenceError(f"the Krylov method stalled at time {self._time:g}.")
+            return None
+        self._error += 2 * error + _GOAL
+        segment = Segment(self._time, length, coefficients, basis, self._error)
+        vector = coefficients[-1] @ basis
+        self.vector, self._time = vector / vector.sum(), self._time + length
+        easy = len(basis) <= _USUAL_BASIS + 2 * _CHECK_EVERY
+        self._length = min(_GROWTH * self._time, length * (_GROWTH + 1 if easy else 1.2))
+        return segment
+
+    def _arnoldi(self, vector: Array, length: float) -> tuple[Array, Array, float]:
+        """The coefficients and the basis of a segment, and its error in the 1-norm."""
+        shift, size = _SHIFT / length, float(np.linalg.norm(vector))
+        system = AbsorbingSystem(self._plan, self._exits.sum(axis=1) + shift)
+        basis = np.empty((_LARGEST_BASIS + 1, len(vector)))
+        hessenberg = np.zeros((_LARGEST_BASIS, _LARGEST_BASIS + 1))
+        basis[0], sums = vector / size, np.zeros(_LARGEST_BASIS)
+        earlier, error = np.zeros((_GRID + 1, 0)), math.inf
+        self.work += self._factor_cost
+        for count in range(1, _LARGEST_BASIS + 1):
+            self.work += self._vector_cost
+            latest, new = basis[count - 1], basis[count]
+            sums[count - 1] = size * np.abs(latest).sum()
+            # new = latest R
+            stays = system.solve_row(latest[self._moving])
+            new[self._moving] = shift * stays
+            new[self._absorbing] = latest[self._absorbing] + stays @ self._exits
+            for _ in range(2):
+                overlaps = basis[:count] @ new
+                new -= overlaps @ basis[:count]
+                hessenberg[count - 1, :count] += overlaps
+            rest = hessenberg[count - 1, count] = np.linalg.norm(new)
+            invariant = _SHIFT * rest * math.sqrt(len(vector)) * size < _GOAL / 10
+            if invariant or count % _CHECK_EVERY == 0:
+                with np.errstate(all="ignore"):  # a Ritz value may be unstable for a while
+                    path = _projected_path(hessenberg[:count, :count], _GRID)
+                    gaps = path - np.pad(earlier, ((0, 0), (0, count - earlier.shape[1])))
+                    previous, error = (
+                        error,
+                        0.0 if invariant else (np.abs(gaps) @ sums[:count]).max(),
+                    )
+                earlier = path
+                if error <= _GOAL or previous / 2 < error <= _ACCEPTED:
+                    break
+            new /= rest
+        with np.errstate(all="ignore"):
+            # A finer grid shows an oscillation that is too fast for the approximant.
+            finer = _projected_path(hessenberg[:count, :count], 2 * _GRID)
+            error += (np.abs(finer[::2] - path)[8:] @ sums[:count]).max()
+        return size * finer, basis[:count], float(error)

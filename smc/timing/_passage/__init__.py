@@ -1,0 +1,1 @@
+"""The distribution of the time of a first passage."""
