@@ -1,6 +1,6 @@
 #!/bin/bash
 # One task of the job array that array.sh submits: a shard of a study, without MPI.
-# Shortly before its time limit the task saves and requeues itself.
+# Shortly before its time limit the task saves and requeues itself, unless it made no progress.
 #
 #     sbatch --array=3,7 slurm/shard.sbatch STUDY.toml OUT.h5 SHARDS [options of smc study run]
 #
@@ -17,6 +17,8 @@ study=${1:?$usage}
 output=${2:?$usage}
 shards=${3:?$usage}
 shift 3
+# An interactive srun shell passes on the variables of its own job step.
+unset "${!SLURM_STEP_@}" "${!SLURM_PTY_@}" PMI_SIZE PMI_RANK PMI_FD PMI_JOBID PMIX_RANK PMIX_NAMESPACE
 
 smc study run "$study" -o "$output" --shard "$SLURM_ARRAY_TASK_ID/$shards" \
     --jobs "${SLURM_CPUS_PER_TASK:-1}" "$@" &
@@ -27,7 +29,8 @@ while kill -0 "$run" 2>/dev/null; do wait "$run"; done
 wait "$run"
 status=$?
 
-if $warned && [ "$status" -gt 2 ]; then
+# 75 means that the run has saved new points. One that made no progress exits with 2.
+if $warned && [ "$status" -eq 75 ]; then
     echo "Close to the time limit: requeueing."
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
 fi

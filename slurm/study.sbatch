@@ -1,5 +1,6 @@
 #!/bin/bash
-# A study on MPI ranks. Shortly before its time limit the job saves and requeues itself.
+# A study on MPI ranks. Shortly before its time limit the job saves and requeues itself,
+# unless it made no progress.
 #
 #     sbatch --ntasks=256 --time=4:00:00 slurm/study.sbatch STUDY.toml OUT.h5 [options of smc study run]
 #
@@ -17,6 +18,8 @@ set -u
 study=${1:?give the study file and the output}
 output=${2:?give the study file and the output}
 shift 2
+# An interactive srun shell passes on the variables of its own job step.
+unset "${!SLURM_STEP_@}" "${!SLURM_PTY_@}" PMI_SIZE PMI_RANK PMI_FD PMI_JOBID PMIX_RANK PMIX_NAMESPACE
 # Left alone, BLAS starts a thread per core in every rank as it loads.
 export OMP_NUM_THREADS=${OMP_NUM_THREADS:-1}
 read -ra srun_options <<<"${SMC_SRUN_OPTIONS:---mpi=pmi2}"
@@ -27,6 +30,10 @@ step=
 trap 'warned=true; [ -z "$step" ] || kill -USR1 "$step"' USR1
 
 attempts=3
+
+saved() { smc study status "$output" 2>&1; }
+saved_before=
+[ "${SLURM_RESTART_COUNT:-0}" -eq 0 ] || saved_before=$(saved)
 
 # Killed MPICH ranks leave shared memory named after the job and step, on which a launch with the
 # same numbers dies or hangs. Steps count from 0 again after a requeue, so skip those of earlier runs.
@@ -44,8 +51,13 @@ for attempt in $(seq "$attempts"); do
     step=
 
     if [ "$status" -eq 0 ] || [ "$status" -eq 2 ]; then break; fi
-    if [ "$status" -eq 1 ] && [[ $(smc study status "$output" 2>&1) == *": finished: "* ]]; then break; fi
+    if [ "$status" -eq 1 ] && [[ $(saved) == *": finished: "* ]]; then break; fi
     if $warned; then
+        # smc itself exits with 2 if it made no progress, but a killed step cannot say so.
+        if [ "$status" -ne 75 ] && [ "$(saved)" = "$saved_before" ]; then
+            echo "Close to the time limit, with no progress: give the job more time." >&2
+            exit 2
+        fi
         echo "Close to the time limit: requeueing."
         scontrol requeue "$SLURM_JOB_ID"
         exit 75

@@ -6,7 +6,8 @@
 from smc.study._definition.study import Study
 from smc.study._merge import merge
 from smc.study._results import Results, load
-from smc.study._run import StoppedError, run
+from smc.study._run import run
 from smc.study._status import Status, status
+from smc.study._steps import StoppedError
 
 __all__ = ["Results", "Status", "StoppedError", "Study", "load", "merge", "run", "status"]

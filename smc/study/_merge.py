@@ -1,5 +1,8 @@
 """Building results from checkpoints: those of a job array, or of a study that is not done."""
 
+from __future__ import annotations
+
+import json
 import os
 import uuid
 from dataclasses import replace
@@ -8,14 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from smc.errors import InvalidFileError, InvalidOptionError
-from smc.study._execution.shards import owners
+from smc.study._definition.shards import owners
+from smc.study._identity.inputs import Inputs, add_inputs
 from smc.study._status import Status, status, tally
 from smc.study._storage.batch import PENDING
 from smc.study._storage.checkpoint import Checkpoint
+from smc.study._storage.headers import difference
 from smc.study._storage.layout import Header
 from smc.study._storage.parts import Survey
 from smc.study._storage.provenance import runs_of, with_runs
-from smc.study._storage.resume import difference
+from smc.study._storage.resume import REMEDY, require_replaceable
 
 _SHARDS_NAMED = 20
 
@@ -40,6 +45,22 @@ def merge(
         gives a look at a study that is still running.
     overwrite : bool
         Allow `into` to exist.
+
+    Returns
+    -------
+    Status
+        The points of the file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from smc.study import Study, merge, run
+    >>> study = Study("smc.models:m_m_1", grid={"load": [0.2, 0.4, 0.6, 0.8]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for index in range(2):
+    ...         _ = run(study, f"{folder}/queue.h5", shard=(index, 2))
+    ...     print(merge(f"{folder}/queue.h5"))
+    finished: 4 of 4 points done (4 ok)
     """
     checkpoints = [Checkpoint(output) for output in outputs]
     if not checkpoints or (into is None and (len(checkpoints) > 1 or partial)):
@@ -55,25 +76,37 @@ def merge(
 
 
 def _merge_in_place(checkpoint: Checkpoint) -> Status:
-    if checkpoint.folder.is_dir():
-        with checkpoint.claim(None):
-            if header := checkpoint.header():
-                _require_replaceable(checkpoint, header)
-                survey = checkpoint.survey(header)
-                _require_complete(survey, checkpoint.runs())
-                checkpoint.finish(header, survey)
-            else:
-                checkpoint.clear()
+    if header := checkpoint.header():
+        try:
+            with checkpoint.claim(header, None):
+                _finish(checkpoint, header)
+        except (InvalidOptionError, FileNotFoundError):
+            if checkpoint.output_id() != header.attributes["id"]:  # Or another was quicker.
+                raise
+    elif finished := checkpoint.finished_header():
+        checkpoint.tidy(finished)
     return status(checkpoint.output)
 
 
-def _require_replaceable(checkpoint: Checkpoint, header: Header) -> None:
-    output = checkpoint.output
-    if header.attributes["overwrite"] or not output.exists() or output.stat().st_size == 0:
-        return
-    finished = checkpoint.finished_header()
-    if finished and difference(finished, header):
-        raise InvalidOptionError(f"{output} holds another study by now: move it, or give -o.")
+def _finish(checkpoint: Checkpoint, header: Header) -> None:
+    require_replaceable(checkpoint, header)
+    survey = checkpoint.survey(header)
+    _require_complete(survey, checkpoint.runs(header))
+    _require_same_inputs(checkpoint.inputs(header)[1])
+    if shards := checkpoint.unfinished_retries(header)[:_SHARDS_NAMED]:
+        raise InvalidOptionError(
+            f"shard {', '.join(shards)} has not finished retrying its failed points. "
+            "Wait for it or run it again, or write what there is with -o FILE."
+        )
+    checkpoint.finish(header, survey)
+
+
+def _require_same_inputs(disagreeing: list[str]) -> None:
+    if disagreeing:
+        raise InvalidOptionError(
+            f"the file {disagreeing[0]}, which the model reads, differed between the runs. "
+            f"Run the study again. {REMEDY}"
+        )
 
 
 def _merge_copies(
@@ -82,10 +115,12 @@ def _merge_copies(
     if into.exists() and not overwrite:
         raise InvalidOptionError(f"{into} already exists: choose another name, or --overwrite.")
     headers, parts, runs = [], [], []
+    versions: dict[str, object] = {}
+    inputs: Inputs = {}
     for checkpoint in checkpoints:
         if header := checkpoint.header():
-            parts += checkpoint.parts()
-            runs += runs_of(header.attributes) + checkpoint.runs()
+            parts += checkpoint.parts(header)
+            runs += runs_of(header.attributes) + checkpoint.runs(header)
         elif header := checkpoint.finished_header():
             parts.append(checkpoint.output)
             runs += runs_of(header.attributes)
@@ -97,10 +132,15 @@ def _merge_copies(
                 f"{checkpoints[0].output} and {checkpoint.output} cannot be merged: "
                 f"{changed} differs between them."
             )
+        known, disagreeing = checkpoint.inputs(header)
+        _require_same_inputs(disagreeing + add_inputs(inputs, known))
+        versions |= json.loads(header.attributes["code_versions"])
     survey = Survey(headers[0], parts)
     if not partial:
         _require_complete(survey, runs)
-    attributes = headers[0].attributes | {"runs": "[]", "id": uuid.uuid4().hex}
+    name = uuid.uuid4().hex
+    attributes = headers[0].attributes | {"runs": "[]", "id": name, "generation": name[:12]}
+    attributes |= {"inputs": json.dumps(inputs), "code_versions": json.dumps(versions)}
     into.parent.mkdir(parents=True, exist_ok=True)
     survey.write_results(into, replace(headers[0], attributes=with_runs(attributes, runs)))
     return status(into) if partial else tally("finished", survey.statuses)

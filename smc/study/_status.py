@@ -1,5 +1,7 @@
 """How far a study is, from its files alone."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +26,12 @@ class Status:
         saved, but the output is not written yet) or ``"finished"``.
     ok, not_ergodic, failed, pending : int
         How many points have each status.
+
+    Examples
+    --------
+    >>> from smc.study import Status
+    >>> print(Status("stopped", ok=7, not_ergodic=0, failed=1, pending=2))
+    stopped: 8 of 10 points done (7 ok, 1 failed)
     """
 
     state: str
@@ -57,11 +65,25 @@ def status(output: str | os.PathLike[str]) -> Status:
     ----------
     output : path
         The output that the study is run into, whether or not that file exists yet.
+
+    Returns
+    -------
+    Status
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from smc.study import Study, run, status
+    >>> study = Study("smc.models:m_m_1", grid={"load": [0.2, 0.4, 0.6, 0.8]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = run(study, f"{folder}/queue.h5", shard=(0, 2))
+    ...     print(status(f"{folder}/queue.h5"))
+    stopped: 2 of 4 points done (2 ok)
     """
     checkpoint = Checkpoint(output)
     try:
         if header := checkpoint.header():
-            running = bool(checkpoint.live_scopes())
+            running = checkpoint.is_running()
             statuses = checkpoint.survey(header).statuses
             idle = "stopped" if (statuses == PENDING).any() else "unmerged"
             if checkpoint.header():

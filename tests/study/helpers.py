@@ -54,6 +54,15 @@ def calls(folder):
     return [(float(load), int(pid)) for load, pid in map(str.split, lines)]
 
 
+def parent_of(pid):
+    return int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
+
+
+def rank_of(worker):
+    """The process id of a worker's rank, which starts it through a fork server."""
+    return parent_of(parent_of(worker))
+
+
 @contextmanager
 def started(folder, *options, ranks=None, environment=None, wrapper=()):
     """`smc study run` as a process group of its own, which does not outlive the test."""

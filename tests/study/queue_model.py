@@ -3,7 +3,10 @@
 Tests copy it into their folder as model.py. Each call adds a line to calls.log there.
 """
 
+import ctypes
+import faulthandler
 import os
+import resource
 import time
 from pathlib import Path
 
@@ -33,6 +36,12 @@ def misbehave(trouble):
         raise SystemExit(3)
     if trouble == "die":
         os.kill(os.getpid(), 9)
+    if trouble == "quit":
+        os._exit(0)
+    if trouble == "segfault":
+        faulthandler.disable()
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        ctypes.string_at(0)
     if trouble == "hang":
         (HERE / "hanging").touch()
         time.sleep(600)
@@ -40,6 +49,7 @@ def misbehave(trouble):
         while True:
             pass
     if trouble == "deaf":
+        (HERE / "hanging").touch()
         sum(range(10**15))
 
 

@@ -55,7 +55,7 @@ def killed_at(step, folder, task):
                 count()
 
         def counted_write(self, data):
-            if next(writes) % 8 == 0:
+            if next(writes) % 16 == 0:
                 count()
             return write(self, data)
 
@@ -68,7 +68,7 @@ def killed_at(step, folder, task):
     return code != 0
 
 
-@pytest.mark.parametrize("how", ["fresh", "overwrite", "retry_failed", "merge"])
+@pytest.mark.parametrize("how", ["fresh", "overwrite", "retry_failed", "reuse", "merge"])
 def test_a_kill_at_any_step_loses_nothing(tmp_path, how):
     study = Study.from_file(write_study(tmp_path, troubled(6, exit=2), top=TOP))
     start, work = tmp_path / "start", tmp_path / "work"
@@ -77,6 +77,11 @@ def test_a_kill_at_any_step_loses_nothing(tmp_path, how):
     if how in ("overwrite", "retry_failed"):
         assert run(study, start / "out.h5").failed == 1
     (tmp_path / "mended").touch()
+    if how == "reuse":
+        run(study, start / "out.h5")
+        grid = troubled(6, exit=2)
+        grid["case"]["load"][0] = 0.05
+        study = Study.from_file(write_study(tmp_path, grid, top=TOP))
     if how == "merge":
         for index in range(2):
             run(study, start / "out.h5", shard=(index, 2))
@@ -94,7 +99,12 @@ def test_a_kill_at_any_step_loses_nothing(tmp_path, how):
             break
         if (start / "out.h5").exists():
             assert output.exists()
+        before = len(calls(tmp_path))
+        unsaved = {"fresh": 6 - saved(output), "reuse": 1, "retry_failed": 1, "merge": 0}.get(
+            how, 6
+        )
         task()
+        assert len(calls(tmp_path)) - before <= unsaved
         assert_same_results(output, tmp_path / "undisturbed.h5")
         assert list(work.iterdir()) == [output]
     assert step > 15

@@ -199,7 +199,7 @@ def test_a_study_file_can_name_a_partition(tmp_path, partition):
     [
         (Study(lambda: np.eye(2)), "must return a chain"),
         (Study(lambda: queue(0.5), measures=["pi(0)"]), "has no pi"),
-        (Study(lambda: queue(0.5), measures={"two": lambda pi: [1, 2]}), "one real number"),
+        (Study(lambda: queue(0.5), measures={"two": lambda pi: [1, None]}), "one real number"),
         (Study(lambda: smc.FiniteChain([[1.0]]), store=["G"]), "has no G"),
     ],
 )

@@ -19,6 +19,7 @@ from tests.study.helpers import (
     command,
     ended,
     loads,
+    rank_of,
     saved,
     started,
     troubled,
@@ -40,7 +41,7 @@ def test_ranks_give_the_closed_form_and_the_results_of_one_process(tmp_path):
     assert len(calls(tmp_path)) == 160
     assert len({pid for _, pid in calls(tmp_path)}) == 3
     with h5py.File(tmp_path / "out.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert file.attrs["ranks"] == 3
         np.testing.assert_array_equal(file["results/load"], np.repeat(loads(40), 4))
         np.testing.assert_array_equal(np.diff(file["traces/offset"]), file["results/iterations"])
@@ -92,7 +93,7 @@ def test_a_dead_rank_ends_the_job_and_another_number_of_ranks_goes_on(tmp_path):
     write_study(tmp_path, troubled(60, hang=30), top="checkpoint_seconds = 0.2")
     with started(tmp_path, ranks=2) as process:
         wait_until(lambda: saved(tmp_path / "out.h5") == 59)
-        os.kill(dict(calls(tmp_path))[loads(60)[30]], signal.SIGKILL)
+        os.kill(rank_of(dict(calls(tmp_path))[loads(60)[30]]), signal.SIGKILL)
         assert ended(process)[0] not in (0, 1)
     (tmp_path / "mended").touch()
     code, output = command(tmp_path, ranks=3)
@@ -112,13 +113,14 @@ def test_waiting_ranks_do_not_spin_and_a_signal_to_one_stops_all(tmp_path):
     write_study(tmp_path, troubled(40, hang=39), "checkpoint_seconds = 1", "[fixed]\npause = 0.01")
     with started(tmp_path, ranks=3) as process:
         wait_until(lambda: saved(tmp_path / "out.h5") == 39)
-        before = Counter({pid: ticks(pid) for _, pid in calls(tmp_path)})
+        workers = {pid for _, pid in calls(tmp_path)}
+        before = Counter({pid: ticks(pid) for pid in [*workers, *map(rank_of, workers)]})
         with pytest.raises(AssertionError):
             wait_until(lambda: False, patience=1)
         used = [(ticks(pid) - then) / os.sysconf("SC_CLK_TCK") for pid, then in before.items()]
         assert max(used) < 0.25
         stuck = dict(calls(tmp_path))[loads(40)[39]]
-        os.kill(max(set(before) - {stuck}), signal.SIGUSR1)
+        os.kill(rank_of(max(workers - {stuck})), signal.SIGUSR1)
         assert ended(process)[0] == 75
 
 

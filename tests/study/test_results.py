@@ -44,7 +44,7 @@ def test_a_version_1_file_still_reads():
 def test_other_files_are_refused_clearly(tmp_path):
     newer = Path(shutil.copy(VERSION_1, tmp_path))
     with h5py.File(newer, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     h5py.File(tmp_path / "foreign.h5", "w").close()
     (tmp_path / "cut.h5").write_bytes(VERSION_1.read_bytes()[:5000])
     for name, message in [(newer.name, "Upgrade"), ("foreign.h5", "not hold"), ("cut.h5", "whole")]:

@@ -13,7 +13,7 @@ import pytest
 import smc
 from smc.cli import main
 from smc.study import StoppedError, Study, load, merge, run, status
-from smc.study._execution.shards import owners
+from smc.study._definition.shards import owners
 from tests.study.helpers import (
     assert_geometric,
     assert_same_results,

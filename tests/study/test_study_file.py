@@ -55,6 +55,14 @@ GRID = "[grid]\nload = [0.5]\n"
         ('model = "other.py:build"\n' + GRID, "does not exist"),
         ('model = "model.py"\n' + GRID, "file.py:function"),
         ('model = "no_such_package:build"\n' + GRID, "ModuleNotFoundError"),
+        (MODEL + GRID + "seed = 5", "seed goes above all tables"),
+        (MODEL + 'measures = ["waiting_time.maen"]\n' + GRID, "Did you mean 'mean'"),
+        (MODEL + 'measures = ["waiting_time.sf"]\n' + GRID, "needs a number"),
+        (MODEL + 'measures = ["utilisation.mean"]\n' + GRID, "no distribution"),
+        ('model = "smc.models:m_m_2"', "Did you mean 'm_m_1'"),
+        pytest.param(MODEL + "fixed.load = " + "[" * 5000 + "]" * 5000, "nested", id="5,000 deep"),
+        pytest.param(MODEL + "fixed.load = " + "[" * 300 + "]" * 300, "nested", id="300 deep"),
+        pytest.param(MODEL + "fixed" + ".a" * 1500 + " = 1", "nested", id="deep keys"),
         (GRID, "no model"),
         (MODEL + "[grid\n", "not valid TOML.*line 2"),
     ],
@@ -121,13 +129,15 @@ def test_points_come_in_grid_order(tmp_path):
         np.testing.assert_allclose(results["average"], rate / (2 - rate), rtol=1e-12)
 
 
-def test_a_dry_run_counts_and_computes_nothing(tmp_path, capsys):
+def test_a_dry_run_counts_the_points_and_tries_one(tmp_path, capsys):
     path = write_study(
         tmp_path, {"load": [0.1, 0.2, 0.3]}, tables='[solver]\nmethod = ["cr", "lr"]'
     )
     assert main(["study", "run", str(path), "-o", str(tmp_path / "out.h5"), "--dry-run"]) == 0
-    assert "6 points, load (3) × method (2)" in capsys.readouterr().out
-    assert calls(tmp_path) == []
+    printed = capsys.readouterr().out
+    assert "6 points, load (3) × method (2)" in printed
+    assert "point 0 (load = 0.1, method = cr): ok\n  mean = 0.1111111111\n" in printed
+    assert len(calls(tmp_path)) == 1
     assert list(tmp_path.glob("out*")) == []
 
 

@@ -1,4 +1,4 @@
-"""`smc study`: run, status and merge. smc.study is imported late, since it loads h5py."""
+"""`smc study`: run, status, merge and slurm. smc.study is imported late, since it loads h5py."""
 
 import argparse
 import json
@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from smc.cli._commands import study_plot, study_show
-from smc.errors import SMCError
+from smc.errors import InvalidOptionError, SMCError
 
 _FAILED_POINTS, _BAD_INPUT, _STOPPED = 1, 2, 75
-_REPEATED_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+_REPEATED_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)
+]
+_MEASURES_SHOWN = 20
 _EXIT_STATUSES = (
-    "Exit status: 0 done, 1 done with failed points, 2 bad input, "
+    "Exit status: 0 done, 1 done with failed points, 2 bad input or no progress, "
     "75 stopped early (run it again to go on)."
 )
 
@@ -32,8 +35,11 @@ def register(commands: Any) -> None:
     run.add_argument("--threads", type=int, metavar="N", help="BLAS threads per process (1)")
     run.add_argument("--shard", type=_shard, metavar="I/N", help="run only shard I of N")
     run.add_argument("--retry-failed", action="store_true", help="compute failed points again")
+    run.add_argument(
+        "--reuse", action="store_true", help="keep finished points, though grid or code changed"
+    )
     run.add_argument("--overwrite", action="store_true", help="replace existing results")
-    run.add_argument("--dry-run", action="store_true", help="check the study, count its points")
+    run.add_argument("--dry-run", action="store_true", help="check the study, try one point")
     run.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     run.set_defaults(run=_run)
 
@@ -51,6 +57,11 @@ def register(commands: Any) -> None:
     merge.add_argument("--overwrite", action="store_true", help="replace FILE")
     merge.set_defaults(run=_merge)
 
+    slurm = actions.add_parser("slurm", help="write out the scripts that submit a study to Slurm")
+    slurm.add_argument("folder", nargs="?", default="slurm", help="where to (default: slurm)")
+    slurm.add_argument("--overwrite", action="store_true", help="replace scripts that differ")
+    slurm.set_defaults(run=_slurm)
+
     study_show.register(actions)
     study_plot.register(actions)
 
@@ -63,34 +74,34 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from smc.study import StoppedError, Study, run
     from smc.study._execution.mpi import is_spokesman
+    from smc.study._run import carry_out, checked_request
+    from smc.study._steps import NoProgressError, StoppedError
 
-    if arguments.dry_run:
-        print(Study.from_file(arguments.study))
-        return 0
     output = arguments.output or f"{Path(arguments.study).stem}.h5"
+    request = checked_request(
+        output,
+        arguments.jobs,
+        arguments.threads,
+        arguments.shard,
+        retry_failed=arguments.retry_failed,
+        reuse=arguments.reuse,
+        overwrite=arguments.overwrite,
+    )
+    if arguments.dry_run:
+        return _dry_run(arguments.study, request.threads)
     # Launchers repeat these signals. They stay ignored after a stop, or a late one would
     # replace the exit status.
     handlers = {each: signal.signal(each, signal.SIG_IGN) for each in _REPEATED_SIGNALS}
     try:
-        outcome = run(
-            arguments.study,
-            output,
-            jobs=arguments.jobs,
-            threads=arguments.threads,
-            shard=arguments.shard,
-            retry_failed=arguments.retry_failed,
-            overwrite=arguments.overwrite,
-            progress=not arguments.quiet,
-        )
+        outcome = carry_out(arguments.study, request, progress=not arguments.quiet, isolate=True)
     except (SMCError, OSError, KeyboardInterrupt) as error:
         if is_spokesman():
             print(f"smc: {error}", file=sys.stderr)
         if not isinstance(error, StoppedError | KeyboardInterrupt):
             return _BAD_INPUT
         handlers.clear()
-        return _STOPPED
+        return _BAD_INPUT if isinstance(error, NoProgressError) else _STOPPED
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
@@ -101,6 +112,39 @@ def _run(arguments: argparse.Namespace) -> int:
         elif outcome.failed:
             print(f"To see why points failed: smc study show {output} --where status=failed")
     return _FAILED_POINTS if outcome.failed else 0
+
+
+def _dry_run(path: str, threads: int) -> int:
+    from smc.cli._output import printable
+    from smc.study import Study
+    from smc.study._dry_run import trials
+
+    study, tried = Study.from_file(path), []
+    print(study, flush=True)
+    for trial in trials(study, threads):
+        tried.append(trial)
+        place = study._grid.describe(trial.point)
+        if trial.has_bad_measure:
+            raise InvalidOptionError(f"{trial.culprit} fails at {place}: {trial.message}")
+        print(printable(f"{place}: {trial.status}. {trial.message}".removesuffix(". ")))
+    if tried[-1].status == "ok":
+        for name, value in list(tried[-1].measures.items())[:_MEASURES_SHOWN]:
+            print(printable(f"  {name} = {study_show.cell(name, value.tolist())}"))
+    model_fails = [each.status == "failed" and not each.culprit for each in tried]
+    if all(model_fails):
+        raise InvalidOptionError(f"every point that was tried has failed: {tried[0].message}")
+    if tried[-1].status != "ok":
+        print("None of these points got as far as the measures, so those are not checked.")
+    all_failed = all(each.status == "failed" for each in tried)
+    return _FAILED_POINTS if any(model_fails) or all_failed else 0
+
+
+def _slurm(arguments: argparse.Namespace) -> int:
+    from smc.study._scripts import write_scripts
+
+    for script in write_scripts(arguments.folder, overwrite=arguments.overwrite):
+        print(script)
+    return 0
 
 
 def _status(arguments: argparse.Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 import textwrap
 from collections import Counter
@@ -12,7 +13,9 @@ from smc.cli._output import printable
 if TYPE_CHECKING:
     from smc.study import Results
 
-_FORMATS = {"residual": ".1e", "error_estimate": ".1e", "seconds": ".3g"}
+_ENTRY = "/entry of an array"  # No column has a slash in its name.
+_ENTRIES_SHOWN = 4
+_FORMATS = {"residual": ".1e", "error_estimate": ".1e", "seconds": ".3g", _ENTRY: ".6g"}
 _MESSAGES_SHOWN = 8
 
 
@@ -24,9 +27,13 @@ def register(actions: Any) -> None:
     show.add_argument("--provenance", action="store_true", help="print how the file was made")
     show.set_defaults(run=_show)
 
-    export = actions.add_parser("export", help="write results as CSV")
+    export = actions.add_parser("export", help="write results as CSV, or for MATLAB and Octave")
     export.add_argument("results", help="the HDF5 file of a study")
-    export.add_argument("-o", "--output", help="the CSV file to write (default: standard output)")
+    export.add_argument(
+        "-o",
+        "--output",
+        help="the file to write: .mat, or else CSV (default: CSV to standard output)",
+    )
     _add_columns(export)
     export.set_defaults(run=_export)
 
@@ -47,7 +54,7 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=lambda text: [name.strip() for name in re.split(r",(?![^(]*\))", text)],
         metavar="A,B",
         help="take only these columns",
     )
@@ -83,14 +90,18 @@ def _show(arguments: argparse.Namespace) -> int:
 def _table(columns: dict[str, Any]) -> str:
     justified = []
     for name, values in columns.items():
-        cells = [name, *(_cell(name, value) for value in values.tolist())]
+        cells = [name, *(cell(name, value) for value in values.tolist())]
         width = max(map(len, cells))
         justify = str.ljust if values.dtype == object else str.rjust
         justified.append([justify(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*justified, strict=True))
 
 
-def _cell(name: str, value: object) -> str:
+def cell(name: str, value: object) -> str:
+    """A value as a table shows it. Of an array, only the ends."""
+    if isinstance(value, list):
+        ends = value if len(value) <= _ENTRIES_SHOWN else [*value[:2], "...", value[-1]]
+        return f"[{' '.join(cell(_ENTRY, each) for each in ends)}]"
     if isinstance(value, float):
         return "-" if math.isnan(value) else format(value, _FORMATS.get(name, ".10g"))
     return printable(str(value))
@@ -114,6 +125,12 @@ def _provenance(results: "Results") -> str:
     for run in made["runs"]:
         shard = ", shard {}/{}".format(*run["shard"]) if run["shard"] else ""
         lines.append(f"run {run['started']} on {run['host']}, ranks: {run['ranks']}{shard}")
+    for version, facts in made["code_versions"].items():
+        changed = "".join(f", {name} changed" for name in facts["changed_files"])
+        lines.append(
+            f"code version {version}: {facts['model']}, sha256 {facts['model_sha256']}{changed}"
+        )
+    lines += [f"input {name}, sha256 {content}" for name, content in made["inputs"].items()]
     lines.append(", ".join(f"{name} {version}" for name, version in made["versions"].items()))
     lines += [
         "BLAS {internal_api} {version}, threads: {num_threads}".format(**library)
@@ -126,5 +143,11 @@ def _export(arguments: argparse.Namespace) -> int:
     from smc.study import load
 
     with load(arguments.results) as results:
-        results.to_csv(arguments.output or sys.stdout, arguments.columns)
+        if (arguments.output or "").lower().endswith(".mat"):
+            from smc.study._reading.mat_file import write_mat
+
+            stored = () if arguments.columns else results.stored
+            write_mat(results, arguments.output, arguments.columns or results.columns, stored)
+        else:
+            results.to_csv(arguments.output or sys.stdout, arguments.columns)
     return 0

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smc._core.whole_numbers import is_whole
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.names import require_column_name, require_known
 
@@ -21,10 +22,14 @@ _IMMUTABLE = (float, int, str, type(None))
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One dimension of the grid: a parameter, or several that vary together."""
+    """One dimension of the grid: a parameter, or several that vary together.
+
+    `spaced` names those whose values come from a linspace or geomspace, and so are rounded.
+    """
 
     name: str
     values: dict[str, NDArray[Any]]
+    spaced: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -46,11 +51,16 @@ class Grid:
         self.names = tuple(self._strided)
 
     def point(self, index: int) -> dict[str, Any]:
-        """The parameters of one point, which the caller is free to alter."""
+        """The parameters of one point. They are shared: see `private_copy`."""
         return {
-            name: private_copy(values.item(index // stride % len(values)))
+            name: values.item(index // stride % len(values))
             for name, (values, stride) in self._strided.items()
         }
+
+    def describe(self, index: int) -> str:
+        """A point as messages name it."""
+        values = (f"{name} = {_as_text(value)[:60]}" for name, value in self.point(index).items())
+        return f"point {index} ({', '.join(values)})" if self.names else f"point {index}"
 
     def column(self, name: str, points: NDArray[np.int64]) -> NDArray[Any]:
         """The value of one parameter at each of `points`."""
@@ -83,7 +93,7 @@ def parse_axis(name: str, stated: Any) -> Axis:
     """Read a list, a range, or a table of these that vary together."""
     require_column_name(name, "an axis")
     if not isinstance(stated, Mapping) or len(stated) < 2 or not _RANGES.keys().isdisjoint(stated):
-        return Axis(name, {name: _parse_values(name, stated)})
+        return Axis(name, {name: _parse_values(name, stated)}, _spaced({name: stated}))
     for member in stated:
         require_column_name(member, "a parameter")
     values = {member: _parse_values(member, each) for member, each in stated.items()}
@@ -92,7 +102,11 @@ def parse_axis(name: str, stated: Any) -> Axis:
         raise InvalidOptionError(
             f"the parameters of {name!r} vary together and need as many values each: {lengths}."
         )
-    return Axis(name, values)
+    return Axis(name, values, _spaced(stated))
+
+
+def _spaced(stated: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(name for name, each in stated.items() if isinstance(each, Mapping))
 
 
 def _parse_values(name: str, stated: Any) -> NDArray[Any]:
@@ -116,13 +130,16 @@ def _parse_range(name: str, stated: Mapping[str, Any]) -> NDArray[Any]:
     for kind in stated:
         require_known(kind, _RANGES, f"kind of range for {name!r}:")
     match [(kind, list(ends) if is_varied(ends) else ends) for kind, ends in stated.items()]:
-        case [("range", [int(), int()] | [int(), int(), int()] as ends)] if ends[2:] != [0]:
-            return _parse_values(name, range(*ends))
+        case [("range", [_, _] | [_, _, _] as ends)] if all(map(is_whole, ends)) and ends[2:] != [
+            0
+        ]:
+            return _parse_values(name, range(*map(int, ends)))
         case [(kind, [Real() as first, Real() as last, Real() as number])] if (
             kind != "range"
             and math.isfinite(first)
             and math.isfinite(last)
-            and _is_count(float(number))
+            and is_whole(number)
+            and float(number) >= 1
         ):
             _require_size(int(float(number)))
             if kind == "geomspace" and np.sign(float(first)) * np.sign(float(last)) <= 0:
@@ -135,10 +152,6 @@ def _parse_range(name: str, stated: Mapping[str, Any]) -> NDArray[Any]:
         "or the same with geomspace, with finite ends and a whole count of at least 1, "
         "or { range = [start, stop] } for whole numbers."
     )
-
-
-def _is_count(number: float) -> bool:
-    return number >= 1 and number.is_integer()
 
 
 def _require_size(points: int) -> None:

@@ -1,4 +1,4 @@
-"""What a study takes from each point: numbers (measures) and arrays (stored matrices)."""
+"""What a study takes from each point: measures, and stored matrices."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -10,12 +10,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from smc._core.whole_numbers import is_whole
 from smc._types import Array
-from smc.errors import InvalidOptionError
+from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.names import require_column_name, require_known
 
-Source = Literal["chain", "solution", "distribution"]
+Source = Literal["chain", "solution", "distribution", "result"]
 Shape = tuple[int, int, int]
 
 _ATTRIBUTES: dict[str, Source] = {
@@ -23,8 +24,17 @@ _ATTRIBUTES: dict[str, Source] = {
     "decay": "solution",
     "error_estimate": "solution",
 }
-_WITHOUT_ARGUMENT = ("mean", "var")
-_WITH_ARGUMENT = ("moment", "pmf", "cdf", "sf", "ppf", "pi")
+_WITHOUT_ARGUMENT = ("mean", "var", "std")
+_WITH_ARGUMENT = ("moment", "pmf", "cdf", "sf", "ppf", "isf", "pi")
+# Methods of the result of a queue or a network. Those that give a distribution may be followed
+# by one of its methods, as in waiting_time.sf(2).
+_DISTRIBUTIONS_OF_RESULT = ("queue_length", "waiting_time", "response_time", "busy_period")
+_OF_RESULT = (
+    "mean_queue_length", "mean_waiting_time", "mean_response_time", "utilisation",
+    "loss_probability", "population", "population_pmf", "throughput", "loss",
+    *_DISTRIBUTIONS_OF_RESULT,
+)  # fmt: skip
+_OF_DISTRIBUTION = ("mean", "var", "std", "moment", "pmf", "pdf", "cdf", "sf", "ppf", "isf")
 _ALWAYS_RECORDED = ("iterations", "residual", "seconds")
 _STORED: dict[str, Source] = {
     "G": "solution",
@@ -33,29 +43,45 @@ _STORED: dict[str, Source] = {
     "levels": "distribution",
     "pi": "distribution",
 }
-_CALL = re.compile(r"\s*(\w+)\s*(?:\(\s*([^()]*?)\s*\))?\s*")
+_CALL = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\)\s*)?")
+_TWO_CALLS = re.compile(rf"{_CALL.pattern}(?:\.{_CALL.pattern})?")
+_WORD = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]+)""")
+MAX_MEASURES = 10_000
+# In place of the size of the levels above 0: the stored values start with each level's size.
+UNEQUAL_LEVELS = -1
 
 
 @dataclass(frozen=True)
 class Output:
-    """One measure or stored matrix: `compute` takes the chain, solution or distribution."""
+    """One measure or stored matrix: `compute` takes what `source` names."""
 
     name: str
     source: Source
     compute: Callable[[Any], Any]
     text: str = ""
 
-    def identity(self) -> object:
-        return self.compute.identity() if isinstance(self.compute, UserFunction) else self.text
+    @property
+    def function(self) -> UserFunction | None:
+        """The user's function, unless this is built in."""
+        return self.compute if isinstance(self.compute, UserFunction) else None
+
+
+def measure_names(stated: Any) -> list[tuple[str, Any]]:
+    """Each measure with the name of its column."""
+    if isinstance(stated, Mapping):
+        return list(stated.items())
+    listed = _as_list(stated, "measures", '["mean", "sf(100)"]')
+    return [(_default_name(each), each) for each in listed if each not in _ALWAYS_RECORDED]
 
 
 def parse_measures(stated: Any, folder: Path) -> tuple[Output, ...]:
     """Read a list of measures, or a table from column names to measures."""
-    if isinstance(stated, Mapping):
-        named = list(stated.items())
-    else:
-        listed = _as_list(stated, "measures", '["mean", "sf(100)"]')
-        named = [(_default_name(each), each) for each in listed if each not in _ALWAYS_RECORDED]
+    named = measure_names(stated)
+    if len(named) > MAX_MEASURES:
+        raise SizeLimitError(
+            f"the study has {len(named):,} measures, and the limit is {MAX_MEASURES:,}. "
+            "Let one function of your own return an array instead."
+        )
     return tuple(_parse_measure(name, each, folder) for name, each in named)
 
 
@@ -86,11 +112,15 @@ def _as_list(stated: Any, key: str, example: str) -> list[Any]:
 def _default_name(stated: Any) -> str:
     if callable(stated):
         return getattr(stated, "__name__", type(stated).__name__)
-    return str(stated).rpartition(":")[2].strip()
+    return (stated.rpartition(":")[2] if _names_function(stated) else str(stated)).strip()
+
+
+def _names_function(stated: Any) -> bool:
+    return isinstance(stated, str) and ":" in stated and not _TWO_CALLS.fullmatch(stated)
 
 
 def _parse_measure(name: str, stated: Any, folder: Path) -> Output:
-    if callable(stated) or (isinstance(stated, str) and ":" in stated):
+    if callable(stated) or _names_function(stated):
         output = Output(name, "distribution", UserFunction(stated, folder))
     else:
         output = Output(name, *_built_in(stated), stated)
@@ -99,25 +129,70 @@ def _parse_measure(name: str, stated: Any, folder: Path) -> Output:
 
 
 def _built_in(text: Any) -> tuple[Source, Callable[[Any], Any]]:
-    kind, argument = _split(text, (*_WITHOUT_ARGUMENT, *_WITH_ARGUMENT, *_ATTRIBUTES), "measure")
+    calls = _TWO_CALLS.fullmatch(text) if isinstance(text, str) else None
+    if calls and calls[1] in _OF_RESULT:
+        return "result", _of_result(text, *(each or "" for each in calls.groups()))
+    known = (*_WITHOUT_ARGUMENT, *_WITH_ARGUMENT, *_ATTRIBUTES, *_OF_RESULT)
+    if calls:
+        require_known(calls[1], known, "measure")
+    kind, argument = _split(text, known, "measure")
     if kind not in _WITH_ARGUMENT:
         _refuse_argument(kind, argument)
         if kind in _ATTRIBUTES:
             return _ATTRIBUTES[kind], attrgetter(kind)
         return "distribution", methodcaller(kind)
-    if kind == "ppf":
-        if not 0 <= (probability := _number(argument)) <= 1:
-            raise InvalidOptionError(f"{text!r} needs a probability, as in ppf(0.99).")
-        return "distribution", methodcaller(kind, probability)
+    if kind in ("ppf", "isf"):
+        return "distribution", methodcaller(kind, _probability(text, kind, argument))
     count = _whole_number(kind, argument, least=0)
     return "distribution", partial(_state, count) if kind == "pi" else methodcaller(kind, count)
+
+
+def _of_result(text: str, method: str, arguments: str, then: str, argument: str) -> Any:
+    first = methodcaller(method, *map(_word, _WORD.findall(arguments.strip())))
+    if not then:
+        return first
+    if method not in _DISTRIBUTIONS_OF_RESULT:
+        raise InvalidOptionError(f"{method} is no distribution: remove .{then} from {text!r}.")
+    require_known(then, _OF_DISTRIBUTION, f"measure of {method}:")
+    if then in _WITHOUT_ARGUMENT:
+        _refuse_argument(then, argument.strip())
+        second = methodcaller(then)
+    elif then == "moment":
+        second = methodcaller(then, _whole_number(then, argument, least=0))
+    elif then in ("ppf", "isf"):
+        second = methodcaller(then, _probability(text, then, argument))
+    elif np.isnan(_number(argument)):
+        raise InvalidOptionError(f"{text!r} needs a number, as in {method}.{then}(2).")
+    else:
+        second = methodcaller(then, _number(argument))
+    return partial(_one_after_another, first, second)
+
+
+def _one_after_another(
+    first: Callable[[Any], Any], second: Callable[[Any], Any], given: Any
+) -> Any:
+    return second(first(given))
+
+
+def _word(text: str) -> str | int:
+    """A station or a class of jobs. Digits are a number, unless they are in quotes."""
+    text = text.strip()
+    if text[:1] in ("'", '"'):
+        return text[1:-1]
+    return int(text) if text.isdecimal() else text
+
+
+def _probability(text: str, name: str, argument: str) -> float:
+    if not 0 <= (probability := _number(argument)) <= 1:
+        raise InvalidOptionError(f"{text!r} needs a probability, as in {name}(0.99).")
+    return probability
 
 
 def _split(text: Any, known: Collection[str], what: str) -> tuple[str, str]:
     call = _CALL.fullmatch(text) if isinstance(text, str) else None
     require_known(call[1] if call else text, known, what)
     assert call is not None
-    return call[1], call[2] or ""
+    return call[1], (call[2] or "").strip()
 
 
 def _number(text: str) -> float:
@@ -129,7 +204,7 @@ def _number(text: str) -> float:
 
 def _whole_number(name: str, argument: str, least: int) -> int:
     number = _number(argument)
-    if not (number >= least and number.is_integer()):
+    if not (number >= least and is_whole(number)):
         raise InvalidOptionError(
             f"{name}({argument}) needs a whole number of at least {least}, as in {name}(2)."
         )
@@ -157,4 +232,7 @@ def _matrix(name: str, owner: Any) -> tuple[Array, Shape]:
 
 def _first_levels(count: int, distribution: Any) -> tuple[Array, Shape]:
     levels = [distribution.level(k) for k in range(count)]
-    return np.concatenate(levels), (count, len(levels[0]), len(levels[-1]))
+    sizes = [len(level) for level in levels]
+    if len(set(sizes[1:])) > 1:
+        return np.concatenate([sizes, *levels]), (count, sizes[0], UNEQUAL_LEVELS)
+    return np.concatenate(levels), (count, sizes[0], sizes[-1])

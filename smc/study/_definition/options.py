@@ -2,20 +2,27 @@
 
 import inspect
 from collections.abc import Collection, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from smc import distribution, equations, finite
+from smc._core.whole_numbers import is_whole
 from smc.errors import InvalidOptionError
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.grid import Axis
 from smc.study._definition.names import require_known
 
-_FINITE_OPTIONS = tuple(inspect.signature(finite.stationary).parameters)[1:]
-_LEVEL_OPTIONS = tuple(inspect.signature(equations.solve).parameters)[1:]
-SOLVER_OPTIONS = tuple(dict.fromkeys((*_LEVEL_OPTIONS, *_FINITE_OPTIONS)))
+
+def _options_of(solver: Any) -> dict[str, Any]:
+    _, *options = inspect.signature(solver).parameters.values()
+    return {each.name: each.default for each in options}
+
+
+_FINITE_OPTIONS = _options_of(finite.stationary)
+SOLVER_OPTIONS = _options_of(equations.solve) | _FINITE_OPTIONS  # with their defaults
 FUNCTION_OPTIONS = ("partition", "callback")
+LIMITS = ("max_iter", "max_roots")
 _SOLVER_CHOICES = {
     "method": tuple(dict.fromkeys((*equations.METHODS, *finite.METHODS))),
     "shift": equations.SHIFTS,
@@ -24,8 +31,6 @@ _SOLVER_CHOICES = {
 _STATIONARY_CHOICES = {"method": tuple(dict.fromkeys((*distribution.METHODS, *finite.METHODS)))}
 _TYPES: dict[str, tuple[Any, str]] = {
     "tol": (Real | None, "a number, such as 1e-12"),
-    "max_iter": (Integral | None, "a whole number"),
-    "max_roots": (Integral | None, "a whole number"),
     "gth": (bool, "true or false"),
 }
 
@@ -54,6 +59,8 @@ def check_stationary(options: Mapping[str, Any]) -> None:
 def _check_value(key: str, value: object, choices: Mapping[str, Collection[str]]) -> None:
     if key in choices:
         require_known(value, choices[key], key)
+    elif key in LIMITS and not (value is None or is_whole(value)):
+        raise InvalidOptionError(f"{key} is {value!r}: write a whole number.")
     elif key in _TYPES and not isinstance(value, _TYPES[key][0]):
         raise InvalidOptionError(f"{key} is {value!r}: write {_TYPES[key][1]}.")
 
@@ -69,7 +76,7 @@ def named_functions(
 
 
 def check_model_arguments(
-    model: UserFunction, varied: Collection[str], fixed: Collection[str]
+    model: UserFunction, varied: Collection[str], fixed: Collection[str], gets_rng: bool
 ) -> None:
     """Check that the model takes the study's parameters, and needs no others."""
     _refuse_repeats(varied, fixed, "[grid] and [fixed]")
@@ -79,10 +86,14 @@ def check_model_arguments(
         return
     parameters = signature.parameters.values()
     if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        if "seed" in (*varied, *fixed) and "seed" not in signature.parameters:
+            raise InvalidOptionError(
+                f"{model.name} has no parameter seed. The study's own seed goes above all tables."
+            )
         for name in (*varied, *fixed):
             require_known(name, signature.parameters, f"parameter of {model.name}:")
     try:
-        signature.bind(**dict.fromkeys((*varied, *fixed)))
+        signature.bind(**dict.fromkeys((*varied, *fixed, "rng") if gets_rng else (*varied, *fixed)))
     except TypeError as error:
         raise InvalidOptionError(
             f"{model.name} cannot be called: {error}. "

@@ -1,19 +1,19 @@
 """A study as the user states it, in Python or in TOML, and all its checking."""
 
+from __future__ import annotations
+
 import inspect
-import json
 import math
 import os
-import re
-import tomllib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from smc.errors import InvalidFileError, InvalidOptionError, SizeLimitError
-from smc.study._definition.fingerprints import as_json
+from smc._core.whole_numbers import whole_number
+from smc.errors import InvalidOptionError, SizeLimitError
+from smc.study._definition.arguments import arguments_of
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.grid import Axis, Grid, is_varied, parse_axis
 from smc.study._definition.measures import parse_measures, parse_store
@@ -24,9 +24,12 @@ from smc.study._definition.options import (
     check_stationary,
     named_functions,
 )
+from smc.study._definition.study_file import read_toml, refuse_deep_nesting, refuse_misplaced
 from smc.study._storage.batch import RECORDED, Schema
 
 Function = str | Callable[..., Any]
+Table = Mapping[str, Any] | None
+Measures = Sequence[Function] | Mapping[str, Function]
 _LONGEST_SECONDS = 1e8
 
 
@@ -38,15 +41,16 @@ class Study:
     Parameters
     ----------
     model : callable or str
-        Takes the parameters of a point as keywords and returns a chain. A string is
-        ``"file.py:function"`` or ``"package.module:function"``.
+        Takes the parameters of a point as keywords and returns a chain, a `Queue` or a
+        `Network`. A string is ``"file.py:function"`` or ``"package.module:function"``.
     grid : mapping
         Parameters to vary. Each is a sequence, ``{"linspace": [a, b, n]}``,
         ``{"geomspace": [a, b, n]}`` or ``{"range": [start, stop]}``; a mapping of two or more
         such varies them together.
     measures : sequence or mapping
-        Numbers to record, such as ``"mean"``, ``"sf(100)"``, ``"decay"`` or a function of the
-        distribution. A mapping also names the columns.
+        What to record, such as ``"mean"``, ``"sf(100)"``, ``"mean_waiting_time"`` or a function
+        of the distribution. A function may return an array, and gets the point's parameters,
+        ``chain``, ``result`` and ``rng`` by name. A mapping also names the columns.
     fixed : mapping
         Parameters that every point shares.
     solver : mapping
@@ -62,33 +66,45 @@ class Study:
         The most finished work that a killed run may lose.
     timeout_seconds : float, optional
         A point that takes longer is recorded as failed.
+    seed : int, optional
+        A model with an argument ``rng`` gets a `numpy.random.Generator` that depends only on
+        this number and the point's parameters.
     folder : path
         Where the files are that functions are named in.
 
     Examples
     --------
     >>> import smc
+    >>> from smc.study import Study
     >>> def queue(load):
     ...     return smc.QBD([[1.0]], [[-1.0 - load]], [[load]])
     >>> Study(queue, grid={"load": [0.5, 0.9]}, solver={"method": ["cr", "lr"]})
     <Study of queue: 4 points, load (2) × method (2)>
     """
 
+    _seed: int | None = None
+
     def __init__(
         self,
         model: Function,
         *,
-        grid: Mapping[str, Any] | None = None,
-        measures: Sequence[Function] | Mapping[str, Function] = (),
-        fixed: Mapping[str, Any] | None = None,
-        solver: Mapping[str, Any] | None = None,
-        stationary: Mapping[str, Any] | None = None,
+        grid: Table = None,
+        measures: Measures = (),
+        fixed: Table = None,
+        solver: Table = None,
+        stationary: Table = None,
         store: Sequence[str] = (),
         traces: bool = True,
         checkpoint_seconds: float = 30.0,
         timeout_seconds: float | None = None,
-        folder: str | os.PathLike[str] = ".",
+        seed: int | None = None,
+        folder: str | os.PathLike = ".",
     ) -> None:
+        tables = {"grid": grid, "fixed": fixed, "solver": solver, "stationary": stationary}
+        for name, value in (tables | {"measures": measures, "store": store}).items():
+            refuse_deep_nesting(name, value)
+        if seed is not None:
+            self._seed = whole_number("seed", seed)
         options = _table(solver, "solver")
         model_axes = [parse_axis(*entry) for entry in _table(grid, "grid").items()]
         solver_axes = [parse_axis(key, each) for key, each in options.items() if is_varied(each)]
@@ -119,18 +135,40 @@ class Study:
             traces,
         )
         self._check_columns()
-        check_model_arguments(self._model, _parameters(model_axes), self._fixed)
+        check_model_arguments(self._model, _parameters(model_axes), self._fixed, self._gives_rng())
+        for function in filter(None, (each.function for each in self._measures)):
+            arguments_of(function, self._parameter_names(), self._model.defaults())
         self._text: str | None = None
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
-        """Read and check the TOML file at `path`, and import its model."""
+    def from_file(cls, path: str | os.PathLike[str]) -> Study:
+        """Read and check a study file, and import its model.
+
+        Parameters
+        ----------
+        path : path
+            The TOML file. Functions are named from its folder.
+
+        Returns
+        -------
+        Study
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from smc.study import Study
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "study.toml")
+        ...     _ = file.write_text('model = "smc.models:m_m_1"\\ngrid.load = [0.5, 0.9]')
+        ...     Study.from_file(file)
+        <Study of smc.models:m_m_1: 2 points, load (2)>
+        """
         file = Path(path)
-        text, keys = _read_toml(file)
+        text, keys = read_toml(file)
         try:
             for key in keys:
                 require_known(key, _FILE_KEYS, "key")
-            _refuse_misplaced(keys)
+            refuse_misplaced(keys)
             if "model" not in keys:
                 raise InvalidOptionError('no model is named: add model = "model.py:build".')
             study = cls(**keys, folder=file.parent)
@@ -162,50 +200,28 @@ class Study:
                     f"Every study has the columns {', '.join(RECORDED)}."
                 )
 
-    def _definition(self) -> str:
-        """Everything that decides the results, other than the model's code, as JSON."""
-        definition = {
-            "model": self._model.name,
-            "grid": [[axis.name, *axis.values.items()] for axis in self._grid.axes],
-            "fixed": sorted(self._fixed.items()),
-            "solver": sorted(self._solver.items()),
-            "stationary": sorted(self._stationary.items()),
-            "measures": [[each.name, each.identity()] for each in self._measures],
-            "functions": [each.identity() for each in self._functions.values()],
-            "store": [each.identity() for each in self._store],
-            "traces": self._schema.traces,
-        }
-        return as_json(definition)
+    def _parameter_names(self) -> tuple[str, ...]:
+        return *self._grid.names, *self._fixed
 
-    def _code(self) -> str:
-        """What identifies the model's code, as JSON."""
-        return as_json(self._model.identity())
+    def _gives_rng(self) -> bool:
+        """Whether the model's `rng` is ours to give. Without a seed, its default stands."""
+        parameter = (self._model.parameters() or {}).get("rng")
+        if parameter is None or "rng" in self._parameter_names():
+            return False
+        return self._seed is not None or parameter.default is parameter.empty
+
+    def _is_random(self) -> bool:
+        """Whether a point's numbers may come from the seed."""
+        takers = (each for each in self._user_functions()[1:] if "rng" in (each.parameters() or ()))
+        return self._seed is not None or self._gives_rng() or any(takers)
+
+    def _user_functions(self) -> list[UserFunction]:
+        """The model, then the functions that measures and solver options name."""
+        measures = filter(None, (each.function for each in self._measures))
+        return [self._model, *measures, *self._functions.values()]
 
 
 _FILE_KEYS = tuple(key for key in inspect.signature(Study).parameters if key != "folder")
-
-
-def _read_toml(file: Path) -> tuple[str, dict[str, Any]]:
-    content = file.read_bytes()
-    # Bytes of another code page do no harm in a comment.
-    text = content.decode(json.detect_encoding(content), errors="replace")
-    try:
-        keys = tomllib.loads(re.sub("\r\n?", "\n", text))
-    except tomllib.TOMLDecodeError as error:
-        raise InvalidFileError(f"{file} is not valid TOML: {error}.") from None
-    if unreadable := re.search("[^']*\ufffd[^']*", repr(keys)):
-        raise InvalidFileError(
-            f"{file} has letters of an unknown encoding in {unreadable[0]!r}: save it as UTF-8."
-        )
-    return text, keys
-
-
-def _refuse_misplaced(keys: Mapping[str, Any]) -> None:
-    """In TOML a line added at the end of the file lands in its last table."""
-    for table, entries in keys.items():
-        for key in ("measures", "checkpoint_seconds", "timeout_seconds"):
-            if isinstance(entries, dict) and key in entries:
-                raise InvalidOptionError(f"{key} is inside [{table}]: move it above all tables.")
 
 
 def _parameters(axes: Sequence[Axis]) -> tuple[str, ...]:

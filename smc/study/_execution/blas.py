@@ -3,6 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 
+import scipy.linalg  # noqa: F401  (a BLAS must be loaded before it can be limited)
 from threadpoolctl import threadpool_limits
 
 _VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS")

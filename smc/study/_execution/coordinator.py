@@ -3,18 +3,15 @@
 import threading
 from collections import deque
 from collections.abc import Callable
-from queue import SimpleQueue
 from time import monotonic
 
-import numpy as np
-
+from smc.study._execution.messages import Pace, Report, no_points
 from smc.study._execution.progress import Progress
 from smc.study._execution.signals import Guard
-from smc.study._execution.worker import Pace, Report
+from smc.study._identity.inputs import Inputs, add_inputs
 from smc.study._storage.batch import FAILED, Batch, Points
 
 _UNSAVED_BYTES = 32 << 20
-_NO_POINTS: Points = np.zeros(0, np.int64)
 
 
 class Coordinator:
@@ -28,15 +25,28 @@ class Coordinator:
         The signal that stopped the run early.
     error : OSError or None
         Why the latest results could not be saved.
+    changed_files : list of str
+        Data files that changed during the run. Results that may depend on that are dropped.
+    broken_off : list of int
+        The points that were under way when the run stopped.
     lock : RLock
         Held while a message is handled, so that replies need no lock of their own.
     """
 
     def __init__(
-        self, points: Points, pace: Pace, save: Callable[[list[Batch]], None], progress: Progress
+        self,
+        points: Points,
+        pace: Pace,
+        save: Callable[[list[Batch], Inputs], None],
+        progress: Progress,
+        inputs: Inputs,
     ) -> None:
         self.stop_signal: int | None = None
         self.error: OSError | None = None
+        self.changed_files: list[str] = []
+        self.broken_off: list[int] = []
+        self._inputs = inputs
+        self._unsaved_inputs: Inputs = {}
         self.lock = threading.RLock()
         self.pace = pace
         self._save, self._progress = save, progress
@@ -64,17 +74,15 @@ class Coordinator:
         return self._dismissed
 
     def enrol(self, worker: int, reply: Callable[[Points], None]) -> None:
-        """Add a worker, before any has reported or in place of a dead one."""
+        """Add a worker, before any has reported."""
         self._replies[worker] = reply
 
     def handle(self, worker: int, report: Report) -> None:
         """Take in a report, and answer the workers that can now be answered."""
         with self.lock:
-            if batch := report.batch:
-                self._unsaved.append(batch)
-                self._unsaved_bytes += batch.nbytes
-                self.missing -= len(batch)
-                self._progress.advance(len(batch), int((batch.statuses == FAILED).sum()))
+            self.record(report)
+            if report.broken_off is not None:
+                self.broken_off.append(report.broken_off)
             if len(report.returned):
                 self._queue.appendleft(report.returned)
                 self._queued += len(report.returned)
@@ -89,13 +97,30 @@ class Coordinator:
                 asker = next(iter(self._asking))
                 self._replies[asker](self._lease(self._asking.pop(asker)))
 
+    def record(self, report: Report) -> None:
+        """Keep a report's results for the next checkpoint."""
+        with self.lock:
+            for inputs in report.inputs:
+                news = {
+                    name: each for name, each in inputs.items() if self._inputs.get(name) != each
+                }
+                self.changed_files += add_inputs(self._inputs, news)
+                self._unsaved_inputs |= {name: self._inputs[name] for name in news}
+            if self.changed_files:
+                self.dismiss()
+            elif batch := report.batch:
+                self._unsaved.append(batch)
+                self._unsaved_bytes += batch.nbytes
+                self.missing -= len(batch)
+                self._progress.advance(len(batch), int((batch.statuses == FAILED).sum()))
+
     def dismiss(self, stop_signal: int | None = None) -> None:
         """Tell every worker to send what it has and leave."""
         with self.lock:
             if not self._dismissed:
                 self._dismissed, self.stop_signal = True, stop_signal
                 for reply in self._replies.values():
-                    reply(_NO_POINTS)
+                    reply(no_points())
 
     def tick(self, guard: Guard) -> None:
         """Heed a signal to this process, show progress, and save if that is due."""
@@ -113,14 +138,16 @@ class Coordinator:
         """Save the results that have come in. If that fails, keep them and stop the run."""
         with self.lock:
             batches, size = self._unsaved[:], self._unsaved_bytes
-        if not batches:
-            return
+            if not batches:
+                return
+            inputs, self._unsaved_inputs = self._unsaved_inputs, {}
         self._saved_at = monotonic()
         try:
-            self._save(batches)
+            self._save(batches, inputs)
         except OSError as error:
-            self.error = error
-            self.dismiss()
+            with self.lock:
+                self.error, self._unsaved_inputs = error, inputs | self._unsaved_inputs
+                self.dismiss()
             return
         with self.lock:
             del self._unsaved[: len(batches)]
@@ -134,21 +161,3 @@ class Coordinator:
             self._queue.appendleft(front[count:])
         self._queued -= len(front[:count])
         return front[:count]
-
-
-class LocalLink:
-    """The link of the worker that shares the coordinator's process."""
-
-    def __init__(self, coordinator: Coordinator) -> None:
-        self._coordinator = coordinator
-        self._leases: SimpleQueue[Points] = SimpleQueue()
-        coordinator.enrol(0, self._leases.put)
-
-    def send(self, report: Report) -> None:
-        self._coordinator.handle(0, report)
-
-    def receive(self, give_up: Callable[[], bool]) -> Points:
-        return self._leases.get()  # The coordinator hears this process's signals by itself.
-
-    def has_message(self) -> bool:
-        return not self._leases.empty()

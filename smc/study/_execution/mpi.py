@@ -1,13 +1,14 @@
 """Running on the ranks that an MPI launcher started.
 
-Rank 0 coordinates in a thread while it computes like the others. Nothing here blocks inside
-MPI: a blocking call spins a core and holds back Python's signal handlers.
+Each rank supervises one worker process, and rank 0 also coordinates. No rank runs a model, so
+none can be crashed or held up by a point. Nothing here blocks inside MPI: a blocking call spins
+a core and holds back Python's signal handlers.
 """
 
-import os
 import sys
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,34 +16,22 @@ from typing import Any, TypeVar
 
 from smc.errors import InvalidOptionError, SMCError
 from smc.study._execution.coordinator import Coordinator
+from smc.study._execution.launcher import Launch
+from smc.study._execution.messages import Pace, Report
 from smc.study._execution.signals import Guard
+from smc.study._execution.supervisor import Supervisor, supervise
 from smc.study._execution.threads import repeating
-from smc.study._execution.worker import Report
 from smc.study._storage.batch import Points
 
 _Result = TypeVar("_Result")
 
-# SLURM_NTASKS is absent on purpose: it is also set for a lone process in a batch script.
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
-_SERVE_SECONDS = 0.002
-SWITCH_SECONDS = 0.0005
+_SERVE_SECONDS = 0.004
 _ABORT_STATUS = 70
 
 
-def launched_ranks() -> "Ranks | None":
-    """The ranks of this job, or None if this process is alone."""
-    counts = {name: _integer(name) for name in _SIZE_VARIABLES}
-    counts |= {name: _integer(name) + 1 for name in _RANK_VARIABLES}
-    variable = max(counts, key=counts.__getitem__)
-    evidence = f"{variable}={os.environ.get(variable)}"
-    several = counts[variable] > 1
-    # A launcher that gives only the rank leaves rank 0 to ask MPI.
-    unsure = any(name in os.environ for name in _RANK_VARIABLES) and not any(
-        name in os.environ for name in _SIZE_VARIABLES
-    )
-    if not (several or unsure or "mpi4py.MPI" in sys.modules):
-        return None
+def start_ranks(launch: Launch) -> "Ranks | None":
+    """Start MPI. The ranks of this job, or None if this process turns out to be alone."""
+    evidence, several = launch.evidence, launch.evidence is not None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -74,7 +63,7 @@ def is_spokesman() -> bool:
 
 
 class Ranks:
-    """The processes of an MPI job. On ranks other than 0 it is also the worker's link."""
+    """The processes of an MPI job."""
 
     def __init__(self, mpi: Any) -> None:
         self._mpi = mpi
@@ -108,52 +97,54 @@ class Ranks:
                 raise _Agreed(error)
         return [result for result, _ in outcomes]
 
-    def send(self, report: Report) -> None:
-        _wait(self._world.isend(report, dest=0).Test)
+    def follow(self, supervisor: Supervisor, guard: Guard, pace: Pace) -> None:
+        """Carry a supervisor's reports to rank 0 and its answers back, until it is dismissed."""
+        asked_at: float | None = None
+        signal_passed_on = False
 
-    def receive(self, give_up: Callable[[], bool]) -> Points | None:
-        message = _wait(lambda: self._world.improbe(source=0) or give_up())
-        return None if message is True else message.recv()
+        def send(_: int, report: Report) -> None:
+            nonlocal asked_at
+            _wait(self._world.isend(report, dest=0).Test)
+            if report.wanted:
+                asked_at = time.monotonic()
 
-    def has_message(self) -> bool:
-        return self._world.iprobe(source=0)
+        def listen() -> float:
+            nonlocal asked_at, signal_passed_on
+            if guard.stop_signal is not None and not signal_passed_on:
+                signal_passed_on = True  # Perhaps no other process got it.
+                send(self.rank, Report(stop_signal=guard.stop_signal))
+            while (message := self._world.improbe(source=0)) is not None:
+                supervisor.lease(message.recv())
+                asked_at = None
+            return pace.tick if asked_at is None else _pause(asked_at)
 
-    @contextmanager
-    def serving(self, coordinator: Coordinator, guard: Guard) -> Iterator[None]:
-        """Answer the other ranks from a thread, and on leaving wait until they have left."""
+        supervise({self.rank: supervisor}, send, listen, pace.tick)
+
+    def lead(self, supervisor: Supervisor, guard: Guard, coordinator: Coordinator) -> None:
+        """Answer all ranks until they have left. A thread saves, so the disk holds up no one."""
+        answers: deque[tuple[int, Points]] = deque()
         sends: list[Any] = []
         status = self._mpi.Status()
 
-        def reply(rank: int, lease: Points) -> None:
-            sends.append(self._world.isend(lease, dest=rank))
-
-        def serve_one() -> bool:
-            with coordinator.lock:
-                message = self._world.improbe(status=status)
-                if message is not None:
-                    coordinator.handle(status.Get_source(), message.recv())
-                elif sends:
+        def serve() -> float:
+            if guard.stop_signal is not None:
+                coordinator.dismiss(guard.stop_signal)
+            while True:
+                while answers:
+                    rank, lease = answers.popleft()
+                    sends.append(self._world.isend(lease, dest=rank))
+                if (message := self._world.improbe(status=status)) is None:
                     sends[:] = [send for send in sends if not send.Test()]
-                return message is not None
+                    return _SERVE_SECONDS
+                coordinator.handle(status.Get_source(), message.recv())
 
-        def serve() -> None:
-            try:
-                while serve_one():
-                    pass
-            except BaseException:
-                self._abort()
-
+        coordinator.enrol(0, supervisor.lease)
         for rank in range(1, self.size):
-            coordinator.enrol(rank, partial(reply, rank))
-        # Each MPI call gives up the GIL, and a model in pure Python keeps it for this long.
-        usual = sys.getswitchinterval()
-        sys.setswitchinterval(SWITCH_SECONDS)
-        try:
-            with repeating(serve, _SERVE_SECONDS, guard):
-                yield
-                _wait(lambda: not coordinator.has_workers and not sends)
-        finally:
-            sys.setswitchinterval(usual)
+            coordinator.enrol(rank, partial(lambda to, lease: answers.append((to, lease)), rank))
+        tick = coordinator.pace.tick
+        with repeating(lambda: coordinator.tick(guard), tick, guard):
+            supervise({0: supervisor}, coordinator.handle, serve, tick)
+            _wait(lambda: serve() and not (coordinator.has_workers or sends))
 
     def _abort(self) -> None:
         traceback.print_exc()
@@ -169,10 +160,9 @@ def _wait(poll: Callable[[], Any]) -> Any:
     """The first true result of `poll`, sleeping longer the longer it takes."""
     start = time.monotonic()
     while not (result := poll()):
-        time.sleep(min(max(1e-4, (time.monotonic() - start) / 8), 0.02))
+        time.sleep(_pause(start))
     return result
 
 
-def _integer(variable: str) -> int:
-    text = os.environ.get(variable, "")
-    return int(text) if text.isdecimal() else 0
+def _pause(waiting_since: float) -> float:
+    return min(max(1e-4, (time.monotonic() - waiting_since) / 8), 0.02)

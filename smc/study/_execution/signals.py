@@ -8,7 +8,10 @@ from typing import Any, Self
 
 from smc.errors import InvalidOptionError
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+# Slurm's warning of the time limit. Windows has neither this nor an alarm.
+TIME_LIMIT_SIGNAL = getattr(signal, "SIGUSR1", None)
+_ALARM = getattr(signal, "SIGALRM", None)
+STOP_SIGNALS = tuple(filter(None, (signal.SIGTERM, TIME_LIMIT_SIGNAL, signal.SIGINT)))
 
 
 class _BrokenOff(BaseException):
@@ -49,14 +52,14 @@ class Guard:
 
     def limit_points(self, seconds: float | None) -> None:
         """Break off every later point that takes longer than `seconds`."""
-        if seconds is None:
+        if seconds is None or _ALARM is None:
             return
         if not self._previous:
             raise InvalidOptionError(
                 "timeout_seconds needs signals: run the study in the main thread, or give jobs."
             )
         self._limit = seconds
-        self._previous.setdefault(signal.SIGALRM, signal.signal(signal.SIGALRM, self._on_signal))
+        self._previous.setdefault(_ALARM, signal.signal(_ALARM, self._on_signal))
 
     def attempt(self, task: Callable[..., None], *arguments: Any) -> None:
         """Run `task`, or as much of it as comes before a signal."""
@@ -79,11 +82,11 @@ class Guard:
     def stop_from_thread(self) -> None:
         """Break off the point that the main thread is in, even if it is in a system call."""
         self.stop_signal = self.stop_signal or signal.SIGTERM
-        if self._previous:
+        if self._previous and hasattr(signal, "pthread_kill"):
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
-        if number != signal.SIGALRM:
+        if number != _ALARM:
             self.stop_signal = self.stop_signal or number
         elif self._in_point:
             self.timed_out = True

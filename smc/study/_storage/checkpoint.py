@@ -1,19 +1,25 @@
 """The folder OUT.h5.parts, which holds a study from its start until OUT.h5 is whole.
 
-    study.h5               the header; without it nothing else in the folder counts
-    run-R.json             how the R-th run was made
-    part-R-K.h5            its K-th checkpoint; run 0 is a former OUT.h5, taken up again
-    retry-SCOPE.json       the first run whose failures stand, while a retry is under way
-    SCOPE.lock, gate.lock  held by a live run, and by one that is starting or ending
+    study.h5             the header, which names the generation G whose files count
+    run-R.G.U.json       how the R-th run was made; U is unique to its process
+    part-R-K.G.U.h5      its K-th checkpoint; run 0 holds the rows taken over from before
+    inputs-R-K.G.U.json  the data files that those points were the first to read
+    retry-SCOPE.G.json   the first run whose failures stand, while a retry is under way
+    SCOPE.G.U.lock       held by a live run, where the file system has locks
 
-Every file appears by a rename and is never altered, so a kill leaves a valid state.
+Every file appears by a rename and is never altered, so a kill leaves a valid state. Shards need
+no lock: all that start at once derive the same header, each writes under names of its own, and
+--overwrite and --reuse begin a new generation and delete nothing. Only whoever has written the
+whole output deletes. Format 1 had no G and U in its names.
 """
 
 import json
 import os
+import secrets
 import shutil
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,17 +27,29 @@ from typing import Any
 
 from smc._core.atomic import atomic_path
 from smc.errors import InvalidOptionError
-from smc.study._execution.shards import Shard
+from smc.study._definition.shards import Shard
+from smc.study._identity.inputs import WRITTEN, Inputs, add_inputs
 from smc.study._storage import layout
-from smc.study._storage.layout import Header
+from smc.study._storage.batch import Batch
+from smc.study._storage.layout import FORMAT_1_GENERATION, Header
 from smc.study._storage.locks import Lock, is_locked
-from smc.study._storage.parts import Survey
+from smc.study._storage.parts import Survey, write_part
 from smc.study._storage.provenance import with_runs
 
 _WHOLE = "whole"
-_GATE = "gate.lock"
+_OWN_FILES = (
+    "part-*",
+    "*.lock",
+    "run-*",
+    "retry-*",
+    "merged*",
+    "study.*.h5",
+    ".*.tmp*",
+    "inputs-*",
+)
 # The ranks of a killed launcher take a moment to die.
 _PATIENCE_SECONDS = 1.0
+_ABANDONED_SECONDS = 600
 
 
 class Checkpoint:
@@ -43,46 +61,183 @@ class Checkpoint:
             raise InvalidOptionError(f"{output} is a folder: name a file, such as results.h5.")
         self.folder = self.output.with_name(f"{self.output.name}.parts")
         self._header_file = self.folder / "study.h5"
+        self._unique = secrets.token_hex(6)
 
     def header(self) -> Header | None:
         """The header of the unfinished study, if there is one."""
-        if not self._header_file.exists():
-            return None
         header = _header_of(self._header_file)
-        with suppress(ValueError, OSError):
-            if _header_of(self.output).attributes["id"] == header.attributes["id"]:
-                return None  # Killed while tidying up.
+        if header is None or header.attributes["id"] == self.output_id():
+            return None  # In the second case, killed while tidying up.
         return header
 
     def finished_header(self) -> Header | None:
         """The header of the output itself, if it exists."""
-        return _header_of(self.output) if self.output.exists() else None
+        return _header_of(self.output)
 
-    def parts(self, shard: Shard | None = None) -> list[Path]:
+    def output_id(self) -> str | None:
+        """The id of the output, if it holds results."""
+        with suppress(ValueError, OSError), layout.open_file(self.output) as file:
+            return file.attrs.get("id")
+        return None
+
+    def parts(self, header: Header, shard: Shard | None = None) -> list[Path]:
         """The part files, oldest run first; with `shard`, not those of its sibling shards."""
         siblings = set()
-        for file in self.folder.glob("run-*[0-9].json") if shard else ():
+        for file in self._files("run-*.json", header) if shard else ():
             other = json.loads(file.read_text())["shard"]
             if other and not _overlap(str(shard), str(Shard(*other))):
-                siblings.add(_numbers(file)[0])
-        parts = sorted(self.folder.glob("part-*[0-9].h5"), key=_numbers)
-        return [part for part in parts if _numbers(part)[0] not in siblings]
+                siblings.add(_run_of(file))
+        return [part for part in self._files("part-*.h5", header) if _run_of(part) not in siblings]
 
-    def runs(self) -> list[dict[str, Any]]:
+    def runs(self, header: Header) -> list[dict[str, Any]]:
         """The record of every run so far."""
-        files = sorted(self.folder.glob("run-*[0-9].json"), key=_numbers)
-        return [json.loads(file.read_text()) for file in files]
+        return [json.loads(file.read_text()) for file in self._files("run-*.json", header)]
 
-    def live_scopes(self) -> list[str]:
-        """What is being run at this moment: the whole study, or which shards."""
-        locks = (file for file in self.folder.glob("*.lock") if file.name != _GATE)
-        return [file.stem for file in locks if is_locked(file)]
+    def last_run_saved_nothing(self, header: Header, shard: Shard | None) -> bool:
+        """Whether there was a run on these points, and the latest one left no part."""
+        scope = [shard.index, shard.count] if shard else None
+        for file in reversed(self._files("run-*.json", header)):
+            if json.loads(file.read_text())["shard"] == scope:
+                return _run_of(file) not in map(_run_of, self._files("part-*.h5", header))
+        return False
+
+    def inputs(self, header: Header) -> tuple[Inputs, list[str]]:
+        """The data files that saved points have read, and those of them that differed."""
+        known, disagreeing = json.loads(header.attributes["inputs"]), []
+        for file in self._files("inputs-*.json", header):
+            disagreeing += add_inputs(known, json.loads(file.read_text()))
+        return known, [name for name in disagreeing if known[name] != WRITTEN]
+
+    def is_running(self) -> bool:
+        """Whether a run is known to be live."""
+        return any(map(is_locked, self.folder.glob("*.lock")))
 
     def survey(self, header: Header, shard: Shard | None = None, *, retry: bool = False) -> Survey:
         """What the parts hold; with `retry`, less the failures that are to be tried again."""
-        marker = self._retry_file(shard)
-        standing = json.loads(marker.read_text()) if retry and marker.exists() else 0
-        parts = self.parts(shard)
+        standing = self._retries(header).get(str(shard or _WHOLE), 0) if retry else 0
+        return self._survey(header, self.parts(header, shard), standing)
+
+    def unfinished_retries(self, header: Header) -> list[str]:
+        """The shards that have begun to retry their failures, and not ended."""
+        return [scope.replace("-of-", "/") for scope in self._retries(header) if scope != _WHOLE]
+
+    @contextmanager
+    def claim(self, header: Header, shard: Shard | None) -> Iterator[None]:
+        """Be the only run on these points, as far as locks can tell."""
+        own = self._own_file(str(shard or _WHOLE), header, ".lock")
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            lock = Lock(own)
+            rivals = (each for each in self.folder.glob("*.lock") if _are_rivals(own, each))
+            if not any(map(is_locked, rivals)):
+                break
+            lock.release()  # Or two runs that start together would refuse each other.
+            if time.monotonic() > deadline:
+                raise InvalidOptionError(
+                    f"another run is already writing {self.output}. "
+                    "Wait for it to end, or choose another output."
+                )
+            time.sleep(0.02 + secrets.randbelow(100) / 1000)
+        try:
+            if not (lock.works or shard):
+                warnings.warn(
+                    f"the file system of {self.folder} has no locks, "
+                    "so a second run on the same output would go unnoticed.",
+                    stacklevel=1,
+                )
+            yield
+        finally:
+            lock.release()
+
+    def take_over_output(self, header: Header) -> None:
+        """Make the rows of the output the first part of a new generation."""
+        base = self._base_file(header, 0)
+        try:
+            base.hardlink_to(self.output)
+        except OSError:
+            if not base.exists():
+                with atomic_path(base) as temporary:
+                    shutil.copyfile(self.output, temporary)
+
+    def take_over_rows(self, header: Header, batches: Iterable[tuple[int, Batch]]) -> None:
+        """Make numbered batches the first parts. Another shard may be writing the very same."""
+        for number, batch in batches:
+            if not self._base_file(header, number).exists():
+                write_part(self._base_file(header, number), [batch])
+
+    def begin(self, header: Header) -> None:
+        """Make `header` the one that counts."""
+        written = self._own_file("study", header, ".h5")
+        with layout.create(written) as file:
+            layout.write_header(file, header)
+        # Replacing an equal header could break off another node's reading of it.
+        with suppress(ValueError):
+            present = _header_of(self._header_file)
+            marks = ("id", "study_digest")
+            if present and all(present.attributes.get(k) == header.attributes[k] for k in marks):
+                written.unlink()
+                return
+        written.replace(self._header_file)
+        _sync_folder(self.folder)
+
+    def add_run(self, header: Header, record: dict[str, Any]) -> int:
+        """Record a new run, and return its number. Runs that start together may share one."""
+        taken = (*self._files("run-*.json", header), *self._files("part-*.h5", header))
+        number = 1 + max((_numbers(file)[0] for file in taken), default=0)
+        _write_json(self._own_file(f"run-{number}", header, ".json"), record)
+        return number
+
+    def save(self, header: Header, name: str, batches: list[Batch], inputs: Inputs) -> None:
+        """Write the checkpoint "R-K"; the files that it depends on first."""
+        if inputs:
+            _write_json(self._own_file(f"inputs-{name}", header, ".json"), inputs)
+        write_part(self._own_file(f"part-{name}", header, ".h5"), batches)
+
+    def begin_retry(self, header: Header, shard: Shard | None, run: int) -> None:
+        """Void the failures before `run`, unless a retry was already under way.
+
+        A requeued job repeats its command, and would otherwise never get past points that
+        fail again slowly.
+        """
+        scope = str(shard or _WHOLE)
+        if scope not in self._retries(header):
+            _write_json(self.folder / f"retry-{scope}.{header.attributes['generation']}.json", run)
+
+    def end_retry(self, header: Header, shard: Shard) -> None:
+        for file in self._of_generation(f"retry-{shard}.*", header):
+            file.unlink(missing_ok=True)
+
+    def finish(self, header: Header, survey: Survey) -> None:
+        """Build the output from the parts, and only then delete them."""
+        inputs = json.dumps(self.inputs(header)[0], sort_keys=True)
+        attributes = with_runs(header.attributes, self.runs(header)) | {"inputs": inputs}
+        generation = header.attributes["generation"]
+        for file in self._own_files():  # These make room, and a kill below leaves none behind.
+            if _generation_of(file) != generation or _is_abandoned_output(file):
+                file.unlink(missing_ok=True)
+        merged = self._own_file("merged", header, ".h5")
+        try:
+            survey.write_results(merged, replace(header, attributes=attributes))
+            merged.replace(self.output)
+        except FileNotFoundError:  # Without locks, another process may have been quicker.
+            if self.output_id() != header.attributes["id"]:
+                raise
+        _sync_folder(self.output.parent)
+        self.tidy(header)
+
+    def tidy(self, finished: Header) -> None:
+        """Delete what went into the finished output: the header first, and the inputs last."""
+        with suppress(ValueError):
+            present = _header_of(self._header_file)
+            if present and present.attributes["id"] == finished.attributes["id"]:
+                self._header_file.unlink(missing_ok=True)
+        for file in self._own_files():
+            if _generation_of(file) == finished.attributes["generation"]:
+                file.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _survey(self, header: Header, parts: list[Path], standing: int) -> Survey:
         survey = Survey(header, [part for part in parts if _numbers(part)[0] < standing])
         survey.forget_failures()
         for part in parts:
@@ -90,110 +245,66 @@ class Checkpoint:
                 survey.add(part)
         return survey
 
-    @contextmanager
-    def gate(self) -> Iterator[None]:
-        """Keep other runs from starting or ending meanwhile."""
-        lock = Lock(self.folder / _GATE)
-        try:
-            yield
-        finally:
-            lock.release()
+    def _retries(self, header: Header) -> dict[str, int]:
+        found = {}
+        for file in self._of_generation("retry-*.json", header):
+            with suppress(FileNotFoundError):  # Its shard has just ended.
+                found[file.name.split(".")[0].removeprefix("retry-")] = json.loads(file.read_text())
+        return found
 
-    @contextmanager
-    def claim(self, shard: Shard | None) -> Iterator[None]:
-        """Be the only run on these points."""
-        scope = str(shard or _WHOLE)
-        with self.gate():
-            deadline = time.monotonic() + _PATIENCE_SECONDS
-            while any(_overlap(scope, other) for other in self.live_scopes()):
-                if time.monotonic() > deadline:
-                    raise InvalidOptionError(
-                        f"another run is already writing {self.output}. "
-                        "Wait for it to end, or choose another output."
-                    )
-                time.sleep(0.05)
-            lock = Lock(self.folder / f"{scope}.lock")
-        try:
-            yield
-        finally:
-            with suppress(OSError), self.gate():
-                (self.folder / f"{scope}.lock").unlink()
-                if not self._header_file.exists() and not self.live_scopes():
-                    self.clear()
-                    for file in sorted(self.folder.glob("*.lock"), key=lambda f: f.name == _GATE):
-                        file.unlink()
-                    self.folder.rmdir()
-            lock.release()
+    def _own_file(self, name: str, header: Header, suffix: str) -> Path:
+        return self.folder / f"{name}.{header.attributes['generation']}.{self._unique}{suffix}"
 
-    def begin(self, header: Header, *, adopt_output: bool = False) -> None:
-        """Start the checkpoint afresh, from nothing or from the rows of the output."""
-        self.clear()
-        if adopt_output:
-            base = self.folder / "part-0-0.h5"
-            try:
-                base.hardlink_to(self.output)
-            except OSError:
-                with atomic_path(base) as temporary:
-                    shutil.copyfile(self.output, temporary)
-        with layout.create(self._header_file) as file:
-            layout.write_header(file, header)
+    def _base_file(self, header: Header, number: int) -> Path:
+        return self.folder / f"part-0-{number}.{header.attributes['generation']}.h5"
 
-    def add_run(self, record: dict[str, Any]) -> int:
-        """Record a new run, and return its number."""
-        taken = (*self.folder.glob("run-*[0-9].json"), *self.parts())
-        number = 1 + max((_numbers(file)[0] for file in taken), default=0)
-        _write_json(self.folder / f"run-{number}.json", record)
-        return number
+    def _own_files(self) -> list[Path]:
+        return [file for pattern in _OWN_FILES for file in self.folder.glob(pattern)]
 
-    def part_file(self, run: int, count: int) -> Path:
-        return self.folder / f"part-{run}-{count}.h5"
+    def _of_generation(self, pattern: str, header: Header) -> list[Path]:
+        generation = header.attributes["generation"]
+        return [file for file in self.folder.glob(pattern) if _generation_of(file) == generation]
 
-    def begin_retry(self, shard: Shard | None, run: int) -> None:
-        """Void the failures before `run`, unless a retry was already under way.
-
-        A requeued job repeats its command, and would otherwise never get past points that
-        fail again slowly.
-        """
-        if not self._retry_file(shard).exists():
-            _write_json(self._retry_file(shard), run)
-
-    def end_retry(self, shard: Shard | None) -> None:
-        self._retry_file(shard).unlink(missing_ok=True)
-
-    def finish(self, header: Header, survey: Survey) -> None:
-        """Build the output from the parts, and only then delete them."""
-        for leftover in self.folder.glob("*merged*"):
-            leftover.unlink()
-        merged = self.folder / "merged.h5"
-        finished = replace(header, attributes=with_runs(header.attributes, self.runs()))
-        survey.write_results(merged, finished)
-        merged.replace(self.output)
-        _sync_folder(self.output.parent)
-        self.clear()
-
-    def clear(self) -> None:
-        """Delete the saved state, the header first."""
-        self._header_file.unlink(missing_ok=True)
-        for pattern in ("*study*", "*part-*", "*run-*", "*retry-*", "*merged*"):
-            for file in self.folder.glob(pattern):
-                file.unlink()
-
-    def _retry_file(self, shard: Shard | None) -> Path:
-        return self.folder / f"retry-{shard or _WHOLE}.json"
+    def _files(self, pattern: str, header: Header) -> list[Path]:
+        return sorted(self._of_generation(pattern, header), key=lambda f: (_numbers(f), f.name))
 
 
-def _header_of(path: Path) -> Header:
-    with layout.open_file(path) as file:
-        return layout.read_header(file)
+def _header_of(path: Path) -> Header | None:
+    try:
+        with layout.open_file(path) as file:
+            return layout.read_header(file, path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def _generation_of(file: Path) -> str:
+    words = file.name.lstrip(".").split(".")  # A file being written has a dot in front.
+    return words[1] if len(words) > 2 else FORMAT_1_GENERATION
+
+
+def _is_abandoned_output(file: Path) -> bool:
+    """Whether this is half an output that nobody has written to for a long time."""
+    with suppress(FileNotFoundError):
+        return "merged" in file.name and time.time() - file.stat().st_mtime > _ABANDONED_SECONDS
+    return False
 
 
 def _numbers(file: Path) -> list[int]:
-    return [int(word) for word in file.stem.split("-")[1:]]
+    return [int(word) for word in file.name.split(".")[0].split("-")[1:]]
+
+
+def _run_of(file: Path) -> tuple[int, str]:
+    return _numbers(file)[0], "".join(file.name.split(".")[2:-1])
 
 
 def _overlap(scope: str, other: str) -> bool:
     """Only different shards of the same split have no point in common."""
     return scope == other or scope.rpartition("-")[2] != other.rpartition("-")[2]
+
+
+def _are_rivals(lock: Path, other: Path) -> bool:
+    same_points = _overlap(lock.name.split(".")[0], other.name.split(".")[0])
+    return other != lock and (same_points or _generation_of(lock) != _generation_of(other))
 
 
 def _write_json(path: Path, content: object) -> None:

@@ -1,5 +1,6 @@
 """Part files, and putting them together in bounded memory."""
 
+import math
 import warnings
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,16 @@ import numpy as np
 
 from smc.errors import InvalidFileError
 from smc.study._storage import layout
-from smc.study._storage.batch import FAILED, PENDING, Batch, Row, combine, status_codes
+from smc.study._storage.batch import (
+    FAILED,
+    PENDING,
+    Batch,
+    Row,
+    combine,
+    common_shape,
+    padded,
+    status_codes,
+)
 from smc.study._storage.layout import Header
 
 _WINDOW_ROWS = 1 << 15
@@ -40,6 +50,7 @@ class Survey:
         self.statuses = np.zeros(header.grid.size, np.int8)
         groups = header.schema.pack([]).lengths
         self._lengths = {group: np.zeros(header.grid.size, np.uint32) for group in groups}
+        self._shapes: dict[str, tuple[int, ...]] = {}
         self._spans: list[tuple[Path, int, int]] = []
         for part in parts:
             self.add(part)
@@ -61,6 +72,8 @@ class Survey:
                 self.statuses[held] = codes[done]
                 for group, lengths in self._lengths.items():
                     lengths[held] = np.diff(file[group]["offset"][first : end + 1])[done]
+            for path, shape in layout.array_shapes(file).items():
+                self._shapes[path] = common_shape([self._shapes.get(path, ()), shape])
             self._spans.append((part, int(points[0]), int(points[-1])))
 
     def forget_failures(self) -> None:
@@ -70,30 +83,41 @@ class Survey:
     def write_results(self, path: Path, header: Header) -> None:
         """Write every point of the grid to `path`, a window of rows at a time."""
         totals = {group: int(lengths.sum()) for group, lengths in self._lengths.items()}
-        batches = (self._window(first, end) for first, end in self._windows())
+        batches = map(self._with_parameters, self.batches())
         with layout.create(path) as file:
             layout.write_header(file, header)
             layout.write_rows(file, batches, header.grid.size, totals)
-            layout.name_the_rows(file)
+            layout.name_the_dimensions(file)
+
+    def batches(self) -> Iterator[Batch]:
+        """Every point of the grid, in order, a window of rows at a time."""
+        return (self._window(first, end) for first, end in self._windows())
+
+    def _with_parameters(self, batch: Batch) -> Batch:
+        grid = self._header.grid
+        axes = {f"results/{name}": grid.column(name, batch.points) for name in grid.names}
+        arrays = {path: padded(batch.columns[path], shape) for path, shape in self._shapes.items()}
+        return replace(batch, columns=axes | batch.columns | arrays)
 
     def _windows(self) -> Iterator[tuple[int, int]]:
         first = 0
+        # Each dataset costs a call, so a window may hold more in numbers than in arrays.
+        width = len(self._header.schema.measures) // 8 + sum(map(math.prod, self._shapes.values()))
         while first < len(self.statuses):
             ahead = [lengths[first : first + _WINDOW_ROWS] for lengths in self._lengths.values()]
-            entries = np.cumsum(np.sum(ahead, axis=0))
+            entries = np.cumsum(np.sum(ahead, axis=0) + width)
             end = first + max(1, int(np.searchsorted(entries, _WINDOW_ENTRIES)))
             yield first, end
             first = end
 
     def _window(self, first: int, end: int) -> Batch:
-        grid, schema = self._header.grid, self._header.schema
         missing = first + np.flatnonzero(self.statuses[first:end] == PENDING)
-        batches = [schema.pack([Row(point) for point in missing.tolist()])]
+        batches = [self._header.schema.pack([Row(point) for point in missing.tolist()])]
+        batches[0].columns[layout.CODE_VERSION] = layout.same_version("", len(missing))
         for part, lowest, highest in self._spans:
             if lowest < end and highest >= first:
                 with layout.open_file(part) as file:
-                    rows = [bisect_left(file["point"], bound) for bound in (first, end)]
-                    batches.append(layout.read_rows(file, schema, *rows))
-        batch = combine(batches)
-        axes = {f"results/{name}": grid.column(name, batch.points) for name in grid.names}
-        return replace(batch, columns=axes | batch.columns)
+                    points = file["point"]
+                    rows = [bisect_left(points, bound) for bound in (first, end)]
+                    batches.append(layout.read_rows(file, self._header, *rows))
+        return combine(batches)

@@ -13,7 +13,7 @@ import scipy
 from threadpoolctl import threadpool_info
 
 from smc._version import __version__
-from smc.study._execution.shards import Shard
+from smc.study._definition.shards import Shard
 
 
 def describe_run(ranks: int, shard: Shard | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The scripts of slurm/ on a real Slurm. `make test-slurm` starts one and runs this file."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from tests.study.helpers import (
     assert_geometric,
     calls,
     loads,
+    rank_of,
     saved,
     troubled,
     wait_until,
@@ -52,8 +54,8 @@ def submit(folder, *options):
     return shell("sbatch", "--parsable", *options, script, folder / "study.toml", folder / "out.h5")
 
 
-def submit_array(folder, *options):
-    shell(SCRIPTS / "array.sh", folder / "study.toml", folder / "out.h5", "3", *options)
+def submit_array(folder, *options, shards="3", scripts=SCRIPTS):
+    shell(scripts / "array.sh", folder / "study.toml", folder / "out.h5", shards, *options)
 
 
 def mend_once_requeued(folder, logged="requeueing"):
@@ -79,7 +81,7 @@ def test_an_mpi_job_goes_on_after_a_rank_dies(folder):
     submit(folder, "--ntasks=2")
     wait_until(lambda: saved(folder / "out.h5") == 39)
     (folder / "mended").touch()
-    os.kill(dict(calls(folder))[loads(40)[20]], 9)
+    os.kill(rank_of(dict(calls(folder))[loads(40)[20]]), 9)
     wait_until(lambda: not queue())
     assert_geometric(folder / "out.h5")
     assert len(calls(folder)) == 41
@@ -90,7 +92,7 @@ def test_an_mpi_job_that_was_killed_and_requeued_goes_on(folder):
     job = submit(folder, "--ntasks=2")
     wait_until(lambda: saved(folder / "out.h5") == 39)
     shell("scancel", "--batch", "--signal=STOP", job)  # or the script would try again at once
-    for rank in {process for _, process in calls(folder)}:
+    for rank in {rank_of(worker) for _, worker in calls(folder)}:
         os.kill(rank, signal.SIGKILL)
     shell("scontrol", "requeue", job)
     mend_once_requeued(folder, logged="REQUEUE")
@@ -129,7 +131,7 @@ def test_an_array_is_merged_after_its_last_task_even_a_requeued_one(folder):
     submit_array(folder, "--cpus-per-task=2", *SOON_WARNED)
     mend_once_requeued(folder)
     assert_geometric(folder / "out.h5")
-    assert len(calls(folder)) <= 92
+    assert len(calls(folder)) <= 93
     assert not (folder / "out.h5.parts").exists()
 
 
@@ -142,4 +144,35 @@ def test_an_array_with_failed_points_is_merged_and_can_be_retried(folder):
     submit_array(folder, "--", "--retry-failed")
     wait_until(lambda: not queue())
     assert_geometric(folder / "out.h5")
-    assert len(calls(folder)) == 13
+    assert len(calls(folder)) == 13 + 2  # Each submission tries one point.
+
+
+def test_a_point_longer_than_the_time_limit_ends_the_requeueing(folder):
+    write_study(folder, troubled(20, hang=10))
+    submit(folder, "--ntasks=2", *SOON_WARNED)
+    array_folder = folder / "array"
+    write_study(array_folder, troubled(20, hang=10))
+    submit_array(array_folder, "--cpus-per-task=2", *SOON_WARNED, shards="1")
+    wait_until(lambda: not queue(), patience=400)
+    assert logs(folder).count("requeueing") == 2
+    assert logs(folder).count("no progress: this run finished no point") == 2
+    assert "point 10 (load = " in logs(folder)
+    assert saved(folder / "out.h5") == saved(array_folder / "out.h5") == 19
+
+
+def test_points_that_crash_do_not_end_an_mpi_job(folder):
+    write_study(folder, troubled(20, segfault=0, quit=7, deaf=12), top="timeout_seconds = 3")
+    submit(folder, "--ntasks=2")
+    wait_until(lambda: not queue())
+    assert load(folder / "out.h5").where(status="failed").tolist() == [0, 7, 12]
+
+
+def test_a_throttled_array_from_an_srun_shell_with_the_scripts_of_the_command(folder):
+    write_study(folder, {"load": loads(12)}, tables="[fixed]\npause = 0.3")
+    shell("smc", "study", "slurm", "written")
+    array = [folder / "written/array.sh", "study.toml", "out.h5", "3%1"]
+    shell("srun", "--ntasks=2", "bash", "-c", '[ "$SLURM_PROCID" != 0 ] || "$@"', "bash", *array)
+    wait_until(lambda: not queue())
+    assert_geometric(folder / "out.h5")
+    workers = [worker for _, worker in calls(folder)[1:]]
+    assert len(list(itertools.groupby(workers))) == 3, "the shards ran one after another"

@@ -1,10 +1,11 @@
 """Splitting a grid between the tasks of a job array."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 
+from smc._core.whole_numbers import is_whole
 from smc.errors import InvalidOptionError
 from smc.study._storage.batch import Points
 
@@ -19,11 +20,11 @@ class Shard:
     count: int
 
     @classmethod
-    def parse(cls, stated: object) -> "Shard":
+    def parse(cls, stated: Any) -> "Shard":
         """Read (i, n). Shard n is shard 0, so that arrays may count from 0 or from 1."""
         match stated:
-            case (Integral() as index, Integral() as count) if (
-                0 <= int(index) <= int(count) and 0 < int(count) < 2**31
+            case (index, count) if (
+                is_whole(index) and is_whole(count) and 0 <= index <= count and 0 < count < 2**31
             ):
                 return cls(int(index) % int(count), int(count))
         raise InvalidOptionError(

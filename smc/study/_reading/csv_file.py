@@ -1,19 +1,21 @@
-"""Results as CSV."""
+"""Results as CSV. A measure that is an array gets a column for each entry."""
 
 import csv
 import math
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
-import h5py
+import numpy as np
 from numpy.typing import NDArray
 
 from smc._core.atomic import atomic_path
 from smc.errors import InvalidOptionError
 
 Reader = Callable[[str, slice], NDArray[Any]]
-_BLOCK_ROWS = 1 << 15
+_BLOCK_CELLS = 1 << 20
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -24,8 +26,7 @@ def write_csv(
     if not isinstance(file, str | os.PathLike):
         _write(file, columns, rows, read)
         return
-    if h5py.is_hdf5(file):
-        raise InvalidOptionError(f"{file} is an HDF5 file: choose another name for the CSV.")
+    refuse_results_as_target(file)
     with (
         atomic_path(file) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as stream,
@@ -33,11 +34,27 @@ def write_csv(
         _write(stream, columns, rows, read)
 
 
+def refuse_results_as_target(file: str | os.PathLike[str]) -> None:
+    if Path(file).is_file():
+        with Path(file).open("rb") as stream:
+            if stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
+                raise InvalidOptionError(
+                    f"{file} is an HDF5 file: choose another name to export to."
+                )
+
+
 def _write(stream: TextIO, columns: Sequence[str], rows: int, read: Reader) -> None:
+    headings = [
+        f"{name}{list(index) or ''}"
+        for name in columns
+        for index in np.ndindex(read(name, slice(0)).shape[1:])
+    ]
     writer = csv.writer(stream)
-    writer.writerow(map(_cell, columns))
-    for first in range(0, rows, _BLOCK_ROWS):
-        block = [read(name, slice(first, first + _BLOCK_ROWS)).tolist() for name in columns]
+    writer.writerow(map(_cell, headings))
+    step = max(1, _BLOCK_CELLS // max(len(headings), 32))
+    for first in range(0, rows, step):
+        arrays = (read(name, slice(first, first + step)) for name in columns)
+        block = [cells for each in arrays for cells in each.reshape(len(each), -1).T.tolist()]
         writer.writerows(zip(*(map(_cell, values) for values in block), strict=True))
 
 

@@ -1,0 +1,38 @@
+"""What the environment says of the MPI launcher that started this process, if one did."""
+
+import os
+import sys
+from typing import NamedTuple
+
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+# SLURM_NTASKS is absent on purpose: it is also set for a lone process in a batch script.
+_STEP_SIZE = "SLURM_STEP_NUM_TASKS"
+
+
+class Launch(NamedTuple):
+    """`evidence` is the variable that shows several processes; without it, MPI must be asked."""
+
+    evidence: str | None
+
+
+def launch(*, needs_no_mpi: bool) -> Launch | None:
+    """None if this process is alone. `needs_no_mpi` holds for --jobs and --shard."""
+    sizes = {name: _integer(name) for name in _SIZE_VARIABLES if name in os.environ}
+    ranks = {name: _integer(name) + 1 for name in _RANK_VARIABLES if name in os.environ}
+    # An interactive srun shell is a job step, and passes its variables on to all that it starts.
+    in_srun_shell = "SLURM_PTY_PORT" in os.environ and _integer("SLURM_TASK_PID") != os.getpid()
+    if in_srun_shell and os.isatty(0):  # A launcher would have put a pipe in the terminal's place.
+        sizes, ranks = {}, {}
+    if _STEP_SIZE in os.environ and not (sizes or in_srun_shell or needs_no_mpi):
+        sizes[_STEP_SIZE] = _integer(_STEP_SIZE)
+    for name, count in (sizes | ranks).items():
+        if count > 1:
+            return Launch(f"{name}={os.environ[name]}")
+    # A launcher that gives only the rank leaves rank 0 to ask MPI.
+    return Launch(None) if (ranks and not sizes) or "mpi4py.MPI" in sys.modules else None
+
+
+def _integer(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0

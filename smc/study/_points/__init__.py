@@ -1,0 +1,1 @@
+"""What happens at one point: model, solution, distribution, measures."""

@@ -1,0 +1,88 @@
+"""Random numbers: the same for a point wherever it runs, and never repeated by another process."""
+
+import hashlib
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from smc.study._definition.study import Study
+from smc.study._identity.fingerprints import fingerprint
+from smc.study._identity.sources import innermost
+
+
+class Streams:
+    """Seeds from the study's seed and the model's arguments, whatever their order.
+
+    An argument that has its default value is left out, so a point keeps its numbers when the
+    model gains a parameter. Solver options are left out, so methods meet the same chain.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._seed = study._seed or 0
+        self._defaults = {name: fingerprint(v) for name, v in study._model.defaults().items()}
+        self._known: dict[int, str] = {}
+
+    def key(self, arguments: Mapping[str, Any]) -> str:
+        """`arguments` must be the study's own objects and no copies: their ids are remembered."""
+        keys = ((name, self._fingerprint(arguments[name])) for name in sorted(arguments))
+        stated = [f"{name}={key}" for name, key in keys if key != self._defaults.get(name)]
+        return f"{self._seed} {stated!a}"
+
+    def _fingerprint(self, value: Any) -> str:
+        if isinstance(value, float | int | str):
+            return fingerprint(value)
+        if id(value) not in self._known:
+            self._known[id(value)] = fingerprint(value)
+        return self._known[id(value)]
+
+
+def generator(key: str, purpose: str) -> np.random.Generator:
+    """A stream of its own for the model, and for each measure."""
+    return np.random.Generator(np.random.PCG64(_entropy(f"{key} {purpose!a}")))
+
+
+def seed_global_generators(key: str) -> None:
+    """For a model that draws from `numpy.random` or `random`, and not from its `rng`."""
+    entropy = _entropy(key)
+    np.random.seed(entropy)  # noqa: NPY002
+    random.seed(int.from_bytes(entropy.tobytes()))
+
+
+def _entropy(key: str) -> np.ndarray:
+    return np.frombuffer(hashlib.sha256(key.encode()).digest(), "<u4", 4)
+
+
+@contextmanager
+def global_generators_kept() -> Iterator[None]:
+    """Leave the caller's random numbers as they were."""
+    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(states[0])  # noqa: NPY002
+        random.setstate(states[1])
+
+
+def reseed(study: Study) -> None:
+    """Give fresh entropy to the generators that this process has in common with others."""
+    np.random.seed()  # noqa: NPY002
+    random.seed()
+    for function in study._user_functions():
+        for value in _within_reach(function.call):
+            if isinstance(value, np.random.Generator):
+                value.bit_generator.state = type(value.bit_generator)().state
+            elif isinstance(value, np.random.RandomState | random.Random):
+                value.seed()
+
+
+def _within_reach(call: Any) -> Iterator[Any]:
+    function = innermost(call)
+    yield from list(getattr(function, "__globals__", {}).values())
+    yield from getattr(getattr(call, "__self__", call), "__dict__", {}).values()
+    yield from getattr(function, "__defaults__", None) or ()
+    for cell in getattr(function, "__closure__", None) or ():
+        with suppress(ValueError):  # The variable has no value yet.
+            yield cell.cell_contents

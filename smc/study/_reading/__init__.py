@@ -1,0 +1,1 @@
+"""Results as they are read, and as they are exported."""

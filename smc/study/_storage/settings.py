@@ -1,0 +1,114 @@
+"""What decides each point's results, by name: the record that lets a changed study reuse points.
+
+    varied     for each name, its column and the key of each value; None if the column has numbers
+    constant   the key of each value that all points share
+    defaults   the same for the arguments that have a default
+    measures   what each column of measures is, and `store` the same for stored arrays
+
+A name is "model.load", "solver.method", "stationary.tol" or "seed". Equal values share a key.
+"""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+from smc.study._definition.grid import is_varied, parse_axis
+from smc.study._definition.measures import measure_names
+from smc.study._definition.options import SOLVER_OPTIONS
+from smc.study._definition.study import Study
+from smc.study._identity import format_1
+from smc.study._identity.fingerprints import fingerprint
+from smc.study._storage.layout import Header
+
+Settings = dict[str, Any]
+Key = Callable[[Any], str]
+
+
+def settings_of(study: Study, key: Key) -> Settings:
+    """The settings of `study`, with `key` to describe each value."""
+    varied = {
+        name: None if values.dtype != object else values
+        for axis in study._grid.axes
+        for name, values in axis.values.items()
+    }
+    tables = {"model": study._fixed, "solver": study._solver, "stationary": study._stationary}
+    defaults = {"model": study._model.defaults(), "solver": SOLVER_OPTIONS}
+    defaults["stationary"] = SOLVER_OPTIONS
+    seed = {} if study._seed is None else {"seed": key(study._seed)}
+    return {
+        "varied": _varied(varied, study._solver_axes, key),
+        "constant": _keys(tables, key) | seed,
+        "defaults": _keys(defaults, key) | {"seed": key(None)},
+        "measures": {
+            each.name: each.function.name if each.function else each.text
+            for each in study._measures
+        },
+        "store": {each.name: each.text for each in study._store},
+    }
+
+
+def saved_settings(header: Header) -> tuple[Settings, Key]:
+    """The settings in a header, and how they describe values."""
+    if "settings" in header.attributes:
+        return json.loads(header.attributes["settings"]), fingerprint
+    return _settings_in_format_1(header), _key_in_format_1
+
+
+def _settings_in_format_1(header: Header) -> Settings:
+    """Format 1 holds the study file, or JSON for a study that was stated in Python."""
+    text = header.attributes["study"]
+    if text.startswith("{"):
+        stated = json.loads(text)
+        tables = {name: dict(stated[name]) for name in ("fixed", "solver", "stationary")}
+        values = {name: each for _, *members in stated["grid"] for name, each in members}
+        varied = {name: each if isinstance(each, list) else None for name, each in values.items()}
+        # The JSON does not say which axes are the solver's. They come last, with its names.
+        names = list(varied)
+        solver_axes = [names.pop() for _ in list(names) if names and names[-1] in SOLVER_OPTIONS]
+        measures = {
+            name: each if isinstance(each, str) else each[0] for name, each in stated["measures"]
+        }
+    else:
+        stated = tomllib.loads(re.sub("\r\n?", "\n", text))
+        tables = {name: stated.get(name, {}) for name in ("fixed", "solver", "stationary")}
+        options = {name: each for name, each in tables["solver"].items() if is_varied(each)}
+        tables["solver"] = {name: v for name, v in tables["solver"].items() if name not in options}
+        solver_axes = [name for entry in options.items() for name in parse_axis(*entry).values]
+        axes = [parse_axis(*entry) for entry in (*stated.get("grid", {}).items(), *options.items())]
+        varied = {name: each.tolist() for axis in axes for name, each in axis.values.items()}
+        measures = dict(measure_names(stated.get("measures", ())))
+    tables["model"] = tables.pop("fixed")
+    store = stated.get("store", [])
+    return {
+        "varied": _varied(varied, solver_axes, _key_in_format_1),
+        "constant": _keys(tables, _key_in_format_1),
+        "defaults": {},
+        "measures": measures,
+        "store": dict(
+            zip(header.schema.store, [store] if isinstance(store, str) else store, strict=True)
+        ),
+    }
+
+
+def _key_in_format_1(value: Any) -> str:
+    return fingerprint(json.loads(format_1.as_json(value)))
+
+
+def _varied(values: dict[str, Any], solver_axes: Any, key: Key) -> dict[str, list[Any]]:
+    return {
+        f"{'solver' if name in solver_axes else 'model'}.{name}": [
+            name,
+            None if each is None else [*map(key, each)],
+        ]
+        for name, each in values.items()
+    }
+
+
+def _keys(tables: dict[str, dict[str, Any]], key: Key) -> dict[str, str]:
+    return {
+        f"{table}.{name}": key(values[name])
+        for table, values in tables.items()
+        for name in sorted(values)
+    }
