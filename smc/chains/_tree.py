@@ -81,6 +81,7 @@ class TreeLike(Chain):
             )
         as_printed = np.hstack([local, *up, *down])
         rises = [(f"up[{i}]", block) for i, block in enumerate(up)]
+        copies = [(label, block.copy()) for label, block in rises]
         parts = [("local", local), ("down[0]", down[0]), *rises]
         place = "local + down[0] + the sum of up"
         time, _ = check_rows(parts, 0, checked_time(time), place, normalise=normalise)
@@ -98,10 +99,9 @@ class TreeLike(Chain):
             root = local + down.mean(0)
         else:
             root = np.array(as_matrix("root", root, shape), order="C")
-            copies = [(label, block.copy()) for label, block in rises]
             place = "root + the sum of up"
             check_rows([("root", root), *copies], 0, time, place, normalise=normalise)
-            # Where the copies of `up` were scaled too, the root's rows make up for that.
+            # A repair may have scaled `up` in one way beside local, and in another beside root.
             if time == "discrete" and not np.array_equal([block for _, block in copies], up):
                 root *= ((1 - climbs.sum(1)) / np.maximum(root.sum(1), 1e-300)).clip(0)[:, None]
         vars(self).update(_local=frozen(local), _up=frozen(up), _down=frozen(down))

@@ -1,14 +1,17 @@
 """The automatic choices: which strategies are tried, in which order, and what is good enough.
 
+A linear method is cheapest where it converges well, which is not known beforehand. It therefore
+gets as many steps as the quadratic method after it would cost, and so at most doubles the time.
+
 Every strategy's answer is certified. The first that is good enough is returned; failing that, the
 best, if it is acceptable.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from smc.chains import GIM1, QBD
+from smc.chains import GIM1
 from smc.chains._checks import EPS
 from smc.chains._skip_free import SkipFree
 from smc.equations._equation import Equation
@@ -16,17 +19,22 @@ from smc.equations._methods.anderson import anderson
 from smc.equations._methods.cyclic_reduction import centred_cyclic, cyclic, quadratic_size
 from smc.equations._methods.explicit import is_explicit
 from smc.equations._methods.low_rank import find_factors
-from smc.equations._methods.table import Method, method_named, require_fit
+from smc.equations._methods.table import TABLE, Method, method_named, require_fit
+from smc.equations._problem import MethodResult, Problem
 from smc.equations._settings import Settings
 from smc.equations._transforms.duals import has_dual
 
 # Regrouped sizes up to which subtraction-free cyclic reduction is the first choice, and up to
-# which it is the first fallback.
+# which it is the first fallback for any number of blocks.
 SMALL, MODERATE = 32, 100
 # From this size on, a QBD is examined for low rank, and for a faster change of variable.
-LARGE_QBD = 48
+LARGE_QBD = 88
 # A QBD gets this many U-based steps from a good start: cyclic reduction costs about twenty.
 QBD_STEPS = 8
+# Jumps down are long from this many levels on, if these have at least that many states together.
+LONG_JUMP, LONG_JUMP_STATES = 4, 64
+# Cyclic reduction of N levels as one costs about as much as this times N steps of ght.
+GHT_STEPS = 15
 # Costly fallbacks are left out once the relative error is known to be below this.
 CLOSE = 1e-10
 
@@ -52,6 +60,7 @@ class Strategy(NamedTuple):
 
 SAFEST = Method(cyclic, takes_gth=True)
 CENTRED = Method(centred_cyclic, polish=False, least_entry=1e-5)
+EXPLICIT = Strategy("explicit", TABLE["explicit"], "none", "none", "a block has rank at most one")
 SMALL_QBD = Strategy(
     "cr", SAFEST, "none", "none", "without subtraction it is fast and safe on a QBD"
 )
@@ -67,11 +76,6 @@ def good_enough(equation: Equation, settings: Settings) -> float:
     if settings.method != "auto":
         return acceptable(settings)
     return max(3e-13, 400 * equation.size * EPS, 100 * (settings.tol or 0))
-
-
-def takes_small_qbd_path(chain: SkipFree, equation: Equation) -> bool:
-    """Whether the first strategy of the default options is SMALL_QBD."""
-    return type(chain) is QBD and equation.size < LARGE_QBD and not is_explicit(equation)
 
 
 def strategies(chain: SkipFree, equation: Equation, settings: Settings) -> Iterator[Strategy]:
@@ -90,44 +94,68 @@ def strategies(chain: SkipFree, equation: Equation, settings: Settings) -> Itera
         yield Strategy("cr", SAFEST, "none", dual, "gth=True asks for a subtraction-free method")
         return
     if is_explicit(equation):
-        method = method_named("explicit", equation, False)
-        yield Strategy("explicit", method, "none", dual, "a block has rank at most one")
+        yield EXPLICIT._replace(dual=dual)
+    if _has_long_jumps(equation, settings) and dual == "none":
+        ght = method_named("ght", equation, False)
+        ght = ght._replace(run=partial(_cut_short, ght.run, GHT_STEPS * settings.max_down))
+        yield Strategy("ght", ght, "none", dual, "one block row of G determines the others")
+    yield from (_for_three_blocks if equation.is_quadratic else _for_many_blocks)(dual, *case)
 
-    if equation.is_quadratic:
-        if settings.start is not None:
-            yield _brief(next(_variants("anderson", "a start was given", *case)))
-        elif equation.size >= LARGE_QBD and find_factors(equation):
-            yield _brief(next(_variants("anderson", "a block has low rank", *case)))
-        elif equation.size >= LARGE_QBD and settings.shift == "auto" and _suits_centre(equation):
-            yield Strategy("cr", CENTRED, "one", dual, "the blocks are large and dense")
-        yield SMALL_QBD._replace(dual=dual)
-        return
 
-    size = quadratic_size(equation)
+def _for_three_blocks(
+    dual: str, chain: SkipFree, equation: Equation, settings: Settings
+) -> Iterator[Strategy]:
+    case, is_large = (chain, equation, settings), equation.size >= LARGE_QBD
+    if settings.start is not None:
+        yield _anderson(QBD_STEPS, "a start was given", *case)
+    elif is_large and find_factors(equation):
+        yield _anderson(QBD_STEPS, "a block has low rank", *case)
+    elif is_large and settings.shift == "auto" and _suits_centre(equation):
+        yield Strategy("cr", CENTRED, "one", dual, "the blocks are large and dense")
+    yield SMALL_QBD._replace(dual=dual)
+
+
+def _for_many_blocks(
+    dual: str, chain: SkipFree, equation: Equation, settings: Settings
+) -> Iterator[Strategy]:
+    case, size = (chain, equation, settings), quadratic_size(equation)
     safest = Strategy("cr", SAFEST, "none", dual, "without subtraction it is the safest method")
+    # What regrouped cyclic reduction and Newton's method cost, in steps of the U-based iteration.
+    count, m = len(equation.blocks), equation.size
+    regrouping, newton = 100 * (count - 2) ** 3 // count, 250 + 30 * m // count
+    regroups_early = size <= MODERATE or regrouping <= 3 * newton
+
     if size <= SMALL and settings.start is None:
         yield safest
-    accelerated = _variants("anderson", "it is the cheapest method for many blocks", *case)
-    yield next(accelerated)
-    if size <= MODERATE:
+    steps = max(min(regrouping, newton), 150)
+    yield _anderson(steps, "it is the cheapest method for many blocks", *case)
+    if regroups_early:
         yield safest
+    for strategy in _quadratic_methods(dual, *case):
+        yield strategy._replace(costly=True)
+    if not regroups_early:
+        yield safest._replace(costly=True)
+    if isinstance(chain, GIM1) and settings.dual == "auto":
+        method = method_named("newton", equation, False)
+        yield Strategy("newton", method, "none", "none", "it needs no dual", costly=True)
+
+
+def _quadratic_methods(
+    dual: str, chain: SkipFree, equation: Equation, settings: Settings
+) -> Iterator[Strategy]:
+    """Those that keep the size of the blocks, from the cheapest."""
+    # Few chains get this far, so the others need not load these.
     from smc.equations._accuracy.examination import is_within_reach_of_newton
     from smc.equations._accuracy.newton import EXTENDED_NEWTON
 
-    yield next(_variants("newton", "it converges quadratically", *case))._replace(costly=True)
+    case, reason = (chain, equation, settings), "it converges quadratically"
+    newtons = _variants("newton", reason, *case)
+    yield next(newtons)
     if is_within_reach_of_newton(equation):
-        reason = "it converges however slowly the phases mix"
-        yield Strategy("newton", EXTENDED_NEWTON, "none", dual, reason, costly=True)
-    yield from accelerated
-    for strategy in _variants("cr", "it converges quadratically", *case):
-        yield strategy._replace(costly=True)
-    if size > MODERATE:
-        yield safest._replace(costly=True)
-    if isinstance(chain, GIM1) and settings.dual == "auto":
-        newton = method_named("newton", equation, False)
-        yield Strategy(
-            "newton", newton, "none", "none", "it needs no scaling by a dual", costly=True
-        )
+        yield Strategy("newton", EXTENDED_NEWTON, "none", dual, "the phases mix slowly")
+    yield from newtons
+    yield from _variants("cr", reason, *case)
+    yield from _variants("anderson", "no other method converged", *case)
 
 
 def _variants(
@@ -149,10 +177,26 @@ def _suits_centre(equation: Equation) -> bool:
     return dense and equation.relative_drift < 1
 
 
-def _brief(strategy: Strategy) -> Strategy:
-    return strategy._replace(
-        method=strategy.method._replace(run=partial(anderson, full_steps=QBD_STEPS))
-    )
+def _has_long_jumps(equation: Equation, settings: Settings) -> bool:
+    """Whether ght is the cheapest. Short jumps up give low rank, which serves as well."""
+    if settings.max_down < LONG_JUMP or equation.size < LONG_JUMP_STATES:
+        return False
+    return not (equation.is_quadratic and equation.size >= LARGE_QBD and find_factors(equation))
+
+
+def _cut_short(
+    run: Callable[[Problem], MethodResult], steps: int, problem: Problem
+) -> MethodResult:
+    settings = problem.settings._replace(max_iter=min(steps, problem.settings.iterations(steps)))
+    return run(problem._replace(settings=settings))
+
+
+def _anderson(
+    steps: int, reason: str, chain: SkipFree, equation: Equation, settings: Settings
+) -> Strategy:
+    """Its first variant, with at most `steps` steps on the whole matrix."""
+    first = next(_variants("anderson", reason, chain, equation, settings))
+    return first._replace(method=first.method._replace(run=partial(anderson, full_steps=steps)))
 
 
 def _plain_dual(chain: SkipFree) -> str:

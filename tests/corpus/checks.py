@@ -108,8 +108,9 @@ def time_limit(seconds):
     """Raise TimeoutError once the block has had this much of the processor."""
 
     def interrupt(number, frame):
-        # A module whose import is cut short may be of no use afterwards.
-        if any("importlib" in caller.f_code.co_filename for caller, _ in walk_stack(frame)):
+        # An import must not be cut short, and LAPACK complains if its callback is.
+        files = [caller.f_code.co_filename for caller, _ in walk_stack(frame)]
+        if any("importlib" in file or "_decomp_schur" in file for file in files):
             signal.setitimer(signal.ITIMER_PROF, seconds)
         else:
             raise TimeoutError

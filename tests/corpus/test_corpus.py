@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tests.corpus.families  # noqa: F401
+from tests.corpus.checks import check
 from tests.corpus.models import FAMILIES, Case, Levels
 from tests.truncation import truncated_levels
 
@@ -37,3 +38,13 @@ def test_the_oracle_finds_the_stack_insensitive(number):
 def test_every_class_of_chain_has_families():
     kinds = {Case(name, 0).model.kind for name in FAMILIES}
     assert kinds == {"QBD", "MG1", "GIM1", "NonSkipFree", "TreeLike", "FiniteChain"}
+
+
+# The truth of these takes seconds, so they are left to `python -m tests.corpus`.
+COSTLY = {"large_low_rank", "large_dense", "large_slow_tree", "stack_with_breakdowns"}
+
+
+@pytest.mark.parametrize("name", sorted(FAMILIES.keys() - COSTLY))
+def test_a_case_of_each_family(name):
+    case = Case(name, 0)
+    assert check(case, case.model.truth(), named=False).faults == []

@@ -7,8 +7,11 @@ import pytest
 
 import smc
 from benchmarks.workloads import dense_mg1, dense_qbd, sm_ph_1
+from smc.equations._policy import LARGE_QBD
 from tests.awkward import at_load, awkward_chain, awkward_rates, chain_from
 from tests.cases import CASES, assert_close, chain_of
+from tests.corpus.families.parts import batches, cycle, geometric, on_off, pareto
+from tests.corpus.models import Levels
 from tests.oracle import oracle_of
 
 
@@ -57,7 +60,7 @@ def test_rank_one_is_solved_explicitly(kind, count, block, load):
 @pytest.mark.parametrize("side", ["down", "up"])
 @pytest.mark.parametrize(("kind", "count"), [("QBD", 3), ("MG1", 5), ("GIM1", 5)])
 def test_low_rank_is_found_and_used(kind, count, side, structure, load):
-    generator, m = np.random.default_rng(2), 48
+    generator, m = np.random.default_rng(2), LARGE_QBD if kind == "QBD" else 48
     rates = generator.random((count, m, m))
     chosen = rates[:1] if side == "down" else rates[2:]
     if structure == "factors":
@@ -83,7 +86,7 @@ def test_zero_blocks_between_long_jumps():
 
 @pytest.mark.parametrize("load", [0.95, 0.9999, 1.02])
 def test_large_dense_qbd_takes_few_steps(load):
-    chain = smc.QBD(*dense_qbd(48, load))
+    chain = smc.QBD(*dense_qbd(LARGE_QBD, load))
     solution, safest = smc.solve(chain), smc.solve(chain, gth=True)
     assert solution.iterations <= 8 < safest.iterations
     assert np.abs(solution.G - safest.G).max() <= min(solution.error_estimate, 1e-13)
@@ -91,7 +94,7 @@ def test_large_dense_qbd_takes_few_steps(load):
 
 
 def test_tiny_entries_of_a_large_dense_qbd_are_kept():
-    rates = np.random.default_rng(4).random((3, 48, 48))
+    rates = np.random.default_rng(4).random((3, LARGE_QBD, LARGE_QBD))
     rates[:, :, 5] *= 1e-20
     chain = chain_from("QBD", at_load("QBD", rates, 0.9))
     np.testing.assert_allclose(smc.solve(chain).G, smc.solve(chain, gth=True).G, rtol=1e-12)
@@ -114,6 +117,51 @@ def test_strong_correlation_needs_no_fallback_and_keeps_its_residual(x, y):
     solution = smc.solve(smc.GIM1(sm_ph_1(x, y)), "anderson", dual="bright")
     assert solution.iterations < 80
     assert solution.residual < 1e-14
+
+
+def slow_sources(count, switching, sizes):
+    arrivals = np.diag(np.arange(count + 1.0)) * 3.6 / count
+    moves = {-1: np.eye(count + 1), 0: on_off(count, switching, 3 * switching)}
+    return Levels(moves | batches(sizes, arrivals))
+
+
+@pytest.mark.parametrize("sizes", [geometric(50), pareto(400)], ids=["geometric", "pareto"])
+def test_long_batches_are_not_regrouped(sizes):
+    solution = smc.solve(slow_sources(11, 1e-6, sizes).chain())
+    assert "regrouped" not in solution.reason
+    assert "cr (" not in solution.reason
+    assert solution.error_estimate < 1e-10
+
+
+def test_a_crawling_iteration_is_given_up_for_short_batches():
+    steps = []
+    chain = slow_sources(11, 1e-7, geometric(3)).chain()
+    solution = smc.solve(chain, callback=lambda *call: steps.append(call))
+    assert (solution.method, solution.shift) == ("cr", "none")
+    assert len(steps) < 400
+
+
+def long_jumps(fall, rise, mixing):
+    moves = {0: mixing * cycle(4)} | {-k: np.eye(4) / fall**2 for k in range(1, fall + 1)}
+    rises = np.diag([0.3, 0.6, 0.9, 1.4]) / (rise * (rise + 1))
+    return Levels(moves | dict.fromkeys(range(1, rise + 1), rises)).chain()
+
+
+@pytest.mark.parametrize(
+    ("fall", "rise", "mixing", "method"),
+    [
+        (24, 24, 0.1, "ght"),
+        (16, 40, 0.1, "ght"),
+        (4, 4, 0.1, "cr"),  # too short to gain
+        (30, 2, 0.1, "anderson"),  # the up block has low rank
+        (16, 16, 1e-6, "cr"),  # ght crawls, and is given up
+    ],
+)
+def test_the_choice_for_long_jumps(fall, rise, mixing, method):
+    chain = long_jumps(fall, rise, mixing)
+    solution = smc.solve(chain)
+    assert solution.method == method
+    assert np.abs(solution.G - smc.solve(chain, gth=True).G).max() <= solution.error_estimate
 
 
 def test_fallback_is_told():

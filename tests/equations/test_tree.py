@@ -9,6 +9,8 @@ import pytest
 import smc
 from studies.trees import stack_queue
 from tests.cases import assert_close, chain_of, each_case
+from tests.corpus.checks import check
+from tests.corpus.selection import Case
 from tests.oracle import NEGLIGIBLE, decimals, inverse, oracle_of, precisely
 from tests.truncation import random_tree, truncated_nodes
 
@@ -144,6 +146,62 @@ def test_a_stochastic_solution_of_a_transient_tree_is_never_returned():
         except smc.ConvergenceError:
             continue
         assert_close(solution.G, exact_g(chain), 1e-11)
+
+
+def preemptive_stack(rates, load):
+    """M/H/1, last come first served. A child remembers the phase of the job it interrupted."""
+    arrivals, unit = rates**1.2 * load / (rates**0.2).sum(), np.eye(len(rates))
+    up, down = [np.outer(e, arrivals) for e in unit], [np.outer(rates, e) for e in unit]
+    root = np.ones_like(unit) - (len(rates) + arrivals.sum()) * unit
+    return smc.TreeLike(-np.diag(rates + arrivals.sum()), up, down, root=root)
+
+
+@pytest.mark.parametrize(("m", "decades"), [(9, 8), (4, 14), (25, 10)])
+@pytest.mark.parametrize("load", [0.9, 0.9999])
+def test_a_stiff_stack_is_insensitive(m, decades, load):
+    solution = smc.solve(preemptive_stack(np.logspace(0, -decades, m), load))
+    exact = np.broadcast_to(np.eye(m)[:, None], (m, m, m))
+    assert np.abs(solution.G - exact).max() <= solution.error_estimate < 1e-11
+    assert smc.stationary(solution).mean() == pytest.approx(load / (1 - load), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "unequal_down_blocks:3",
+        "weakly_coupled_tree:0",
+        "weakly_coupled_tree:4",
+        "calm_and_busy_children:0",
+        "stack_with_breakdowns:1",
+    ],
+)
+def test_trees_that_doubles_cannot_resolve(name):
+    family, number = name.split(":")
+    case = Case(family, int(number))
+    assert check(case, case.model.truth()).faults == []
+
+
+def test_a_loose_tol_is_measured_and_not_refined():
+    case = Case("weakly_coupled_tree", 0)
+    solution = smc.solve(case.model.chain(), "newton", tol=1e-5)
+    error = np.abs(solution.G - case.model.truth()["G"][0]).max()
+    assert 1e-13 < error <= solution.error_estimate < 100 * error
+
+
+def test_rounded_rows_are_repaired_and_counts_normalised():
+    chain = random_tree(0, 3, 2, 0.5)
+    blocks, mean = (chain.local, chain.up, chain.down), smc.stationary(chain).mean()
+    with pytest.warns(UserWarning, match="rounding of their digits"):
+        printed = smc.TreeLike(*(block.round(5) for block in blocks), root=chain.root.round(5))
+    assert smc.stationary(printed).mean() == pytest.approx(mean, rel=1e-3)
+    rows = np.array([[30.0], [500], [7]])
+    counts = [block * rows for block in blocks]
+    with pytest.raises(smc.InvalidChainError):
+        smc.TreeLike(*counts)
+    normalised = smc.TreeLike(*counts, root=chain.root * rows, normalise=True)
+    assert smc.stationary(normalised).mean() == pytest.approx(mean, rel=1e-12)
+    assert "given boundary" in repr(normalised)
+    assert "reflecting boundary" in repr(smc.TreeLike(*blocks))
 
 
 def test_newton_with_100_phases_forms_no_large_matrix():

@@ -65,3 +65,15 @@ def stiff_long_jumps(pick):
     changes = range(-pick(fall=(2, 4)), pick(rise=(2, 7)) + 1)
     moves = over_decades(pick.rng, changes, pick(phases=(2, 4)), pick(decades=(4, 10)))
     return Levels(at_load(moves, pick(load=LOADS)), digits=140)
+
+
+@family
+def very_long_jumps(pick):
+    """Hundreds of states in a group of levels. The phase goes round a ring, whatever the level."""
+    m, fall, rise = pick(shape=((1, 150, 150), (4, 40, 40), (4, 25, 100), (10, 16, 16), (2, 80, 3)))
+    turning = pick(mixing=(1.0, 1e-2, 1e-4)) * np.arange(1.0, m + 1) / fall
+    moves = {0: turning[:, None] * cycle(m)}
+    moves |= {-k: np.eye(m) / fall**2 for k in range(1, fall + 1)}
+    moves |= {k: np.diag(pick.rng.uniform(0.5, 1.5, m)) / rise**2 for k in range(1, rise + 1)}
+    known = {"phase_marginal": 1 / turning / (1 / turning).sum()}
+    return Levels(at_load(moves, pick(load=(0.3, 0.9, 0.999))), known=known)

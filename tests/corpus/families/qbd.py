@@ -146,3 +146,18 @@ def large_dense(pick):
     weights = falloff ** np.abs(np.subtract.outer(np.arange(m), np.arange(m)))
     moves = {change: weights * pick.rng.random((m, m)) for change in (-1, 0, 1)}
     return Levels(at_load(moves, pick(load=LOADS)), digits=70)
+
+
+@family
+def larger_modulated(pick):
+    """Beyond the size of the oracle: independent environments, whose product form is known."""
+    size, switching = pick(sources=(9, 11)), pick(switching=(1.0, 1e-2, 1e-5))
+    local = kronecker_sum(on_off(size, switching, 2 * switching), on_off(size, 1, 1))
+    on = np.arange(size + 1)
+    up = np.kron(np.diag(on), np.eye(size + 1))
+    down = np.kron(
+        np.eye(size + 1), np.diag(on if pick(serving=("all", "few")) == "all" else on < 1)
+    )
+    phases = np.kron(binom.pmf(on, size, 1 / 3), binom.pmf(on, size, 0.5))
+    moves = at_load({-1: down, 0: local, 1: up}, pick(load=(0.1, 0.9, 0.999)))
+    return Levels(moves, known={"phase_marginal": phases})
