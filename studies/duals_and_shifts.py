@@ -35,6 +35,13 @@ def print_table(results: study.Results) -> None:
     rows.insert(1, tuple("-" * width for width in widths))
     for row in rows:
         print("|", " | ".join(map(str.ljust, row, widths)), "|")
+    most = {
+        shift: max(
+            results.trace(point).roots.max(initial=0) for point in results.where(shift=shift)
+        )
+        for shift in shifts
+    }
+    print("\nThe most roots, by shift:", ", ".join(f"{name} {n}" for name, n in most.items()) + ".")
     if len(results.where(status="failed")):
         print("\nfailed: the roots grew past their limit, or the answer did not pass its checks.")
 

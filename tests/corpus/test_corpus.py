@@ -42,9 +42,11 @@ def test_every_class_of_chain_has_families():
 
 # The truth of these takes seconds, so they are left to `python -m tests.corpus`.
 COSTLY = {"large_low_rank", "large_dense", "large_slow_tree", "stack_with_breakdowns"}
+# Where the first case of a family is a large one, a smaller one stands in.
+SMALLER = {"bulk_service": 1, "bmap_erlang": 1, "shortest_queue": 1, "server_farm_batches": 2}
 
 
 @pytest.mark.parametrize("name", sorted(FAMILIES.keys() - COSTLY))
 def test_a_case_of_each_family(name):
-    case = Case(name, 0)
+    case = Case(name, SMALLER.get(name, 0))
     assert check(case, case.model.truth(), named=False).faults == []

@@ -32,7 +32,7 @@ def test_error_estimate_is_safe_and_useful(seed):
             solution = smc.solve(chain, method)
         except smc.ConvergenceError:
             continue
-        assert np.abs(answer(solution) - exact).max() <= 10 * solution.error_estimate
+        assert np.abs(answer(solution) - exact).max() <= solution.error_estimate
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -226,4 +226,4 @@ def test_zero_drift_that_rounding_makes_slightly_positive(seed):
     chain = chain_from("QBD", at_load("QBD", rates, 1 + 2e-15))
     assert chain.recurrence == "null"
     solution = smc.solve(chain)
-    assert np.abs(solution.G - oracle_of(chain).G).max() <= 10 * solution.error_estimate
+    assert np.abs(solution.G - oracle_of(chain).G).max() <= solution.error_estimate

@@ -125,7 +125,20 @@ def test_error_estimate_and_stability_of_awkward_trees(seed):
     for method in ("auto", "newton"):
         solution = smc.solve(chain, method)
         assert np.abs(solution.G - exact).max() <= solution.error_estimate < 1e-9
-    assert solution.decay == pytest.approx(smc.caudal(chain), abs=1e-8)
+    assert min(abs(np.linalg.eigvals(solution.R.sum(0))).max(), 1) == pytest.approx(
+        smc.caudal(chain), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("cools_down", [False, True])
+def test_decay_is_that_of_the_phases_that_are_visited(cools_down):
+    """Phase 1 is slow, and is entered only from the root, if at all."""
+    up, down = np.array([0.25 * np.eye(2)] * 2), np.array([np.diag([1, 0.5])] * 2)
+    local = generator_of(np.array([[0, 0], [0.01, 0]]), up, down).local
+    root = np.array([[-1.5, 1], [1, -1.5]] if cools_down else [[-0.5, 0], [1, -1.5]])
+    pi = smc.stationary(smc.TreeLike(local, up, down, root=root))
+    assert pi.solution.decay == pytest.approx(pi.pmf(301) / pi.pmf(300), rel=1e-10)
+    assert (pi.solution.decay == pytest.approx(smc.caudal(pi.chain))) == cools_down
 
 
 def test_the_mix_of_children_decides_stability():

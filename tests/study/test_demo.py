@@ -6,6 +6,7 @@ import sys
 import numpy as np
 from matplotlib import image, pyplot
 
+import smc
 from smc.study import load, run
 from tests.study.helpers import ROOT
 
@@ -27,6 +28,20 @@ def test_the_double_shift_saves_iterations_as_in_the_paper(tmp_path, monkeypatch
 
     monkeypatch.setattr(sys, "argv", ["duals_and_shifts.py", str(output), str(picture)])
     runpy.run_path(str(ROOT / "studies/duals_and_shifts.py"), run_name="__main__")
+    labels = [text.get_text() for text in pyplot.gcf().legends[0].get_texts()]
     pyplot.close("all")
-    assert capsys.readouterr().out.count("| 1 | 100 | 0.9998662883 |") == 2
+    assert sorted(label.rpartition("shift = ")[2] for label in labels) == 2 * ["double"] + 2 * [
+        "none"
+    ]
+    printed = capsys.readouterr().out
+    assert printed.count("| 1 | 100 | 0.9998662883 |") == 2
+    assert "by shift: none 64, double 128." in printed
     assert image.imread(picture).std() > 0.05
+
+
+def test_the_hardest_point_of_the_single_shifts_is_solved():
+    """Its usual shift vector needs ever more roots, and the next one is taken."""
+    chain = smc.models.sm_ph_1(100, 0)
+    solution = smc.solve(chain, "cr", dual="ramaswami", shift="tau", max_roots=512)
+    assert "roots of unity" in solution.reason
+    np.testing.assert_allclose(solution.R, smc.solve(chain).R, rtol=0, atol=1e-12)

@@ -21,11 +21,6 @@ class TreeCertificate(NamedTuple):
     error: float
 
 
-def spectral_radius(r: Array) -> float:
-    """That of the sum of the R_i."""
-    return float(np.abs(np.linalg.eigvals(r.sum(0))).max())
-
-
 def bounded(rates: TreeRates, returns: Array, stochastic: bool) -> TreeCertificate:
     """A bound from the residual in doubles. It grows with the mean depth and the stiffness.
 

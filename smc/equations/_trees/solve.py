@@ -1,13 +1,16 @@
 """`solve` for a tree-like chain: its options, the choice of method, and the solution."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smc._core.arrays import as_stack
 from smc._core.choices import require_choice
+from smc._core.graphs import closed_classes
 from smc._kernels.linalg import Monitor
 from smc._types import Array
 from smc.chains import TreeLike
@@ -18,7 +21,7 @@ from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._solution import Solution
 from smc.equations._solver import Attempt, Certified, Solver, solver_of
-from smc.equations._trees.certificate import bounded, compared, measured, spectral_radius
+from smc.equations._trees.certificate import bounded, compared, measured
 from smc.equations._trees.methods import TREE_METHODS, TreeProblem, extended_newton
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
@@ -117,7 +120,23 @@ class TreeSolver(Solver):
         return solver_of(self.chain._depth, DEFAULTS).caudal()
 
     def decay(self, solution: Solution) -> float:
-        return self.caudal() if solution.R is None else min(spectral_radius(solution.R), 1.0)
+        if solution.R is None:
+            return self.caudal()
+        r = solution.R.sum(0)
+        with suppress(ConvergenceError):
+            if self.chain.recurrence == "positive":
+                r = r * _visited_phases(self.chain)
+        return min(float(np.abs(np.linalg.eigvals(r)).max()), 1.0)
+
+
+def _visited_phases(chain: TreeLike) -> NDArray[np.bool_]:
+    """Which phases the chain keeps visiting below its root."""
+    returns, up = chain._rates.pattern(), chain.up.sum(0) > 0
+    at_root = np.concatenate(closed_classes(chain.root.clip(0) + returns))
+    links, visited = (chain.local > 0) | returns | up, up[at_root].any(0)
+    while (reached := links[visited].any(0) & ~visited).any():
+        visited |= reached
+    return visited
 
 
 def _require_fit(settings: Settings) -> None:
