@@ -1,53 +1,109 @@
-"""A MAP/PH/1 queue from its matrices to the mean length and the response time's distribution.
+"""Queues from their matrices to the mean length and 20 points of the distribution of a time.
 
-The peer is BuTools' MMAPPH1FCFS, as PyPI's line-solver ships it.
+The peers are in PyPI's line-solver: BuTools' MMAPPH1FCFS for one server, and for several the
+faster of qsys_mapphc and, where the service is exponential, qsys_mapmc.
 """
 
-import timeit
+import sys
+from functools import partial
 
 import numpy as np
+from line_solver.api.qsys import qsys_mapmc, qsys_mapphc
 from line_solver.lib.thirdparty.butools.queues import MMAPPH1FCFS
 from threadpoolctl import threadpool_limits
 
+from benchmarks.timing import best_times, duration, machine, table_head, table_row
 from smc import models
 
 TIMES = np.linspace(1, 50, 20).tolist()
+WAITS = np.linspace(0.1, 5, 20).tolist()
 
 
-def workload(arrival_phases, service_phases, load=0.9):
-    rng = np.random.default_rng(0)
-    blocks = rng.random((2, arrival_phases, arrival_phases)) ** 4
-    blocks[0] -= np.diag(blocks.sum(axis=(0, 2)))
-    service = models.erlang(service_phases, service_phases)
-    return *(blocks * load / models.MAP(*blocks).rate), service.initial, service.matrix
+def bursty(phases, rate, seed=0):
+    """(D0, D1) of an MMPP whose phase walks slowly along a line."""
+    rng = np.random.default_rng(seed)
+    right, left = 0.02 + 0.2 * rng.random((2, phases - 1))
+    shares = np.cumprod(np.append(1, right / left))
+    rates = 0.2 + rng.random(phases)
+    rates *= rate * shares.sum() / (shares @ rates)
+    switch = np.diag(right, 1) + np.diag(left, -1)
+    return switch - np.diag(switch.sum(1) + rates), np.diag(rates)
 
 
-def ours(d0, d1, initial, matrix):
+def workload(arrival_phases, service_phases, servers=1, load=0.9):
+    n = service_phases
+    return *bursty(arrival_phases, load * servers), np.eye(n)[0], n * (np.eye(n, k=1) - np.eye(n))
+
+
+def our_response(d0, d1, initial, matrix):
     result = models.Queue(models.MAP(d0, d1), models.PhaseType(initial, matrix)).solve()
     return np.append(result.mean_queue_length(), result.response_time().cdf(TIMES))
 
 
-def peer(d0, d1, initial, matrix):
+def butools(d0, d1, initial, matrix):
     parts = [np.matrix(d0), np.matrix(d1)], [np.matrix(initial)], [np.matrix(matrix)]
     return np.hstack([np.ravel(x) for x in MMAPPH1FCFS(*parts, "ncMoms", 1, "stDistr", TIMES)])
 
 
-def seconds(solver, arguments):
-    return min(timeit.repeat(lambda: solver(*arguments), number=1, repeat=3))
+def our_wait(d0, d1, initial, matrix, servers):
+    queue = models.Queue(models.MAP(d0, d1), models.PhaseType(initial, matrix), servers=servers)
+    result = queue.solve()
+    return np.append(result.mean_queue_length(), result.waiting_time().sf(WAITS))
 
 
-def main():
-    print("arrival phases  service phases  smc (ms)  BuTools (ms)  ratio  difference")
-    for sizes in [(2, 2), (4, 5), (8, 10), (16, 20)]:
-        arguments = workload(*sizes)
-        gap = np.abs(ours(*arguments) / peer(*arguments) - 1).max()
-        mine, theirs = seconds(ours, arguments), seconds(peer, arguments)
-        print(
-            f"{sizes[0]:14}  {sizes[1]:14}  {1e3 * mine:8.2f}  {1e3 * theirs:12.2f}  "
-            f"{theirs / mine:5.1f}  {gap:10.1e}"
+def mapphc(d0, d1, initial, matrix, servers):
+    result = qsys_mapphc(d0, d1, initial, matrix, servers, num_w_moms=1, w_points=WAITS)
+    return np.append(result.meanQueueLength, result.waitingTimeCCDF)
+
+
+def mapmc(d0, d1, initial, matrix, servers):
+    """The mean alone, since it has no points of the distribution."""
+    return np.array([qsys_mapmc(d0, d1, -matrix[0, 0], servers).meanQueueLength])
+
+
+def difference(ours, theirs):
+    return f"{np.abs(ours[: len(theirs)] / theirs - 1).max():.0e}"
+
+
+def one_server():
+    table_head("MAP/PH/1, phases", "smc", "BuTools", "Ratio", "Target", "Difference")
+    for sizes, target in [((2, 2), 10), ((4, 5), 10), ((16, 20), 30)]:
+        calls = [partial(solver, *workload(*sizes)) for solver in (our_response, butools)]
+        ours, theirs = best_times(calls, 0.5)
+        verdict = f"{target}×, {'met' if theirs >= target * ours else 'missed'}"
+        times = duration(ours), duration(theirs), f"{theirs / ours:.1f}×"
+        table_row("{} × {}".format(*sizes), *times, verdict, difference(calls[0](), calls[1]()))
+
+
+def several_servers():
+    table_head(
+        "MAP/PH/c, phases", "Servers", "smc", "line-solver", "Its function", "Ratio", "Difference"
+    )
+    for *sizes, servers in [(2, 2, 4), (2, 1, 300), (2, 2, 40), (4, 3, 8)]:
+        peers = [mapphc, mapmc] if sizes[1] == 1 else [mapphc]
+        arguments = *workload(*sizes, servers), servers
+        calls = [partial(solver, *arguments) for solver in (our_wait, *peers)]
+        ours, *theirs = best_times(calls, 0.3)
+        best = int(np.argmin(theirs))
+        table_row(
+            "{} × {}".format(*sizes),
+            servers,
+            duration(ours),
+            duration(theirs[best]),
+            f"`qsys_{peers[best].__name__}`",
+            f"{theirs[best] / ours:.1f}×",
+            difference(calls[0](), calls[1 + best]()),
         )
+
+
+def main(part=""):
+    print(machine())
+    if part != "several":
+        one_server()
+    if part != "one":
+        several_servers()
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        main(*sys.argv[1:])

@@ -1,33 +1,91 @@
 """How much of an absorbing chain is left at a given time, without subtractions."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from smc._kernels.phase_type import poisson_averages, steps_needed, uniformised_masses
 from smc._types import Array
 
 # Terms of exp(x), x <= 1, after which the rest is below 1e-30.
 _TERMS = 30
 _GROUP = 6
+# Rounding errors grow with the steps of uniformisation. Up to here they stay near 1e-12.
+_MOST_STEPS = 30_000
 
 
 class Absorption:
-    """Advance a distribution by repeated squaring of a stochastic matrix.
+    """The distribution over the phases of an absorbing chain, in discrete or continuous time.
 
-    The absorbing state is kept as the last one, and rows are rescaled to 1 after each squaring.
-    Both a tiny absorbed mass and a tiny remainder then keep their relative accuracy, at any
-    stiffness. In continuous time the matrix is the uniformised exponential of one short step.
+    Parameters
+    ----------
+    start : (n + 1,) ndarray
+        The probabilities of the phases, and then the mass that is absorbed at once.
+    matrix : (n, n) ndarray
+        The rates or probabilities T of the moves between phases.
+    exit : (n,) ndarray
+        Those of absorption.
+
+    Notes
+    -----
+    With the largest rate θ and P = I + T/θ, uniformisation gives
+    ``exp(T t) = Σ_k exp(-θt) (θt)^k / k! P^k``. One sweep of θt products of a vector with the
+    nonzero entries of P serves all earlier times.
+
+    Later times, and discrete time, take repeated squares of ``exp(T/θ)`` or of T, at a cost of
+    n³ log(θt). The absorbing state is kept as the last one, and rows are rescaled to 1 after each
+    squaring. Both a tiny absorbed mass and a tiny remainder then keep their relative accuracy, at
+    any stiffness.
+
+    References
+    ----------
+    A. Jensen, Markoff chains as an aid in the study of Markoff processes, 1953.
     """
 
     def __init__(self, start: Array, matrix: Array, exit: Array, *, continuous: bool) -> None:
-        self._start = start
+        self._start, self._matrix, self._exit = start, matrix, exit
         self._continuous = continuous
-        self._rate = -matrix.diagonal().min() if continuous else 1.0
-        self._jump = np.eye(len(start))
-        self._jump[:-1] = np.column_stack([matrix, exit]) / self._rate
-        if continuous:
-            self._jump[:-1, :-1] += np.eye(len(exit))
-        self._powers: list[Array] = []
+        self._rate = -float(matrix.diagonal().min()) if continuous else 1.0
+        self._last_swept_time = self._steps_worth_sweeping() / self._rate if continuous else -1
+        # Threads may share these: they are replaced, and never changed in place.
+        self._powers: tuple[Array, ...] = ()
+        self._swept = np.empty((3, 0))
+
+    def masses(self, times: Array, horizon: Callable[[], float]) -> Array:
+        """Three rows, for times >= 0: the mass left, the mass absorbed, and its rate of growth.
+
+        `horizon` gives a time by which nothing is left. Only squaring asks for it.
+        """
+        if (latest := float(times.max())) <= self._last_swept_time:
+            return self._by_sweep(times, latest)
+        early = times <= self._last_swept_time
+        result = np.empty((3, len(times)))
+        if early.any():
+            result[:, early] = self._by_sweep(times[early], times[early].max())
+        rows = self.at(np.minimum(times[~early], horizon()))
+        result[:, ~early] = rows[:, :-1].sum(axis=1), rows[:, -1], rows[:, :-1] @ self._exit
+        return result
+
+    def _steps_worth_sweeping(self) -> float:
+        """As many as cost what twenty squarings do. The costs are in nanoseconds."""
+        n = len(self._exit)
+        step = 40 + 3 * n + 0.3 * np.count_nonzero(self._matrix)
+        squarings = 20 * (20_000 + 0.05 * n**3)
+        return min(squarings / step, _MOST_STEPS)
+
+    def _by_sweep(self, times: Array, latest: float) -> Array:
+        swept, needed = self._swept, steps_needed(latest * self._rate)
+        if needed > swept.shape[1]:
+            matrix, count = np.ascontiguousarray(self._matrix), max(needed, 2 * swept.shape[1])
+            swept = uniformised_masses(self._start, matrix, self._exit, self._rate, count)
+            self._swept = swept
+        result = poisson_averages(swept, times * self._rate)
+        result[2] *= self._rate
+        return result
 
     def at(self, times: Array) -> Array:
         """One row for each finite time >= 0: the phases, then the absorbed mass."""
@@ -40,16 +98,25 @@ class Absorption:
             rows[odd == 1] = rows[odd == 1] @ self._power(exponent)
         return rows
 
+    @cached_property
+    def _jump(self) -> Array:
+        jump = np.eye(len(self._start))
+        jump[:-1] = np.column_stack([self._matrix, self._exit]) / self._rate
+        if self._continuous:
+            jump[:-1, :-1] += np.eye(len(self._exit))
+        return jump
+
     def _power(self, exponent: int) -> Array:
-        while len(self._powers) <= exponent:
-            if self._powers:
-                power = self._powers[-1] @ self._powers[-1]
+        powers = self._powers
+        while len(powers) <= exponent:
+            if powers:
+                power = powers[-1] @ powers[-1]
             elif self._continuous:
                 power = self._exponential()
             else:
                 power = self._jump
-            self._powers.append(power / power.sum(axis=1, keepdims=True))
-        return self._powers[exponent]
+            self._powers = powers = (*powers, power / power.sum(axis=1, keepdims=True))
+        return powers[exponent]
 
     def _exponential(self) -> Array:
         """exp(jump), by Horner's rule in jump**6: nine products in place of twenty-nine."""

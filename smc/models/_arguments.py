@@ -1,5 +1,7 @@
 """Checks of the numbers and small matrices that users give to the models."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Iterable
@@ -9,7 +11,9 @@ import numpy as np
 
 from smc._core.arrays import MAX_ENTRIES, as_matrix, as_real
 from smc._core.graphs import closed_classes
+from smc._core.whole_numbers import whole_number
 from smc._kernels.linalg import gth_stationary
+from smc._kernels.phase_type import are_rates
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 
@@ -33,9 +37,11 @@ def number(value: Any, name: str, *, positive: bool = False, most: float = math.
 
 def whole(value: Any, name: str, *, least: int = 0) -> int:
     """An integer, which may come as a float: study grids give 3.0."""
-    if not isinstance(value, numbers.Real) or not _as_float(value).is_integer() or value < least:
-        raise InvalidOptionError(f"{name} must be a whole number from {least} on; it is {value!r}.")
-    return int(float(value))
+    return whole_number(name, value, least=least, most=2**62 if _is_huge(value) else math.inf)
+
+
+def _is_huge(value: Any) -> bool:
+    return isinstance(value, int) and value > 1e300
 
 
 def _as_float(value: Any) -> float:
@@ -74,6 +80,9 @@ def real_array(value: Any, name: str) -> Array:
 
 def vector(value: Any, name: str, length: int | None = None) -> Array:
     """A nonnegative vector, given as a row or a column."""
+    is_plain = type(value) is np.ndarray and value.shape == (length,) and value.dtype == float
+    if is_plain and all(0 <= entry < math.inf for entry in value.tolist()):
+        return value.copy()
     array = real_array(value, name)
     if array.size != max(array.shape, default=1) or length not in (None, array.size):
         wanted = "a vector" if length is None else f"a vector of length {length}"
@@ -93,13 +102,29 @@ def square(value: Any, name: str) -> Array:
     return real_array(as_matrix(name, value), name)
 
 
+def rate_matrix(value: Any, name: str, *, has_diagonal: bool = False) -> Array:
+    """A square matrix, nonnegative but for a generator's diagonal. It may be `value` itself."""
+    if are_rates(value, has_diagonal):
+        check_size(name, len(value))
+        return value
+    matrix = square(value, name)
+    nonnegative(off_diagonal(matrix) if has_diagonal else matrix, name)
+    return matrix
+
+
 def nonnegative(array: Array, name: str) -> Array:
-    if (array < 0).any():
+    if array.size and array.min() < 0:
         raise InvalidChainError(
             f"{_first(name, array < 0)} is {array[array < 0][0]:.6g}. A rate or a probability "
             "cannot be negative."
         )
     return array
+
+
+def first_true(mask: np.ndarray) -> int | None:
+    """The place of the first true entry of a vector, if it has one."""
+    place = int(mask.argmax())
+    return place if mask[place] else None
 
 
 def _first(name: str, mask: Any) -> str:
@@ -108,22 +133,21 @@ def _first(name: str, mask: Any) -> str:
 
 def off_diagonal(matrix: Array) -> Array:
     result = matrix.copy()
-    np.fill_diagonal(result, 0)
+    result.ravel()[:: len(result) + 1] = 0
     return result
 
 
 def with_row_sums(matrix: Array, sums: Array | float) -> Array:
     """`matrix` with the diagonal that gives these row sums."""
     result = off_diagonal(matrix)
-    np.fill_diagonal(result, sums - result.sum(axis=1))
+    result.ravel()[:: len(result) + 1] = sums - result.sum(axis=1)
     return result
 
 
 def phase_distribution(rates: Array, what: str) -> Array:
     """The stationary vector of a process's phases, which must have one closed class."""
-    moves = off_diagonal(rates)
-    distribution, connected = gth_stationary(moves)
-    if not connected and len(classes := closed_classes(moves)) > 1:
+    distribution, connected = gth_stationary(rates)
+    if not connected and len(classes := closed_classes(off_diagonal(rates))) > 1:
         raise InvalidChainError(
             f"{what} never gets from phase {classes[0][0]} to phase {classes[1][0]} or back, so "
             "it has no single long-run rate. Connect the phases, or model each group alone."

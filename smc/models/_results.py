@@ -1,12 +1,17 @@
 """From a distribution back to the model whose chain it solves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from smc.distribution import LevelDistribution
+from smc._core.distribution import Distribution
 from smc.errors import InvalidOptionError
-from smc.finite import FiniteDistribution
+
+if TYPE_CHECKING:
+    from smc.distribution import LevelDistribution
+    from smc.finite import FiniteDistribution
 
 _Chain = TypeVar("_Chain")
 
@@ -24,6 +29,11 @@ def result_of(distribution: LevelDistribution | FiniteDistribution) -> Any:
 
     It serves the measures of a study, which are given only the distribution.
 
+    Parameters
+    ----------
+    distribution : LevelDistribution or FiniteDistribution
+        From ``smc.stationary(model.chain)``.
+
     Returns
     -------
     QueueResult, DiscreteQueueResult or NetworkResult
@@ -36,7 +46,7 @@ def result_of(distribution: LevelDistribution | FiniteDistribution) -> Any:
     >>> round(models.result_of(smc.stationary(chain)).mean_response_time(), 10)
     2.0
     """
-    if not isinstance(distribution, LevelDistribution | FiniteDistribution):
+    if not isinstance(distribution, Distribution) or not hasattr(distribution, "chain"):
         raise InvalidOptionError(
             f"result_of needs smc.stationary(chain), not a {type(distribution).__name__}."
         )

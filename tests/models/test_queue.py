@@ -79,8 +79,9 @@ def test_pollaczek_khinchine_with_batches(service):
     assert isinstance(queue.chain, smc.MG1)
     assert_allclose([result.mean_waiting_time(), result.mean_response_time()], [wait, wait + 1])
     assert_allclose(result.queue_length().sf(0), result.utilisation())
-    with pytest.raises(smc.InvalidOptionError, match="batches"):
-        result.waiting_time()
+    assert_allclose([result.waiting_time().mean(), result.response_time().mean()], [wait, wait + 1])
+    assert_allclose(result.waiting_time().cdf(0), (1 - load) / (sizes @ jobs))
+    assert_allclose(result.arrival_distribution().sf([0, 99]), result.queue_length().sf([0, 99]))
 
 
 def test_rare_waits_keep_their_digits():
@@ -145,6 +146,22 @@ def test_batches_against_the_truncated_queue(correlated):
     levels = truncated(arrivals, service if correlated else models.renewal(service), 120)
     result = models.Queue(arrivals, service).solve()
     assert_allclose(result.queue_length().pmf(range(9)), levels.sum(axis=(1, 2))[:9], rtol=1e-9)
+
+    found, ahead = np.zeros((2, 125, levels.shape[2]))
+    for size, block in enumerate(arrivals.blocks):
+        for place in range(size):
+            flow = np.einsum("nij,i->nj", levels, block.sum(axis=1)) / arrivals.rate
+            found[:121] += flow
+            ahead[place : place + 121] += flow
+    seen, masses = result.arrival_distribution(), found.sum(axis=1)
+    assert_allclose(seen.pmf(range(9)), masses[:9], rtol=1e-9)
+    assert_allclose([seen.sf(5), seen.mean()], [masses[6:].sum(), masses @ range(125)], rtol=1e-9)
+    working, finishing = (service if correlated else models.renewal(service)).blocks
+    draining = np.kron(np.eye(124), working) + np.kron(np.eye(124, k=-1), finishing)
+    left = la.expm(4 * draining).sum(axis=1)
+    assert_allclose(result.waiting_time().sf(4), ahead[1:].ravel() @ left, rtol=1e-9)
+    assert_allclose(result.waiting_time().cdf(0), ahead[0].sum(), rtol=1e-9)
+    assert_allclose(result.response_time().sf(4), ahead[:-1].ravel() @ left, rtol=1e-9)
 
 
 def test_an_overloaded_queue_names_its_load():

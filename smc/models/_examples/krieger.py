@@ -1,5 +1,7 @@
 """The four examples of Krieger's "Numerical solution methods for large finite Markov chains"."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
@@ -13,7 +15,7 @@ from smc.models._arguments import number, vector, whole
 from smc.models._networks.network import Network
 from smc.models._networks.station import Station
 from smc.models._processes.families import erlang, exponential, fit_phase_type
-from smc.models._rules.explorer import Graph, to_chain
+from smc.models._rules.search import Graph, to_chain
 
 MAX_GRID_STATES = 20_000_000
 
@@ -33,6 +35,19 @@ def impatient_customers(
     rate `arrival` and are served at rate `mu`. Each caller at the exchange hangs up at rate `tau`,
     and with probability `h` tries again after a time of rate `retry`. Whoever finds no room
     is lost.
+
+    Parameters
+    ----------
+    k1, k2 : int
+        The places for callers who will retry, and at the exchange.
+    arrival, mu, tau, retry : float
+        The rates of new calls, of service, of hanging up and of retrying.
+    h : float
+        The probability of a retrial.
+
+    Returns
+    -------
+    FiniteChain
 
     Examples
     --------
@@ -65,6 +80,21 @@ def central_server(
 
     The routing is our reading of the paper's text. Its Coxian has "the same rates", which cannot
     reach a variation of 1.5; here the two phases carry the same share of the mean.
+
+    Parameters
+    ----------
+    customers : int
+        The jobs in the network.
+    phases : int
+        Of the service at S3.
+    p : float
+        Below 1.
+    variation : float
+        Of the service at S2.
+
+    Returns
+    -------
+    FiniteChain
 
     Examples
     --------
@@ -103,6 +133,19 @@ def alternative_routing(
     State (i, k) has i busy trunks; the binary digits of k are 1 for the streams that are off, the
     first stream leading. The paper gives no numbers, so the defaults are ours.
 
+    Parameters
+    ----------
+    trunks : int
+        The lines of the group.
+    direct, mu : float
+        The rates of direct calls, and of the end of one call.
+    rates, gamma, omega : sequence of float
+        One entry for each overflow stream.
+
+    Returns
+    -------
+    FiniteChain
+
     Examples
     --------
     >>> from smc.models import alternative_routing
@@ -132,6 +175,19 @@ def mutual_overflow(
     State (i, j) has i of `n1` and j of `n2` lines busy. Streams 1 and 2 of `rates` are offered to
     the first group, 3 and 4 to the second; 2 and 3 try the other group when theirs is full. A call
     ends at rate `mu`.
+
+    Parameters
+    ----------
+    n1, n2 : int
+        The lines of the two groups.
+    rates : sequence of float
+        Those of the four streams.
+    mu : float
+        The rate at which one call ends.
+
+    Returns
+    -------
+    FiniteChain
 
     Examples
     --------

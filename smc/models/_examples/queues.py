@@ -34,6 +34,10 @@ def sm_ph_1(x: float = 1.0, y: int = 0) -> GIM1:
     y : int
         -1, 0 and 1 give the loads 0.44, 0.67 and 0.89; larger values an unstable queue.
 
+    Returns
+    -------
+    GIM1
+
     References
     ----------
     D. A. Bini, B. Meini, S. Steffé and B. Van Houdt, Structured Markov chains solver: tool

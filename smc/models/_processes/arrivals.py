@@ -1,5 +1,7 @@
 """Markovian arrival processes in continuous time."""
 
+from __future__ import annotations
+
 import math
 from functools import reduce
 from typing import Any
@@ -8,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smc._core.arrays import as_stack, frozen
+from smc._core.labels import aligned
+from smc._kernels.phase_type import first_unbalanced_row
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.models._arguments import (
     ROUNDING,
     check_size,
+    first_true,
     nonnegative,
     number,
     off_diagonal,
     phase_distribution,
     probability_vector,
+    rate_matrix,
     real_array,
     square,
     vector,
@@ -48,25 +54,32 @@ class BMAP:
     """
 
     def __init__(self, blocks: ArrayLike) -> None:
-        stack = real_array(as_stack("blocks", blocks), "blocks")
+        stack = real_array(as_stack("blocks", aligned(blocks)[0]), "blocks")
         check_size("The process", stack.shape[1])
-        diagonal = stack[0].diagonal().copy()
-        stack[0] = off_diagonal(stack[0])
-        leaving = nonnegative(stack, "blocks").sum(axis=(0, 2))
-        for row in np.flatnonzero(np.abs(leaving + diagonal) > ROUNDING * leaving):
+        nonnegative(np.concatenate([off_diagonal(stack[0])[None], stack[1:]]), "blocks")
+        self._set(stack)
+
+    def _set(self, stack: Array) -> None:
+        """Keep these blocks of nonnegative rates, once their rows are found to sum to 0."""
+        if (row := first_unbalanced_row(stack, ROUNDING)) >= 0:
             raise InvalidChainError(
-                f"Row {row} of the blocks together sums to {leaving[row] + diagonal[row]:.6g}, not "
-                "0. The diagonal of the first block must be minus the sum of all the other rates."
+                f"Row {row} of the blocks together sums to {stack[:, row].sum():.6g}, not 0. The "
+                "diagonal of the first block must be minus the sum of all the other rates."
             )
-        stack[0] = with_row_sums(stack[0], -stack[1:].sum(axis=(0, 2)))
+        if len(stack) == 2:
+            jobs = batches = stack[1].sum(axis=1)
+        else:
+            batches, jobs = stack[1:].sum(axis=(0, 2)), np.arange(len(stack)) @ stack.sum(axis=2)
+        stack[0] = with_row_sums(stack[0], -batches)
         self._phase = phase_distribution(stack.sum(axis=0), "The arrival process")
-        self._rate = float(np.arange(len(stack)) @ stack.sum(axis=2) @ self._phase)
+        self._rate = float(jobs @ self._phase)
         if self._rate == 0:
             raise InvalidChainError(
                 "In the long run the process brings no arrivals. Give a positive arrival rate to a "
                 "phase that it keeps visiting."
             )
-        self._blocks = frozen(stack[: np.flatnonzero(stack.any(axis=(1, 2)))[-1] + 1])
+        count = 2 if len(stack) == 2 else np.flatnonzero(stack.any(axis=(1, 2)))[-1] + 1
+        self._blocks = frozen(stack[:count])
 
     @property
     def blocks(self) -> Array:
@@ -84,12 +97,39 @@ class BMAP:
         return self._rate
 
     def interarrival_time(self) -> PhaseType:
-        """The stationary distribution of the time between two batches."""
+        """The stationary distribution of the time between two batches.
+
+        Returns
+        -------
+        PhaseType
+
+        Examples
+        --------
+        >>> from smc.models import mmpp
+        >>> mmpp([[-1, 1], [3, -3]], [4, 0]).interarrival_time()
+        <PhaseType: 2 phases, mean 0.333333, variance 0.166667>
+        """
         arriving = self._blocks[1:].sum(axis=0)
         return PhaseType._from_rates(self._after_arrival(), self._blocks[0], arriving.sum(axis=1))
 
     def autocorrelation(self, lag: int = 1) -> float:
-        """The correlation of two times between batches that are `lag` apart."""
+        """The correlation of two times between batches.
+
+        Parameters
+        ----------
+        lag : int, optional
+            How many batches they are apart.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc.models import mmpp
+        >>> round(mmpp([[-0.1, 0.1], [0.1, -0.1]], [4, 1]).autocorrelation(1), 4)
+        0.2222
+        """
         if (lag := whole(lag, "lag")) == 0:
             return 1.0
         gap = self.interarrival_time()
@@ -97,14 +137,34 @@ class BMAP:
         later = np.linalg.matrix_power(embedded, lag) @ gap._visits.sum(axis=1)
         return float(gap.initial @ gap._visits @ (later - gap.mean()) / gap.var())
 
-    def batched(self, sizes: ArrayLike) -> "BMAP":
-        """Make each arrival of a MAP a batch: of k + 1 jobs with probability ``sizes[k]``."""
+    def batched(self, sizes: ArrayLike) -> BMAP:
+        """Make each arrival of a MAP a batch.
+
+        Parameters
+        ----------
+        sizes : array_like
+            ``sizes[k]`` is the probability of k + 1 jobs.
+
+        Returns
+        -------
+        BMAP
+
+        Examples
+        --------
+        >>> from smc.models import poisson
+        >>> poisson(1).batched([0.5, 0, 0.5])
+        <BMAP: 1 phase, rate 2, batches of up to 3>
+        """
         if len(self._blocks) > 2:
             raise InvalidOptionError("This process already has batches. Call batched on a MAP.")
         weights = probability_vector(sizes, "sizes")
         check_size("The process", self.phases, len(weights) + 1)
         batches = np.multiply.outer(weights, self._blocks[1])
         return _process(np.concatenate([self._blocks[:1], batches]))
+
+    def _generator(self) -> Array:
+        """That of the phase, whether jobs arrive or not."""
+        return with_row_sums(self._blocks.sum(axis=0), 0)
 
     def _after_arrival(self) -> Array:
         """The distribution of the phase just after an arrival."""
@@ -135,17 +195,27 @@ class MAP(BMAP):
     """
 
     def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
-        silent, arriving = square(d0, "d0"), nonnegative(square(d1, "d1"), "d1")
-        nonnegative(off_diagonal(silent), "d0")
+        if not type(d0) is type(d1) is np.ndarray:
+            d0, d1 = aligned(d0, d1)
+        silent, arriving = rate_matrix(d0, "d0", has_diagonal=True), rate_matrix(d1, "d1")
         if silent.shape != arriving.shape:
             raise InvalidChainError(
                 f"d0 has shape {silent.shape} and d1 {arriving.shape}. They must be the same."
             )
-        super().__init__(np.array([silent, arriving]))
+        self._set(np.array([silent, arriving]))
 
 
 def poisson(rate: float) -> MAP:
     """The Poisson process.
+
+    Parameters
+    ----------
+    rate : float
+        The mean number of jobs per unit of time.
+
+    Returns
+    -------
+    MAP
 
     Examples
     --------
@@ -160,15 +230,27 @@ def poisson(rate: float) -> MAP:
 def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
     """The Markov-modulated Poisson process: ``rates[i]`` while the chain `generator` is in i.
 
+    Parameters
+    ----------
+    generator : (m, m) array_like
+        The rates between the states of the environment.
+    rates : (m,) array_like
+        The arrival rate in each state.
+
+    Returns
+    -------
+    MAP
+
     Examples
     --------
     >>> from smc.models import mmpp
     >>> mmpp([[-1, 1], [3, -3]], [4, 0])
     <MAP: 2 phases, rate 3>
     """
+    generator, rates = aligned(generator, rates)
     environment = square(generator, "generator")
     leaving = nonnegative(off_diagonal(environment), "generator").sum(axis=1)
-    for row in np.flatnonzero(np.abs(environment.sum(axis=1)) > ROUNDING * leaving):
+    if (row := first_true(np.abs(environment.sum(axis=1)) > ROUNDING * leaving)) is not None:
         raise InvalidChainError(
             f"Row {row} of generator sums to {environment[row].sum():.6g}, not 0. Its diagonal "
             "must be minus the sum of the other rates of the row."
@@ -180,20 +262,43 @@ def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
 def renewal(interarrival_time: PhaseType) -> MAP:
     """The process whose times between arrivals are independent, with this distribution.
 
+    Parameters
+    ----------
+    interarrival_time : PhaseType
+        Without an atom at 0.
+
+    Returns
+    -------
+    MAP
+
     Examples
     --------
     >>> from smc.models import erlang, renewal
     >>> renewal(erlang(2, 1.0))
     <MAP: 2 phases, rate 0.5>
     """
-    gap = as_duration(interarrival_time, "interarrival_time")
-    return MAP(gap.matrix, np.outer(gap.exit, gap.initial))
+    return _renewal(as_duration(interarrival_time, "interarrival_time"))
+
+
+def _renewal(gap: PhaseType) -> MAP:
+    process = MAP.__new__(MAP)
+    process._set(np.array([gap.matrix, gap.exit[:, None] * gap.initial]))
+    return process
 
 
 def superpose(*streams: BMAP | PhaseType) -> BMAP:
     """Merge independent streams: each block is the Kronecker sum of theirs.
 
     The result is a `MAP` unless a stream has batches. The last stream's phase runs fastest.
+
+    Parameters
+    ----------
+    *streams : MAP, BMAP or PhaseType
+        A phase-type distribution stands for its renewal process.
+
+    Returns
+    -------
+    MAP or BMAP
 
     Examples
     --------
@@ -211,13 +316,14 @@ def superpose(*streams: BMAP | PhaseType) -> BMAP:
 
 def as_arrivals(value: Any, name: str) -> BMAP:
     if isinstance(value, PhaseType):
-        return renewal(as_duration(value, name))
+        return _renewal(as_duration(value, name))
     if isinstance(value, DiscretePhaseType):
         raise InvalidOptionError(f"{name} counts slots. For discrete time, use DiscreteQueue.")
     if not isinstance(value, BMAP):
         raise InvalidOptionError(
             f"{name} must be a MAP, a BMAP or a PhaseType, such as smc.models.poisson(rate) or "
-            f"exponential(rate), not {type(value).__name__}."
+            f"exponential(rate), not {type(value).__name__}. A Queue also takes deterministic(d) "
+            "and a frozen scipy.stats distribution."
         )
     return value
 

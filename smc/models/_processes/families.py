@@ -1,5 +1,7 @@
 """The named phase-type distributions, and a fit to two moments."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -14,6 +16,15 @@ from smc.models._processes.phase_type import DiscretePhaseType, PhaseType
 def exponential(rate: float) -> PhaseType:
     """The exponential distribution with mean ``1 / rate``.
 
+    Parameters
+    ----------
+    rate : float
+        Greater than 0.
+
+    Returns
+    -------
+    PhaseType
+
     Examples
     --------
     >>> from smc.models import exponential
@@ -25,6 +36,17 @@ def exponential(rate: float) -> PhaseType:
 
 def erlang(phases: int, rate: float) -> PhaseType:
     """The sum of `phases` exponential times of the given rate, with mean ``phases / rate``.
+
+    Parameters
+    ----------
+    phases : int
+        At least 1.
+    rate : float
+        That of each phase.
+
+    Returns
+    -------
+    PhaseType
 
     Examples
     --------
@@ -38,6 +60,17 @@ def erlang(phases: int, rate: float) -> PhaseType:
 
 def hyperexponential(probabilities: ArrayLike, rates: ArrayLike) -> PhaseType:
     """A mixture: exponential with ``rates[i]``, with probability ``probabilities[i]``.
+
+    Parameters
+    ----------
+    probabilities : (n,) array_like
+        They sum to 1.
+    rates : (n,) array_like
+        All greater than 0.
+
+    Returns
+    -------
+    PhaseType
 
     Examples
     --------
@@ -54,6 +87,17 @@ def coxian(rates: ArrayLike, continuations: ArrayLike) -> PhaseType:
     """Phases in a row: after phase i the next follows with probability ``continuations[i]``.
 
     There is one continuation fewer than there are rates.
+
+    Parameters
+    ----------
+    rates : (n,) array_like
+        The rate of leaving each phase.
+    continuations : (n - 1,) array_like
+        The probability of going on after each phase but the last.
+
+    Returns
+    -------
+    PhaseType
 
     Examples
     --------
@@ -75,6 +119,15 @@ def fit_phase_type(mean: float, variance: float) -> PhaseType:
     With ``c = variance / mean**2``, it is a Coxian of two phases that each carry half the mean if
     ``c >= 1/2``, and otherwise a mixture of Erlang distributions of ``k - 1`` and
     ``k = ceil(1 / c)`` phases with one rate.
+
+    Parameters
+    ----------
+    mean, variance : float
+        Both greater than 0.
+
+    Returns
+    -------
+    PhaseType
 
     Examples
     --------
@@ -100,6 +153,17 @@ def discrete_erlang(phases: int, p: float) -> DiscretePhaseType:
     """The trials until `phases` successes of probability p, with mean ``phases / p``.
 
     One phase gives the geometric distribution on 1, 2, ..., and ``p = 1`` a constant.
+
+    Parameters
+    ----------
+    phases : int
+        The number of successes.
+    p : float
+        The probability of a success in one slot.
+
+    Returns
+    -------
+    DiscretePhaseType
 
     Examples
     --------

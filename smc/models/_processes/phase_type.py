@@ -1,5 +1,7 @@
 """Phase-type distributions in continuous and in discrete time."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from itertools import pairwise
@@ -10,20 +12,20 @@ from numpy.typing import ArrayLike
 
 from smc._core.arrays import frozen
 from smc._core.distribution import Continuous, Discrete, Distribution, numbers
+from smc._core.labels import aligned
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.distribution._absorption import Absorption
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.models._arguments import (
     ROUNDING,
-    nonnegative,
-    off_diagonal,
-    square,
+    rate_matrix,
     vector,
     with_row_sums,
 )
 
 _MAX_MOMENT = 170  # the last finite factorial
+_KEPT_POWERS = 512  # up to so many phases, the squares of the matrix are kept between calls
 
 
 class _TimeToAbsorption(Distribution):
@@ -32,26 +34,30 @@ class _TimeToAbsorption(Distribution):
     _continuous: ClassVar[bool]
 
     def __init__(self, initial: ArrayLike, matrix: ArrayLike) -> None:
-        moves = square(matrix, "matrix")
-        nonnegative(off_diagonal(moves) if self._continuous else moves, "matrix")
+        if not type(initial) is type(matrix) is np.ndarray:
+            matrix, initial = aligned(matrix, initial)
+        moves = rate_matrix(matrix, "matrix", has_diagonal=self._continuous)
         start = vector(initial, "initial", len(moves))
-        if start.sum() > 1 + ROUNDING:
-            raise InvalidChainError(f"initial sums to {start.sum():.10g}. It must be at most 1.")
-        atom = 1 - start.sum() if start.sum() < 1 - ROUNDING else 0.0
-        self._set(start / (start.sum() + atom), atom, moves, self._exit_of(moves))
+        if (total := start.sum()) > 1 + ROUNDING:
+            raise InvalidChainError(f"initial sums to {total:.10g}. It must be at most 1.")
+        atom = 1 - total if total < 1 - ROUNDING else 0.0
+        self._set(start / (total + atom), atom, moves, self._exit_of(moves))
         self._visits  # noqa: B018  (refuses a chain that is never absorbed)
 
     def _exit_of(self, moves: Array) -> Array:
         full = 0 if self._continuous else 1
-        exit = np.array([math.fsum([full, *-row]) for row in moves])
-        scale = np.abs(moves.diagonal()) if self._continuous else np.ones(len(moves))
-        for row in np.flatnonzero(exit < -ROUNDING * scale):
-            hint = "DiscretePhaseType" if self._continuous else "PhaseType"
-            raise InvalidChainError(
-                f"Row {row} of matrix sums to {full - exit[row]:.10g}. It must be at most {full}; "
-                f"for {'probabilities' if self._continuous else 'rates'} use {hint}."
-            )
-        return np.where(exit > 4 * np.finfo(float).eps * scale, exit, 0)
+        exits = []
+        for row, entries in enumerate(moves):
+            exit = -math.fsum([-full, *entries.tolist()])
+            scale = abs(entries.item(row)) if self._continuous else 1.0
+            if exit < -ROUNDING * scale:
+                hint = "DiscretePhaseType" if self._continuous else "PhaseType"
+                raise InvalidChainError(
+                    f"Row {row} of matrix sums to {full - exit:.10g}. It must be at most {full}; "
+                    f"for {'probabilities' if self._continuous else 'rates'} use {hint}."
+                )
+            exits.append(exit if exit > 4 * math.ulp(1.0) * scale else 0.0)
+        return np.array(exits)
 
     def _set(self, initial: Array, atom: float, moves: Array, exit: Array) -> None:
         self._initial, self._atom, self._exit = frozen(initial), atom, frozen(exit)
@@ -68,18 +74,24 @@ class _TimeToAbsorption(Distribution):
         return self
 
     @classmethod
-    def _from_tail(cls, left: Array, matrix: Array, leak: Array, right: Array, atom: float) -> Self:
-        """The distribution with ``sf(x) = left @ matrix**x @ right``, or ``expm(matrix * x)``.
+    def _from_tail(
+        cls, left: Array, matrix: Array, defect: Array, right: Array, atom: float
+    ) -> Self:
+        """The distribution with ``sf(x) ∝ left @ matrix**x @ right``, or ``expm(matrix * x)``.
 
-        `leak` is ``left @ (I - matrix)``, or ``-left @ matrix``. All three vectors are
+        `defect` is ``left @ (I - matrix)``, or ``-left @ matrix``. All three vectors are
         nonnegative, so reversing time with respect to `left` makes the matrix substochastic.
+        `atom` is on the scale of ``left @ right``.
         """
-        kept = np.flatnonzero(left > 0)
-        weights = left[kept]
-        moves = matrix[np.ix_(kept, kept)].T * weights / weights[:, None]
-        initial = weights * right[kept]
+        if np.count_nonzero(left) < len(left):
+            kept = np.flatnonzero(left)
+            left, defect, right = left[kept], defect[kept], right[kept]
+            matrix = matrix[np.ix_(kept, kept)]
+        moves = np.multiply(matrix.T, left, order="C")
+        moves /= left[:, None]
+        initial = left * right
         total = initial.sum() + atom
-        return cls._from_rates(initial / total, moves, leak[kept] / weights, atom / total)
+        return cls._from_rates(initial / total, moves, defect / left, atom / total)
 
     @property
     def initial(self) -> Array:
@@ -104,7 +116,7 @@ class _TimeToAbsorption(Distribution):
     @cached_property
     def _visits(self) -> Array:
         """The mean time in each phase, from each phase."""
-        visits = gth_inverse(off_diagonal(self._matrix), self._exit.copy())
+        visits = gth_inverse(np.ascontiguousarray(self._matrix), self._exit)
         if visits is None:
             raise InvalidChainError(
                 "From some phase of matrix the time never ends. Every phase must lead to one whose "
@@ -132,21 +144,31 @@ class _TimeToAbsorption(Distribution):
         return sum(float(count) * term for count, term in zip(stirling, terms, strict=True))
 
     def _cdf(self, x: np.ndarray) -> Array:
-        rows = self._rows(x)
-        return np.where(rows[:, -1] < 0.5, rows[:, -1], 1 - rows[:, :-1].sum(axis=1))
+        left, ended, _ = self._masses(x)
+        return np.where(ended < 0.5, ended, 1 - left)
 
     def _sf(self, x: np.ndarray) -> Array:
-        return self._rows(x)[:, :-1].sum(axis=1)
+        return np.minimum(self._masses(x)[0], 1)
 
     def _horizon(self) -> float:
         """A time at which sf underflows: it halves within twice the longest mean remaining time."""
         return 2200 * float(self._visits.sum(axis=1).max())
 
-    def _rows(self, times: np.ndarray) -> Array:
-        """The probabilities of the phases at each time, and then that of having ended."""
-        start = np.append(self._initial, self._atom)
-        absorption = Absorption(start, self._matrix, self._exit, continuous=self._continuous)
-        return absorption.at(np.minimum(times, self._horizon()))
+    def _masses(self, times: np.ndarray) -> Array:
+        """Three rows: the probability of going on, that of having ended, and the rate of ending."""
+        absorption = self._absorption if self.phases <= _KEPT_POWERS else self._new_absorption()
+        return absorption.masses(times, self._horizon)
+
+    def _new_absorption(self) -> Absorption:
+        start = np.concatenate([self._initial, [self._atom]])
+        return Absorption(start, self._matrix, self._exit, continuous=self._continuous)
+
+    @cached_property
+    def _absorption(self) -> Absorption:
+        return self._new_absorption()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_absorption"}
 
     def __repr__(self) -> str:
         moments = f"mean {self.mean():.6g}, variance {self.var():.6g}"
@@ -181,10 +203,10 @@ class PhaseType(_TimeToAbsorption, Continuous):
     _continuous = True
 
     def _support(self) -> tuple[float, float]:
-        return 0.0, math.inf if self._atom < 1 else 0.0
+        return 0.0, math.inf if np.count_nonzero(self._initial) else 0.0
 
     def _pdf(self, x: Array) -> Array:
-        return self._rows(x)[:, :-1] @ self._exit
+        return self._masses(x)[2]
 
 
 class DiscretePhaseType(_TimeToAbsorption, Discrete):
@@ -231,7 +253,7 @@ class DiscretePhaseType(_TimeToAbsorption, Discrete):
         return self._ends
 
     def _pmf(self, k: np.ndarray) -> Array:
-        ending = self._rows(np.maximum(k - 1, 0))[:, :-1] @ self._exit
+        ending = self._masses(np.maximum(k - 1, 0))[2]
         return np.where(k == 0, self._atom, ending)
 
     def cdf(self, x: ArrayLike) -> Any:

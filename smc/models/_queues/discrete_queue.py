@@ -1,5 +1,7 @@
 """The discrete-time SM[K]/PH[K]/1 queue, through the age of the job in service."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,13 +18,14 @@ from smc.errors import InvalidChainError
 from smc.models._arguments import (
     ROUNDING,
     check_size,
+    first_true,
     nonnegative,
     phase_distribution,
     real_array,
 )
 from smc.models._processes.phase_type import DiscretePhaseType, as_duration
 from smc.models._queues.discrete_result import DiscreteQueueResult
-from smc.models._queues.queue import require_stable
+from smc.models._queues.system import require_stable
 from smc.models._results import with_reader
 
 
@@ -120,8 +123,31 @@ class DiscreteQueue:
         return block_diag(*(one.exit for one in self._services))
 
     def solve(self, method: str = "auto", **options: Any) -> DiscreteQueueResult:
-        """Find the stationary measures. The arguments are those of `smc.stationary`."""
-        require_stable(self.load, self.chain.drift)
+        """Find the stationary measures.
+
+        Parameters
+        ----------
+        method : str, optional
+        **options
+            Those of `smc.stationary`.
+
+        Returns
+        -------
+        DiscreteQueueResult
+
+        Raises
+        ------
+        NotErgodicError
+            If the load is 1 or more.
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> queue = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)])
+        >>> round(queue.solve().mean_waiting_time(), 6)
+        0.618034
+        """
+        require_stable(self.load, self.chain)
         return DiscreteQueueResult(self, stationary(self.chain, method, **options))
 
     def __repr__(self) -> str:
@@ -140,7 +166,7 @@ def _checked_kernel(kernel: ArrayLike, classes: int) -> Array:
             "longest gap + 1, states, states)."
         )
     totals = array.sum(axis=(0, 1, 3))
-    for state in np.flatnonzero(np.abs(totals - 1) > ROUNDING):
+    if (state := first_true(np.abs(totals - 1) > ROUNDING)) is not None:
         raise InvalidChainError(
             f"kernel[:, :, {state}, :] sums to {totals[state]:.10g}. The probabilities out of each "
             "state must sum to 1 over classes, gaps and next states."

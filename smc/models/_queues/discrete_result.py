@@ -1,9 +1,11 @@
 """The measures of a solved SM[K]/PH[K]/1 queue, from the age of the job in service."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import accumulate, repeat
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,13 +19,10 @@ from smc.models._arguments import (
     whole,
 )
 from smc.models._processes.phase_type import DiscretePhaseType
-from smc.models._queues.queue import summary
-
-if TYPE_CHECKING:
-    from smc.models._queues.discrete_queue import DiscreteQueue
+from smc.models._queues.system import Printed
 
 
-class DiscreteQueueResult:
+class DiscreteQueueResult(Printed):
     """The stationary measures of a `DiscreteQueue`, in slots, for one class (0, 1, ...) or all.
 
     Attributes
@@ -40,7 +39,7 @@ class DiscreteQueueResult:
     0.763932
     """
 
-    def __init__(self, queue: "DiscreteQueue", distribution: LevelDistribution) -> None:
+    def __init__(self, queue: Any, distribution: LevelDistribution) -> None:
         self.queue = queue
         self.distribution = distribution
         # Level a is _fresh @ _rate ** a, and the levels sum to _busy.
@@ -49,30 +48,132 @@ class DiscreteQueueResult:
         self._busy = distribution.phase_marginal()
 
     def utilisation(self, job_class: int | None = None) -> float:
-        """The fraction of slots in which the server works."""
+        """The fraction of slots in which the server works.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> round(result.utilisation(), 6)
+        0.666667
+        """
         return float(self.queue._loads[self._classes(job_class)].sum())
 
     def mean_queue_length(self, job_class: int | None = None) -> float:
-        """The mean number of jobs present during a slot, by Little's law."""
+        """The mean number of jobs present during a slot, by Little's law.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> round(result.mean_queue_length(), 6)
+        0.872678
+        """
         rate = float(self.queue._rates[self._classes(job_class)].sum())
         return rate * self.mean_response_time(job_class) if rate else 0.0
 
     def mean_response_time(self, job_class: int | None = None) -> float:
-        """The mean number of slots that a job is present."""
+        """The mean number of slots that a job is present.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> round(result.mean_response_time(), 6)
+        2.618034
+        """
         return self.response_time(job_class).mean()
 
     def mean_waiting_time(self, job_class: int | None = None) -> float:
-        """The mean number of slots before a job's service starts."""
+        """The mean number of slots before a job's service starts.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> round(result.mean_waiting_time(0), 6)
+        0.618034
+        """
         return self.waiting_time(job_class).mean()
 
     def response_time(self, job_class: int | None = None) -> DiscretePhaseType:
-        """The distribution of the slots that a job is present: its age when it leaves, plus 1."""
+        """The distribution of the slots that a job is present: its age when it leaves, plus 1.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        DiscretePhaseType
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> result.response_time().pmf([0, 1]).round(6)
+        array([0.      , 0.381966])
+        """
         ending = self.queue._endings[self._arriving(job_class)].sum(axis=0)
         leaving = np.tile(ending, len(self.queue._state))
         return DiscretePhaseType._from_tail(self._busy, self._rate, self._fresh, leaving, 0.0)
 
     def waiting_time(self, job_class: int | None = None) -> DiscretePhaseType:
-        """The distribution of the wait: the response time of the job before, less the gap."""
+        """The distribution of the wait: the response time of the job before, less the gap.
+
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        DiscretePhaseType
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> result.waiting_time().sf([0, 1]).round(6)
+        array([0.236068, 0.145898])
+        """
         gaps = self.queue.kernel[self._arriving(job_class)].sum(axis=(0, 3))
         handovers = np.kron(gaps, self.queue._endings.sum(axis=0))
         waits = np.zeros(len(self._busy))
@@ -84,10 +185,28 @@ class DiscreteQueueResult:
     def queue_length(self, job_class: int | None = None) -> DiscretePhaseType:
         """The distribution of the number of jobs present during a slot.
 
+        Parameters
+        ----------
+        job_class : int, optional
+            By default, the jobs of all classes.
+
+        Returns
+        -------
+        DiscretePhaseType
+
+        Notes
+        -----
         More than n are present when the age of the job in service covers the next n gaps. That
         probability is geometric in ``sum(kron(R.T ** s, D[s]))``, with D the kernel of all classes.
         Scaled to be substochastic, it is a chain that takes one step for each waiting job; for one
         class, the steps of the others are censored.
+
+        Examples
+        --------
+        >>> from smc.models import DiscreteQueue, discrete_erlang
+        >>> result = DiscreteQueue([[0, 0, 0, 1]], [discrete_erlang(1, 0.5)]).solve()
+        >>> result.queue_length().pmf([0, 1]).round(6)
+        array([0.333333, 0.509288])
         """
         queue, phases = self.queue, len(self._busy)
         classes, _, states, _ = queue.kernel.shape
@@ -120,6 +239,7 @@ class DiscreteQueueResult:
         return DiscretePhaseType._from_rates(own + others @ moves, moves, last, idle)
 
     def _powers(self) -> Iterator[Array]:
+        """I, R, R², ..."""
         return accumulate(repeat(self._rate), np.matmul, initial=np.eye(len(self._rate)))
 
     @cached_property
@@ -141,6 +261,3 @@ class DiscreteQueueResult:
         if not self.queue._rates[classes].any():
             raise InvalidOptionError(f"Class {job_class} never arrives, so it has no times.")
         return classes
-
-    def __repr__(self) -> str:
-        return summary(self)

@@ -1,34 +1,54 @@
-"""The single-server queue in continuous time: MAP/PH/1, MAP/MAP/1 and BMAP/PH/1."""
+"""A queue in continuous time, stated by its arrivals, its service, its servers and its room."""
 
+from __future__ import annotations
+
+from copy import copy
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from smc._kernels.linalg import gth_inverse
-from smc._types import Array
-from smc.chains import MG1, QBD
-from smc.distribution import LevelDistribution, stationary
-from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
-from smc.models._arguments import check_size, off_diagonal
-from smc.models._processes.arrivals import BMAP, MAP, as_arrivals
+from smc.distribution import stationary
+from smc.errors import InvalidOptionError
+from smc.models._arguments import whole
+from smc.models._processes.arrivals import BMAP, as_arrivals
 from smc.models._processes.phase_type import PhaseType
+from smc.models._queues.result import QueueResult
+from smc.models._queues.single_server import SingleServer
+from smc.models._queues.system import System, require_stable
 from smc.models._results import with_reader
 
 
 class Queue:
-    """One server, an unlimited waiting room, and service in order of arrival.
-
-    The level of `chain` is the number of jobs present, and its phase is the pair (arrival phase,
-    service phase), the second running fastest. With arrivals D and service S the blocks are
-    ``I ⊗ S1`` down, ``D0 ⊕ S0`` local, and ``Dk ⊗ I`` up by k.
+    """Servers that take jobs in order of arrival from one waiting room.
 
     Parameters
     ----------
-    arrivals : MAP, BMAP or PhaseType
-        A phase-type distribution stands for its renewal process.
-    service : PhaseType or MAP
+    arrivals : MAP, BMAP, PhaseType or distribution
+        A distribution is that of the independent times between arrivals: a `PhaseType`,
+        `deterministic`, or a frozen one of `scipy.stats`.
+    service : PhaseType, MAP or distribution
         A MAP gives correlated service times. Its phase stands still while the server is idle.
+    servers : int, optional
+    capacity : int, optional
+        The most jobs that can be present, those in service included. A job that finds so many is
+        lost. By default there is no limit.
+
+    Raises
+    ------
+    InvalidOptionError
+        For a combination that is not in the table, naming the nearest one that is.
+
+    Notes
+    -----
+    ============  ===========  ===========  ============  =================
+    arrivals      service      servers      capacity      `chain`
+    ============  ===========  ===========  ============  =================
+    MAP           PH or MAP    1            none          QBD
+    MAP           PH           any          any           LevelDependentQBD
+    MAP           MAP          1            any           LevelDependentQBD
+    BMAP          PH or MAP    1            none          MG1
+    MAP or BMAP   general      1            none          MG1, embedded
+    general       PH           1            none          GIM1, embedded
+    ============  ===========  ===========  ============  =================
 
     References
     ----------
@@ -37,171 +57,178 @@ class Queue:
 
     Examples
     --------
-    >>> from smc.models import Queue, erlang, poisson
-    >>> result = Queue(poisson(0.5), erlang(2, 2.0)).solve()
-    >>> round(result.mean_response_time(), 10)
+    >>> from smc.models import Queue, erlang, exponential, poisson
+    >>> round(Queue(poisson(0.5), erlang(2, 2.0)).solve().mean_response_time(), 10)
     1.75
+    >>> Queue(poisson(2), exponential(1), servers=3, capacity=10)
+    <Queue: MAP/PH/3/10, load 0.666667>
     """
 
-    def __init__(self, arrivals: BMAP | PhaseType, service: PhaseType | MAP) -> None:
-        self._arrivals = as_arrivals(arrivals, "arrivals")
+    # For the pickles of queues that had no such arguments.
+    _servers, _capacity = 1, None
+
+    def __init__(
+        self, arrivals: Any, service: Any, *, servers: int = 1, capacity: int | None = None
+    ) -> None:
+        self._arrivals = arrivals if _is_general(arrivals) else as_arrivals(arrivals, "arrivals")
         self._service = service
-        self._server = as_arrivals(service, "service")
-        if len(self._server.blocks) > 2:
+        self._server = None if _is_general(service) else as_arrivals(service, "service")
+        if self._server is not None and len(self._server.blocks) > 2:
             raise InvalidOptionError("service has batches. Give a PhaseType or a MAP.")
-        phases = self._arrivals.phases * self._server.phases
-        check_size("The queue", phases, len(self._arrivals.blocks) + 1)
+        self._servers = whole(servers, "servers", least=1)
+        if capacity is not None and capacity != float("inf"):
+            self._capacity = whole(capacity, "capacity", least=1)
+            if self._capacity < self._servers:
+                raise InvalidOptionError(
+                    f"capacity is {self._capacity}, less than the {self._servers} servers. It "
+                    "counts the jobs in service as well as those that wait."
+                )
+        self._require_supported()
+        self._system  # noqa: B018  (refuses a bad distribution, or too many phases)
+
+    def _kinds(self) -> tuple[str, str]:
+        """The first two letters of Kendall's notation."""
+        arrivals, service = self._arrivals, self._service
+        if not isinstance(arrivals, BMAP):
+            first = "GI"
+        else:
+            first = "BMAP" if len(arrivals.blocks) > 2 else "MAP"
+        if self._server is None:
+            return first, "G"
+        return first, "PH" if isinstance(service, PhaseType) else "MAP"
+
+    def _require_supported(self) -> None:
+        (arrivals, service), servers, capacity = self._kinds(), self._servers, self._capacity
+        is_plain = servers == 1 and capacity is None
+        changes: list[str] = []
+        if arrivals == "GI" and (service != "PH" or not is_plain):
+            arrivals = "MAP"
+            changes.append(
+                "give arrivals as a PhaseType, such as exponential(rate) or "
+                "fit_phase_type(mean, variance)"
+            )
+        if (service == "G" and not is_plain) or (service == "MAP" and servers > 1):
+            service = "PH"
+            changes.append("give service as a PhaseType, such as fit_phase_type(mean, variance)")
+        if arrivals == "BMAP" and not is_plain:
+            arrivals = "MAP"
+            changes.append("let the jobs arrive one at a time")
+        if changes:
+            room = _room(servers, capacity)
+            message = (
+                f"The queue {'/'.join(self._kinds())}/{room} is not supported. The nearest that is "
+                f"supported is {arrivals}/{service}/{room}: {', and '.join(changes)}."
+            )
+            if self._kinds()[0] != "GI" or self._kinds()[1] == "PH":
+                message += f" {'/'.join(self._kinds())}/1 without a capacity is supported too."
+            raise InvalidOptionError(message)
+
+    @cached_property
+    def _system(self) -> System:
+        arrivals, service, server = self._arrivals, self._service, self._server
+        if server is None or not isinstance(arrivals, BMAP):
+            from smc.models._processes.laws import Law
+            from smc.models._queues.general.arrivals import GeneralArrivals
+            from smc.models._queues.general.service import GeneralService
+
+            if server is None:
+                return GeneralService(arrivals, Law(service, "service"))
+            return GeneralArrivals(Law(arrivals, "arrivals"), service, server)
+        if self._servers == 1 and self._capacity is None:
+            return SingleServer(arrivals, service, server)
+        from smc.models._queues.several_servers import SeveralServers
+
+        return SeveralServers(arrivals, service, server, self._servers, self._capacity)
 
     @property
-    def arrivals(self) -> BMAP:
-        """The arrival process."""
+    def arrivals(self) -> Any:
+        """The arrival process, or the general time between arrivals."""
         return self._arrivals
 
     @property
-    def service(self) -> PhaseType | MAP:
+    def service(self) -> Any:
         """The service time, or the service process."""
         return self._service
 
     @property
-    def load(self) -> float:
-        """The arrival rate times the mean service time. The queue is stable below 1."""
-        return self._arrivals.rate / self._server.rate
+    def servers(self) -> int:
+        """The number of servers."""
+        return self._servers
 
     @property
-    def chain(self) -> QBD | MG1:
-        """The chain of the number of jobs: a `QBD`, or an `MG1` if there are batches."""
-        parts = self._arrivals, self._service
-        return with_reader(self._chain, lambda pi: QueueResult(Queue(*parts), pi))
+    def capacity(self) -> int | None:
+        """The most jobs that can be present, or None."""
+        return self._capacity
 
-    @cached_property
-    def _chain(self) -> QBD | MG1:
-        stream, (working, finishing) = self._arrivals.blocks, self._server.blocks
-        same_stream, same_server = np.eye(self._arrivals.phases), np.eye(self._server.phases)
-        if isinstance(self._service, PhaseType):  # an idle server needs no phase
-            idle, start, stop = np.eye(1), self._service.initial[None], self._service.exit[:, None]
-        else:
-            idle, start, stop = same_server, same_server, finishing
-        blocks = np.concatenate([[np.kron(same_stream, finishing)], np.kron(stream, same_server)])
-        blocks[1] += np.kron(same_stream, working)
-        first_jobs = np.kron(stream[1:], start)
-        shared: dict[str, Any] = {
-            "boundary_local": np.kron(stream[0], idle),
-            "boundary_down": np.kron(same_stream, stop),
-            "time": "continuous",
-        }
-        if len(blocks) == 3:
-            return QBD(*blocks, boundary_up=first_jobs[0], **shared)
-        return MG1(blocks, boundary_up=first_jobs, **shared)
+    @property
+    def load(self) -> float:
+        """The work that arrives per server. Without a capacity the queue is stable below 1."""
+        return self._system.load
 
-    def solve(self, method: str = "auto", **options: Any) -> "QueueResult":
-        """Find the stationary measures. The arguments are those of `smc.stationary`."""
-        require_stable(self.load, self.chain.drift)
-        return QueueResult(self, stationary(self.chain, method, **options))
+    @property
+    def chain(self) -> Any:
+        """A chain whose stationary level is the number of jobs present at an arbitrary time.
 
-    def __repr__(self) -> str:
-        service = "PH" if isinstance(self._service, PhaseType) else "MAP"
-        return f"<Queue: {type(self._arrivals).__name__}/{service}/1, load {self.load:.6g}>"
-
-
-class QueueResult:
-    """The stationary measures of a `Queue`, from `Queue.solve`.
-
-    Attributes
-    ----------
-    queue : Queue
-    distribution : LevelDistribution
-        That of ``queue.chain``.
-
-    Examples
-    --------
-    >>> from smc.models import Queue, exponential, poisson
-    >>> result = Queue(poisson(0.5), exponential(1.0)).solve()
-    >>> print(f"{result.queue_length().sf(2):.4f} {result.waiting_time().ppf(0.99):.4f}")
-    0.1250 7.8240
-    """
-
-    def __init__(self, queue: Queue, distribution: LevelDistribution) -> None:
-        self.queue = queue
-        self.distribution = distribution
-
-    def queue_length(self) -> LevelDistribution:
-        """The distribution of the number of jobs present, the one in service included."""
-        return self.distribution
-
-    def utilisation(self) -> float:
-        """The fraction of time that the server works."""
-        return self.queue.load
-
-    def mean_queue_length(self) -> float:
-        """The mean number of jobs present."""
-        return float(self.distribution.mean())
-
-    def mean_response_time(self) -> float:
-        """The mean time from arrival to departure, by Little's law."""
-        return self.mean_queue_length() / self.queue.arrivals.rate
-
-    def mean_waiting_time(self) -> float:
-        """The mean time from arrival until service starts."""
-        # Little's law on the jobs that wait; subtracting the service would cancel at light load.
-        return self.distribution.reward(0, 0, [-1, 1]) / self.queue.arrivals.rate
-
-    def waiting_time(self) -> PhaseType:
-        """The distribution of the time until service starts, with an atom at 0. No batches."""
-        busy, growth, fresh, stay = self._age_process
-        stream, finishing = self.queue.arrivals.blocks, self.queue._server.blocks[1]
-        handover = np.kron(stream[1].sum(axis=1), finishing.sum(axis=1))
-        rate = self.queue._server.rate
-        return PhaseType._from_tail(busy, growth, fresh, stay @ handover / rate, fresh.sum() / rate)
-
-    def response_time(self) -> PhaseType:
-        """The distribution of the time from arrival to departure. No batches."""
-        busy, growth, fresh, _ = self._age_process
-        ending = np.tile(self.queue._server.blocks[1].sum(axis=1), self.queue.arrivals.phases)
-        return PhaseType._from_tail(busy, growth, fresh, ending, 0.0)
-
-    @cached_property
-    def _age_process(self) -> tuple[Array, Array, Array, Array]:
-        """The age of the job in service has the density ``fresh @ expm(growth * age)``.
-
-        Its phase is (arrival phase just after that job came, service phase), with the marginal
-        `busy`. ``growth = I ⊗ S0 + stay @ (D1 ⊗ S1)``, where `stay` solves the same Riccati
-        equation as the QBD's ``(-U)^-1``.
+        With a general service or arrival time it is an embedded chain: a step is one service or
+        one time between arrivals, so its transients and passages do not count the queue's time.
         """
-        stream, server, chain = self.queue.arrivals, self.queue._server, self.distribution.chain
-        if not isinstance(chain, QBD):
-            raise InvalidOptionError(
-                "The distributions of waiting and response time need single arrivals, and these "
-                "come in batches. Use mean_waiting_time() or mean_response_time()."
-            )
-        returns = chain.local + chain.up @ cast(Array, self.distribution.solution.G)
-        stay = gth_inverse(off_diagonal(returns), chain.down.sum(axis=1))
-        if stay is None:
-            raise ConvergenceError("The matrix U of the queue is singular. Try another method.")
-        growth = np.kron(np.eye(stream.phases), server.blocks[0])
-        growth += stay @ np.kron(stream.blocks[1], server.blocks[1])
-        fresh = self.distribution.level(0) @ chain.boundary_up / self.queue.load
-        busy = np.outer(stream._after_arrival(), server._phase).ravel()
-        return busy, growth, fresh, stay
+        # The reader must not hold the chain, so it gets a copy of the queue that has none.
+        bare = object.__new__(Queue)
+        vars(bare).update(vars(self))
+        vars(bare).pop("_chain", None)
+        return with_reader(self._chain, lambda pi: QueueResult(copy(bare), pi))
+
+    @cached_property
+    def _chain(self) -> Any:
+        return self._system.chain()
+
+    def solve(self, method: str = "auto", **options: Any) -> QueueResult:
+        """Find the stationary measures.
+
+        Parameters
+        ----------
+        method : str, optional
+        **options
+            Those of `smc.stationary`.
+
+        Returns
+        -------
+        QueueResult
+
+        Raises
+        ------
+        NotErgodicError
+            If there is no capacity and the load is 1 or more.
+
+        Examples
+        --------
+        >>> from smc.models import Queue, exponential, poisson
+        >>> Queue(poisson(1), exponential(1), servers=2, capacity=2).solve()
+        QueueResult of <Queue: MAP/PH/2/2, load 0.5>
+          utilisation         0.4
+          mean queue length   0.8
+          mean waiting time   0
+          mean response time  1
+          loss probability    0.2
+        """
+        chain = self.chain
+        if self._capacity is None:
+            require_stable(self.load, chain)
+        return QueueResult(self, stationary(chain, method, **options))
 
     def __repr__(self) -> str:
-        return summary(self)
+        room = _room(self._servers, self._capacity)
+        return f"<Queue: {'/'.join(self._kinds())}/{room}, load {self.load:.6g}>"
 
 
-def require_stable(load: float, drift: float) -> None:
-    if load >= 1:
-        raise NotErgodicError(
-            f"The queue has load {load:.10g}, so it never settles. Lower the arrival rate or "
-            "shorten the service until the load is below 1.",
-            drift,
-        )
+def _room(servers: int, capacity: int | None) -> str:
+    return f"{servers}" if capacity is None else f"{servers}/{capacity}"
 
 
-def summary(result: Any) -> str:
-    """The printed form of a queue's measures."""
-    return (
-        f"{type(result).__name__} of {result.queue!r}\n"
-        f"  utilisation         {result.utilisation():.6g}\n"
-        f"  mean queue length   {result.mean_queue_length():.6g}\n"
-        f"  mean waiting time   {result.mean_waiting_time():.6g}\n"
-        f"  mean response time  {result.mean_response_time():.6g}"
-    )
+def _is_general(value: object) -> bool:
+    """Whether `value` is a time that is not phase-type. Other things are left to `as_arrivals`."""
+    if isinstance(value, BMAP | PhaseType):
+        return False
+    from smc.models._processes.laws import is_law
+
+    return is_law(value)

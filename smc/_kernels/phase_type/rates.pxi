@@ -1,0 +1,83 @@
+"""Checks and Kronecker products of the small matrices that state a queue."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs
+
+cnp.import_array()
+
+
+def are_rates(value, bint has_diagonal):
+    """Whether `value` is a float64 square matrix in C order that is finite and nonnegative.
+
+    With `has_diagonal`, its diagonal may be negative.
+    """
+    if not (
+        cnp.PyArray_CheckExact(value)
+        and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+        and cnp.PyArray_NDIM(value) == 2
+        and cnp.PyArray_ISCARRAY_RO(value)
+    ):
+        return False
+    cdef Matrix a = matrix_of(value)
+    cdef Py_ssize_t i, j
+    cdef double rate
+    if a.rows != a.cols or a.rows == 0:
+        return False
+    for i in range(a.rows):
+        for j in range(a.cols):
+            rate = fabs(row(a, i)[j]) if has_diagonal and i == j else row(a, i)[j]
+            if not 0 <= rate < INFINITY:
+                return False
+    return True
+
+
+def first_unbalanced_row(blocks, double allowance):
+    """The first row of Σ_k blocks[k] whose sum is over `allowance` times its rates, or -1.
+
+    blocks : (K, m, m), with the diagonal in blocks[0]
+    """
+    cdef Stack stack = stack_of(blocks)
+    cdef Py_ssize_t i, j, k
+    cdef double leaving
+    if stack.count == 0 or stack.rows != stack.cols:
+        raise ValueError("the blocks must be square")
+    for i in range(stack.rows):
+        leaving = 0
+        for k in range(stack.count):
+            for j in range(stack.cols):
+                if k or i != j:
+                    leaving += row(block(stack, k), i)[j]
+        if fabs(leaving + row(block(stack, 0), i)[i]) > allowance * leaving:
+            return i
+    return -1
+
+
+def add_kronecker(out, left, right):
+    """out += left ⊗ right, where None is the identity of the size that fits."""
+    cdef Matrix total = matrix_of(out), a, b
+    cdef Py_ssize_t i, j, k
+    cdef double factor
+    cdef Matrix target
+    if left is not None:
+        a = matrix_of(left)
+    if right is not None:
+        b = matrix_of(right)
+    if left is None and right is not None:
+        a = packed(NULL, total.rows // max(b.rows, 1), total.rows // max(b.rows, 1))
+    elif right is None and left is not None:
+        b = packed(NULL, total.rows // max(a.rows, 1), total.rows // max(a.rows, 1))
+    elif left is None:
+        raise ValueError("one of the factors must be given")
+    if total.rows != a.rows * b.rows or total.cols != a.cols * b.cols:
+        raise ValueError("the factors do not fit their product")
+    for i in range(a.rows):
+        for j in range(a.cols):
+            factor = row(a, i)[j] if a.data else <double>(i == j)
+            if factor == 0:
+                continue
+            target = part(total, i * b.rows, j * b.cols, b.rows, b.cols)
+            if b.data:
+                add(b, target, factor)
+            else:
+                for k in range(b.rows):
+                    row(target, k)[k] += factor

@@ -1,0 +1,1 @@
+"""Queues with a general service time, or a general time between arrivals."""
