@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smc._kernels.phase_type import poisson_averages, steps_needed, uniformised_masses
+from smc._kernels.phase_type import poisson_averages, rate_and_entries, steps_needed, uniformised_masses
 from smc._types import Array
 
 # Terms of exp(x), x <= 1, after which the rest is below 1e-30.
@@ -47,18 +47,20 @@ class Absorption:
     """
 
     def __init__(self, start: Array, matrix: Array, exit: Array, *, continuous: bool) -> None:
-        self._start, self._matrix, self._exit = start, matrix, exit
-        self._continuous = continuous
-        self._rate = -float(matrix.diagonal().min()) if continuous else 1.0
-        self._last_swept_time = self._steps_worth_sweeping() / self._rate if continuous else -1
+        self._start, self._matrix, self._exit = start, np.ascontiguousarray(matrix), exit
+        self._continuous, self._rate, self._last_swept_time = continuous, 1.0, -1.0
+        if continuous:
+            self._rate, entries = rate_and_entries(self._matrix)
+            self._last_swept_time = _steps_worth_sweeping(len(exit), entries) / self._rate
         # Threads may share these: they are replaced, and never changed in place.
         self._powers: tuple[Array, ...] = ()
         self._swept = np.empty((3, 0))
 
     def masses(self, times: Array, horizon: Callable[[], float]) -> Array:
-        """Three rows, for times >= 0: the mass left, the mass absorbed, and its rate of growth.
+        """Three rows, for times >= 0: the mass left, the mass absorbed, and its growth a step.
 
-        `horizon` gives a time by which nothing is left. Only squaring asks for it.
+        In continuous time a step lasts 1/θ. `horizon` gives a time by which nothing is left. Only
+        squaring asks for it.
         """
         if (latest := float(times.max())) <= self._last_swept_time:
             return self._by_sweep(times, latest)
@@ -67,25 +69,17 @@ class Absorption:
         if early.any():
             result[:, early] = self._by_sweep(times[early], times[early].max())
         rows = self.at(np.minimum(times[~early], horizon()))
-        result[:, ~early] = rows[:, :-1].sum(axis=1), rows[:, -1], rows[:, :-1] @ self._exit
+        ending = rows[:, :-1] @ self._exit / self._rate
+        result[:, ~early] = rows[:, :-1].sum(axis=1), rows[:, -1], ending
         return result
-
-    def _steps_worth_sweeping(self) -> float:
-        """As many as cost what twenty squarings do. The costs are in nanoseconds."""
-        n = len(self._exit)
-        step = 40 + 3 * n + 0.3 * np.count_nonzero(self._matrix)
-        squarings = 20 * (20_000 + 0.05 * n**3)
-        return min(squarings / step, _MOST_STEPS)
 
     def _by_sweep(self, times: Array, latest: float) -> Array:
         swept, needed = self._swept, steps_needed(latest * self._rate)
         if needed > swept.shape[1]:
-            matrix, count = np.ascontiguousarray(self._matrix), max(needed, 2 * swept.shape[1])
-            swept = uniformised_masses(self._start, matrix, self._exit, self._rate, count)
+            count = max(needed, 2 * swept.shape[1])
+            swept = uniformised_masses(self._start, self._matrix, self._exit, self._rate, count)
             self._swept = swept
-        result = poisson_averages(swept, times * self._rate)
-        result[2] *= self._rate
-        return result
+        return poisson_averages(swept, times * self._rate)
 
     def at(self, times: Array) -> Array:
         """One row for each finite time >= 0: the phases, then the absorbed mass."""
@@ -135,3 +129,9 @@ class Absorption:
             term = term @ self._jump * (fraction / count)
             total = total + term
         return total * np.exp(-fraction)
+
+
+def _steps_worth_sweeping(phases: int, entries: int) -> float:
+    """As many as cost what twenty squarings do. The costs are in nanoseconds."""
+    step = 40 + 3 * phases + 0.3 * entries
+    return min(20 * (20_000 + 0.05 * phases**3) / step, _MOST_STEPS)

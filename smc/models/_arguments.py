@@ -13,7 +13,7 @@ from smc._core.arrays import MAX_ENTRIES, as_matrix, as_real
 from smc._core.graphs import closed_classes
 from smc._core.whole_numbers import whole_number
 from smc._kernels.linalg import gth_stationary
-from smc._kernels.phase_type import are_rates
+from smc._kernels.phase_type import are_rates, set_diagonal
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 
@@ -137,10 +137,10 @@ def off_diagonal(matrix: Array) -> Array:
     return result
 
 
-def with_row_sums(matrix: Array, sums: Array | float) -> Array:
-    """`matrix` with the diagonal that gives these row sums."""
-    result = off_diagonal(matrix)
-    result.ravel()[:: len(result) + 1] = sums - result.sum(axis=1)
+def with_exits(matrix: Array, exit: Array) -> Array:
+    """`matrix` with the diagonal by which its rows sum to -exit."""
+    result = matrix.copy()
+    set_diagonal(result, exit)
     return result
 
 

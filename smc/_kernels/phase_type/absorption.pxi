@@ -8,8 +8,8 @@ from smc._kernels.linalg cimport (
 
 
 cdef inline Py_ssize_t last_step(double mean) noexcept nogil:
-    """A Poisson law of this mean has less than 1e-45 past it."""
-    return <Py_ssize_t>(mean + 15 * sqrt(mean)) + 45
+    """A Poisson law of this mean has less than 1e-32 past it."""
+    return <Py_ssize_t>(mean + 12 * sqrt(mean)) + 35
 
 
 def steps_needed(double mean):
@@ -22,6 +22,16 @@ cdef Py_ssize_t count_nonzero(const double* x, Py_ssize_t size) noexcept nogil:
     for j in range(size):
         count += x[j] != 0
     return count
+
+
+def rate_and_entries(matrix):
+    """The largest rate out of a phase of the (n, n) `matrix`, and its count of nonzero entries."""
+    cdef Matrix a = matrix_of(matrix)
+    cdef double rate = 0
+    cdef Py_ssize_t i
+    for i in range(min(a.rows, a.cols)):
+        rate = max(rate, -row(a, i)[i])
+    return rate, count_nonzero(a.data, a.rows * a.cols)
 
 
 cdef class Jump:

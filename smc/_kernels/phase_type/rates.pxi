@@ -52,6 +52,71 @@ def first_unbalanced_row(blocks, double allowance):
     return -1
 
 
+cdef double pairwise_sum(const double* x, Py_ssize_t size) noexcept nogil:
+    """Summed in the order of `numpy.sum`: stored studies know a process by its last bits."""
+    cdef Py_ssize_t whole = size - size % 8, half = size // 16 * 8, i, j
+    cdef double[8] lanes = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef double total
+    if size > 128:
+        return pairwise_sum(x, half) + pairwise_sum(x + half, size - half)
+    for i in range(0, whole, 8):
+        for j in range(8):
+            lanes[j] += x[i + j]
+    total = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3])
+    total += (lanes[4] + lanes[5]) + (lanes[6] + lanes[7])
+    for i in range(whole, size):
+        total += x[i]
+    return total
+
+
+def row_sums(matrix):
+    """matrix 1."""
+    cdef Matrix a = matrix_of(matrix)
+    cdef Py_ssize_t i
+    result = new_vector(a.rows)
+    cdef double* sums = vector_of(result, a.rows)
+    for i in range(a.rows):
+        sums[i] = pairwise_sum(row(a, i), a.cols)
+    return result
+
+
+def set_diagonal(matrix, exit):
+    """Give the (n, n) `matrix` the diagonal with which its rows sum to -exit."""
+    cdef Matrix a = matrix_of(matrix)
+    cdef const double* exits = vector_of(exit, a.rows)
+    cdef Py_ssize_t i
+    if a.rows != a.cols:
+        raise ValueError("the matrix must be square")
+    for i in range(a.rows):
+        row(a, i)[i] = 0
+        row(a, i)[i] = -exits[i] - pairwise_sum(row(a, i), a.cols)
+
+
+def reversed_in_time(left, matrix, defect, right, double atom):
+    """With L = diag(left): left ∘ right / c, L^-1 matrix^T L, defect / left and atom / c.
+
+    left, defect, right : (n,), with left > 0, and c = left · right + atom
+    matrix : (n, n)
+    """
+    cdef Matrix a = matrix_of(matrix)
+    cdef Py_ssize_t n = a.rows, i, j
+    cdef const double* weight = vector_of(left, a.cols)
+    cdef const double* lost = vector_of(defect, n)
+    cdef const double* ending = vector_of(right, n)
+    if a.cols != n:
+        raise ValueError("the matrix must be square")
+    initial, moves, exit = new_vector(n), new_matrix(n, n), new_vector(n)
+    cdef double* starts = vector_of(initial, n)
+    cdef double* exits = vector_of(exit, n)
+    cdef Matrix reverse = matrix_of(moves)
+    cdef double total = dot(weight, ending, n) + atom
+    for i in range(n):
+        starts[i], exits[i] = weight[i] * ending[i] / total, lost[i] / weight[i]
+        for j in range(n):
+            row(reverse, i)[j] = row(a, j)[i] * weight[j] / weight[i]
+    return initial, moves, exit, atom / total
+
+
 def add_kronecker(out, left, right):
     """out += left ⊗ right, where None is the identity of the size that fits."""
     cdef Matrix total = matrix_of(out), a, b

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smc._core.arrays import as_stack, frozen
 from smc._core.labels import aligned
-from smc._kernels.phase_type import first_unbalanced_row
+from smc._kernels.phase_type import add_kronecker, first_unbalanced_row, row_sums, set_diagonal
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.models._arguments import (
@@ -28,7 +28,7 @@ from smc.models._arguments import (
     square,
     vector,
     whole,
-    with_row_sums,
+    with_exits,
 )
 from smc.models._processes.phase_type import DiscretePhaseType, PhaseType, as_duration
 
@@ -67,19 +67,22 @@ class BMAP:
                 "diagonal of the first block must be minus the sum of all the other rates."
             )
         if len(stack) == 2:
-            jobs = batches = stack[1].sum(axis=1)
+            jobs = batches = row_sums(stack[1])
+            generator = stack[0] + stack[1]
         else:
             batches, jobs = stack[1:].sum(axis=(0, 2)), np.arange(len(stack)) @ stack.sum(axis=2)
-        stack[0] = with_row_sums(stack[0], -batches)
-        self._phase = phase_distribution(stack.sum(axis=0), "The arrival process")
-        self._rate = float(jobs @ self._phase)
+            generator = stack.sum(axis=0)
+        set_diagonal(stack[0], batches)
+        self._phase = phase_distribution(generator, "The arrival process")
+        self._rate = float(jobs.dot(self._phase))
         if self._rate == 0:
             raise InvalidChainError(
                 "In the long run the process brings no arrivals. Give a positive arrival rate to a "
                 "phase that it keeps visiting."
             )
-        count = 2 if len(stack) == 2 else np.flatnonzero(stack.any(axis=(1, 2)))[-1] + 1
-        self._blocks = frozen(stack[:count])
+        if len(stack) > 2:
+            stack = stack[: np.flatnonzero(stack.any(axis=(1, 2)))[-1] + 1]
+        self._blocks = frozen(stack)
 
     @property
     def blocks(self) -> Array:
@@ -164,7 +167,7 @@ class BMAP:
 
     def _generator(self) -> Array:
         """That of the phase, whether jobs arrive or not."""
-        return with_row_sums(self._blocks.sum(axis=0), 0)
+        return with_exits(self._blocks.sum(axis=0), np.zeros(self.phases))
 
     def _after_arrival(self) -> Array:
         """The distribution of the phase just after an arrival."""
@@ -256,7 +259,7 @@ def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
             "must be minus the sum of the other rates of the row."
         )
     arriving = vector(rates, "rates", len(environment))
-    return MAP(with_row_sums(environment, -arriving), np.diag(arriving))
+    return MAP(with_exits(environment, arriving), np.diag(arriving))
 
 
 def renewal(interarrival_time: PhaseType) -> MAP:
@@ -282,7 +285,10 @@ def renewal(interarrival_time: PhaseType) -> MAP:
 
 def _renewal(gap: PhaseType) -> MAP:
     process = MAP.__new__(MAP)
-    process._set(np.array([gap.matrix, gap.exit[:, None] * gap.initial]))
+    stack = np.zeros((2, gap.phases, gap.phases))
+    stack[0] = gap.matrix
+    add_kronecker(stack[1], gap.exit[:, None], gap.initial[None])
+    process._set(stack)
     return process
 
 

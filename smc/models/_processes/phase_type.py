@@ -14,6 +14,7 @@ from smc._core.arrays import frozen
 from smc._core.distribution import Continuous, Discrete, Distribution, numbers
 from smc._core.labels import aligned
 from smc._kernels.linalg import gth_inverse
+from smc._kernels.phase_type import reversed_in_time
 from smc._types import Array
 from smc.distribution._absorption import Absorption
 from smc.errors import InvalidChainError, InvalidOptionError
@@ -21,7 +22,7 @@ from smc.models._arguments import (
     ROUNDING,
     rate_matrix,
     vector,
-    with_row_sums,
+    with_exits,
 )
 
 _MAX_MOMENT = 170  # the last finite factorial
@@ -62,7 +63,7 @@ class _TimeToAbsorption(Distribution):
     def _set(self, initial: Array, atom: float, moves: Array, exit: Array) -> None:
         self._initial, self._atom, self._exit = frozen(initial), atom, frozen(exit)
         if self._continuous:
-            self._matrix = frozen(with_row_sums(moves, -exit))
+            self._matrix = frozen(with_exits(moves, exit))
         else:
             self._matrix = frozen(moves / (moves.sum(axis=1) + exit)[:, None])
 
@@ -87,11 +88,8 @@ class _TimeToAbsorption(Distribution):
             kept = np.flatnonzero(left)
             left, defect, right = left[kept], defect[kept], right[kept]
             matrix = matrix[np.ix_(kept, kept)]
-        moves = np.multiply(matrix.T, left, order="C")
-        moves /= left[:, None]
-        initial = left * right
-        total = initial.sum() + atom
-        return cls._from_rates(initial / total, moves, defect / left, atom / total)
+        left, matrix, defect, right = map(np.ascontiguousarray, (left, matrix, defect, right))
+        return cls._from_rates(*reversed_in_time(left, matrix, defect, right, atom))
 
     @property
     def initial(self) -> Array:
@@ -144,8 +142,8 @@ class _TimeToAbsorption(Distribution):
         return sum(float(count) * term for count, term in zip(stirling, terms, strict=True))
 
     def _cdf(self, x: np.ndarray) -> Array:
-        left, ended, _ = self._masses(x)
-        return np.where(ended < 0.5, ended, 1 - left)
+        masses = self._masses(x)
+        return np.where(masses[1] < 0.5, masses[1], 1 - masses[0])
 
     def _sf(self, x: np.ndarray) -> Array:
         return np.minimum(self._masses(x)[0], 1)
@@ -155,7 +153,7 @@ class _TimeToAbsorption(Distribution):
         return 2200 * float(self._visits.sum(axis=1).max())
 
     def _masses(self, times: np.ndarray) -> Array:
-        """Three rows: the probability of going on, that of having ended, and the rate of ending."""
+        """Three rows: the probabilities of going on, of having ended, and of ending in a step."""
         absorption = self._absorption if self.phases <= _KEPT_POWERS else self._new_absorption()
         return absorption.masses(times, self._horizon)
 
@@ -206,7 +204,7 @@ class PhaseType(_TimeToAbsorption, Continuous):
         return 0.0, math.inf if np.count_nonzero(self._initial) else 0.0
 
     def _pdf(self, x: Array) -> Array:
-        return self._masses(x)[2]
+        return self._masses(x)[2] * -self._matrix.diagonal().min()
 
 
 class DiscretePhaseType(_TimeToAbsorption, Discrete):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smc._types import Array
-from smc.models._arguments import off_diagonal, with_row_sums
+from smc.models._arguments import off_diagonal, with_exits
 from smc.models._processes.arrivals import BMAP
 from smc.models._processes.phase_type import PhaseType
 
@@ -57,7 +57,7 @@ def counted_servers(service: PhaseType, count: int) -> Servers:
         start[before, joined] = service.initial
         finish[joined, before] = in_phase * service.exit
         work[joined[:, :, None], joined[:, None, :]] = in_phase[:, :, None] * moves
-        working.append(with_row_sums(work, -finish.sum(axis=1)))
+        working.append(with_exits(work, finish.sum(axis=1)))
         finishing.append(finish)
         starting.append(start)
         states = list(numbers)

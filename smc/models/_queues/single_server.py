@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smc._kernels.linalg import matmul
-from smc._kernels.phase_type import add_kronecker
+from smc._kernels.phase_type import add_kronecker, row_sums
 from smc._types import Array
 from smc.chains import MG1, QBD
 from smc.equations._accuracy.refinement import with_accurate_entries
@@ -100,13 +100,13 @@ class SingleServer(System):
         count, m = len(batches), self.arrivals.phases
         check_size("The distribution of a time in this queue", count * ups.shape[1])
         g = np.ascontiguousarray(with_accurate_entries(pi.solution).G)
-        arriving, finishing = self.arrivals._phase @ batches, server[1].sum(axis=1)
+        arriving, finishing = self.arrivals._phase @ batches, row_sums(server[1])
         if count == 1:
             growth = matmul(g, ups[0])
-            handovers = growth.sum(axis=1)
+            handovers = row_sums(growth)
         else:
             growth = np.vstack(list(accumulate([g] * count, np.matmul))) @ np.hstack(list(ups))
-            handovers = growth.sum(axis=1)
+            handovers = row_sums(growth)
             handovers[len(g) :] += np.tile(finishing, (count - 1) * m)
             add_kronecker(growth, np.eye(count * m, k=-m), server[1])
             # A batch of more than r jobs has one job with r behind it.
@@ -115,7 +115,7 @@ class SingleServer(System):
         return AgeProcess(
             fresh=self._openings(pi).ravel() / self.load,
             growth=growth,
-            marginal=(arriving.reshape(-1, 1) * (self.server._phase / self.rate)).ravel(),
+            marginal=kron(arriving.reshape(1, -1), self.server._phase[None])[0] / self.rate,
             handovers=handovers,
             departures=finishing[None].repeat(count * m, axis=0).ravel(),
         )
