@@ -1,5 +1,7 @@
 """The one problem that every algorithm solves: the sum of C_k X^k = 0."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,7 +49,7 @@ class Equation:
 
     @property
     def gth_row_defect(self) -> Array | None:
-        """The leak for a kernel; None, for pivoting, where a shift has left no rates."""
+        """The row defect for a kernel; None, for pivoting, where a shift has left no rates."""
         return None if self.is_shifted else self.row_defect
 
     @property
@@ -144,8 +146,8 @@ class TransformedEquation(NamedTuple):
         equation: Equation,
         backward: Callable[[Array], Array],
         forward: Callable[[Array], Array],
-    ) -> "TransformedEquation":
-        """The form of an `equation` derived from this one; `backward` maps its solution here."""
+    ) -> TransformedEquation:
+        """An `equation` derived from this one; `backward` maps its solution here."""
         return TransformedEquation(
             equation,
             lambda x: self.to_answer(backward(x)),

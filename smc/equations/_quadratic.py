@@ -17,10 +17,12 @@ def _sojourn(equation: Equation, returns: Array) -> Array:
 
 
 def g_from_r(equation: Equation, r: Array) -> Array:
+    """G = (-U)^-1 C_0, with U = C_1 + R C_0."""
     down = equation.blocks[0]
     return matmul(_sojourn(equation, matmul(r, down)), down)
 
 
 def r_from_g(equation: Equation, g: Array) -> Array:
+    """R = C_2 (-U)^-1, with U = C_1 + C_2 G."""
     up = equation.blocks[2]
     return matmul(up, _sojourn(equation, matmul(up, g)))

@@ -37,10 +37,6 @@ from smc.equations._transforms.regrouping import as_mg1, regrouped
 from smc.equations._transforms.shifts import shifted
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
-# The estimated relative error of an entry up to which the distribution is built on it.
-ENTRY_ERROR = 3e-10
-# An entry of this share of the mean is not harmed by errors that are small beside the norm.
-LARGE_ENTRY = 1e-4
 # Without gth=True, a reduction may have dropped terms of entries below this.
 DROPPED = 1e-130
 
@@ -125,20 +121,15 @@ class MG1Solver(Solver):
 
     def has_accurate_entries(self, strategy: Strategy, certificate: Certificate) -> bool:
         """Whether each entry of the answer is known to be accurate for its own size."""
-        if certificate.entry_error <= ENTRY_ERROR:
+        if self.certifier.confirms_entries(certificate):
             return True
+        # A reduction that subtracts nothing keeps them so, unless it stops early or drops some.
+        is_safe = strategy.is_subtraction_free and strategy.dual == self.original_dual
+        if not is_safe or not self.certifier.has_rates or self.settings.tol:
+            return False
         x = self.original.from_answer(certificate.answer)
-        is_close = certificate.relative_error <= small_bound(len(x))
-        if is_close and certificate.entry_residual <= 1e-10 and x.min() >= LARGE_ENTRY * x.mean():
-            return True
-        # A reduction that subtracts nothing is, unless it stopped early or dropped tiny entries.
-        if not (strategy.is_subtraction_free and self.certifier.has_rates) or self.settings.tol:
-            return False
-        if strategy.dual != self.original_dual:
-            return False
-        if self.settings.gth:
-            return True
-        return certificate.entry_residual <= SURE and not x[x < DROPPED].any()
+        dropped = certificate.entry_residual > SURE or x[x < DROPPED].any()
+        return bool(self.settings.gth or not dropped)
 
     def matrices_from(self, certificate: Certificate) -> dict[str, Any]:
         return {self.unknown: certificate.answer}

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from smc._core.arrays import frozen
 from smc._types import Array
 from smc.equations._settings import DEFAULTS
 from smc.equations._solver import solver_of
 from smc.trace import Trace
+
+# What is easily asked of a solution, but belongs to its distribution.
+_OF_A_DISTRIBUTION = ("mean", "var", "std", "moment", "pmf", "cdf", "sf", "ppf", "level", "pi")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +87,14 @@ class Solution:
         that if a slow phase is left for good.
         """
         return solver_of(self.chain, DEFAULTS).decay(self)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            message = f"'Solution' object has no attribute {name!r}"
+            if name in _OF_A_DISTRIBUTION:
+                message += f". It holds G, R and U: use smc.stationary(solution).{name}."
+            raise AttributeError(message)
 
     def __repr__(self) -> str:
         matrices = ", ".join(name for name in "GRU" if getattr(self, name) is not None)

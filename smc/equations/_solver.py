@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from smc._registry import imported, kind_if_chain
+from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -16,15 +16,6 @@ if TYPE_CHECKING:
     from smc.equations._settings import Settings
     from smc.equations._solution import Solution
     from smc.trace import Trace
-
-# The solver of each kind of chain that has a G or an R. Each is loaded at its first use.
-SOLVERS = {
-    "qbd": "smc.equations._skip_free:QBDSolver",
-    "mg1": "smc.equations._skip_free:MG1Solver",
-    "gim1": "smc.equations._skip_free:GIM1Solver",
-    "non-skip-free": "smc.equations._skip_free:NonSkipFreeSolver",
-    "tree-like": "smc.equations._trees.solve:TreeSolver",
-}
 
 
 class Certified(NamedTuple):
@@ -100,14 +91,19 @@ class Solver(ABC):
 
 
 def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver:
-    """The chain's solver. `caller` is the function that an error names."""
+    """The solver that the chain's entry in `smc/_registry.py` names. Errors name the `caller`."""
     kind = kind_if_chain(chain)
-    if kind in SOLVERS:
-        return imported(SOLVERS[kind])(chain, settings)
-    message = (
-        f"{caller} needs a chain with levels whose blocks repeat, such as smc.QBD(...), "
-        f"not a {type(chain).__name__}."
-    )
+    if kind is not None and (solver := CHAIN_CLASSES[kind].solver):
+        return imported(solver)(chain, settings)
     if kind is not None:
-        message += " It has no G or R: call smc.stationary on it."
-    raise InvalidChainError(message)
+        remedy = "It has no G or R: call smc.stationary on it."
+    elif hasattr(chain, "shape") or isinstance(chain, list):
+        remedy = "For a single matrix, use smc.stationary(smc.FiniteChain(matrix))."
+    elif hasattr(type(chain), "chain") or hasattr(chain, "chain"):
+        remedy = "Give its .chain instead."
+    else:
+        remedy = ""
+    raise InvalidChainError(
+        f"{caller} needs a chain with levels whose blocks repeat, such as smc.QBD(...), "
+        f"not a {type(chain).__name__}. {remedy}".rstrip()
+    )

@@ -19,16 +19,6 @@ class ErrorBound:
     ) -> None: ...
     def sharpen(self) -> None: ...
 
-def error_bound(
-    blocks: Array,
-    row_defect: Array,
-    x: Array,
-    stochastic: bool,
-    rate: float,
-    weights: Array | None,
-    sharp: bool,
-) -> tuple[Array, Array, Array, Array]: ...
-
 class Perron:
     def __init__(self, blocks: Array, row_defect: Array, local: int, direction: int) -> None: ...
     def root(self, guess: float, limit: float) -> tuple[float, Array | None, Array | None]: ...

@@ -212,11 +212,3 @@ cdef class ErrorBound:
         """How far the diagonal of U that `losses` implies may be from the true one."""
         cdef double error = self.rounding * self.rises[i]
         return error + SECOND_ORDER * fabs(self.unreturned[i]) if self.stochastic else error
-
-
-def error_bound(blocks, row_defect, x, bint stochastic, double rate, weights, bint sharp):
-    """The rows, residuals, returns and losses of an `ErrorBound`."""
-    cdef ErrorBound bound = ErrorBound(blocks, row_defect, x, stochastic, rate, weights)
-    if sharp:
-        bound.sharpen()
-    return bound.rows, bound.residuals, bound.returns, bound.losses

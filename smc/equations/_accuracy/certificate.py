@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 
 # A bound this small is not worth a second look.
 SURE = 1e-12
+# The estimated relative error of an entry up to which a distribution is built on it.
+ENTRY_ERROR = 3e-10
+# An entry of this share of the mean is not harmed by errors that are small beside the norm.
+LARGE_ENTRY = 1e-4
 # The root 1, or one with a logarithm up to this, is taken out of a bound that is too large.
 NEAR_ONE = 0.05
 # Newton's method gets this many steps to correct an answer, and this many for its small entries.
@@ -144,9 +148,21 @@ class Certifier:
         along_root = np.abs(x @ vector - root.value * vector) + rounding * vector
         if self.equation.drifts == [0]:
             # A drift that was rounded to zero may be slightly upwards, and then G loses mass.
-            along_root, weights = along_root + 2 * NULL_DRIFT * vector, 8 * weights
-        # Away from the root 1 there is no second solution, so the bound need not be doubled.
-        return root.value * rate, weights * vector / 2, 2 * spread * along_root
+            along_root, weights = along_root + 2 * NULL_DRIFT * vector, 4 * weights
+        elif root.log == 0:
+            # The root is exact, and with it goes the second solution for which bounds are doubled.
+            weights = weights / 2
+        return root.value * rate, weights * vector, 2 * spread * along_root
+
+    def confirms_entries(self, certificate: Certificate) -> bool:
+        """Whether the certificate shows each entry to be accurate for its own size."""
+        if certificate.entry_error <= ENTRY_ERROR:
+            return True
+        # That estimate has every residual amplified in full, which rounding noise is not.
+        x = self.original.from_answer(certificate.answer)
+        is_close = certificate.relative_error <= small_bound(len(x))
+        is_noise = is_close and certificate.entry_residual <= ENTRY_ERROR / 3
+        return bool(is_noise and x.min() >= LARGE_ENTRY * x.mean())
 
     # Newton's method, with residuals in extended precision.
 

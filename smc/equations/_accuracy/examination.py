@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 # Residuals between these are rounding errors that built up, which polishing removes.
 ROUGH_RESIDUALS = (2e-14, 1e-6)
 POLISHING_STEPS = 60
-# Beyond this K m³, a residual in extended precision takes more than a few seconds.
-MAX_EXTENDED_WORK = 4e9
+# Beyond this (K + 30) m³, a step of Newton's method takes over a minute, or gigabytes.
+MAX_EXTENDED_WORK = 4e10
 # Up to this regrouped size, an answer may be compared with one by cyclic reduction.
 MAX_COMPARED = 600
 
@@ -74,7 +74,7 @@ def examined(
 
 
 def is_within_reach_of_newton(equation: Equation) -> bool:
-    return len(equation.blocks) * equation.size**3 <= MAX_EXTENDED_WORK
+    return (len(equation.blocks) + 30) * equation.size**3 <= MAX_EXTENDED_WORK
 
 
 def _is_rough(certificate: Certificate) -> bool:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from smc._core.notices import warn
 from smc._types import Array
+from smc.equations._methods.cyclic_reduction import quadratic_size
+from smc.equations._policy import Strategy
 from smc.equations._settings import DEFAULTS
 from smc.equations._solution import Solution
+from smc.equations._solve import solve
 from smc.equations._solver import Attempt, solver_of
 from smc.errors import ConvergenceError, SizeLimitError
 
@@ -44,50 +45,50 @@ def with_accurate_entries(solution: Solution) -> Solution:
     """
     if solution._has_accurate_entries or relative_error(solution) > CHOSEN_ERROR:
         return solution
+    solver = cast("MG1Solver", solver_of(solution.chain, DEFAULTS))
     with np.errstate(all="ignore"):
-        for refined in _refinements(solution, solver_of(solution.chain, DEFAULTS)):  # type: ignore[arg-type]
-            if refined._has_accurate_entries:
-                return refined
-    name = "R" if solution.G is None else "G"
-    warn(
-        f"the small entries of {name} could not be confirmed to be accurate for their size, so "
-        f"probabilities below about {1e8 * solution.error_estimate:.0e} may have fewer than eight "
-        "correct digits. Fewer phases or shorter jumps would bring them within reach.",
-        RuntimeWarning,
-    )
-    return solution
+        certifier = solver.certifier
+        # A solution that was read from a file has not been looked at yet.
+        if certifier.confirms_entries(certifier.bounded(np.ascontiguousarray(_matrix(solution)))):
+            return solution
+        equation = certifier.equation
+        if equation.is_quadratic or quadratic_size(equation) <= CHEAPLY_REGROUPED:
+            refined = _by_reduction(solver) or _by_newton(solver, solution)
+        else:
+            refined = _by_newton(solver, solution) or _by_reduction(solver)
+    if refined is None:
+        warn(
+            f"the small entries of {solver.unknown} could not be confirmed to be accurate for "
+            f"their size, so probabilities below about {1e8 * solution.error_estimate:.0e} may "
+            "have fewer than eight correct digits. Use fewer phases or shorter jumps.",
+            RuntimeWarning,
+        )
+    return refined or solution
 
 
-def _refinements(solution: Solution, solver: MG1Solver) -> Iterator[Solution]:
-    """Candidates, the cheapest first."""
-    from smc.equations._accuracy.certificate import Certificate
+def _by_reduction(solver: MG1Solver) -> Solution | None:
+    """Cyclic reduction that subtracts nothing and drops nothing."""
+    if not solver.certifier.has_rates:
+        return None
+    try:
+        solution = solve(solver.chain, gth=True)
+    except (ConvergenceError, SizeLimitError):
+        return None
+    return solution if solution._has_accurate_entries else None
+
+
+def _by_newton(solver: MG1Solver, solution: Solution) -> Solution | None:
+    """Newton's method in extended precision: from the solution, or else from zero."""
     from smc.equations._accuracy.examination import is_within_reach_of_newton
-    from smc.equations._methods.cyclic_reduction import quadratic_size
-    from smc.equations._policy import Strategy
-    from smc.equations._solve import solve
+    from smc.equations._accuracy.newton import EXTENDED_NEWTON
 
-    def reduced() -> Iterator[Solution]:
-        if certifier.has_rates:
-            with suppress(ConvergenceError, SizeLimitError):
-                yield solve(solution.chain, gth=True)
-
-    def corrected(start: Array) -> Iterator[Solution]:
-        from smc.equations._accuracy.newton import EXTENDED_NEWTON
-
-        if found := certifier.corrected(start, entrywise=True):
-            certificate: Certificate = found[0]
-            reason = "small entries were refined"
-            strategy = Strategy("newton", EXTENDED_NEWTON, "none", "none", reason)
+    if not is_within_reach_of_newton(solver.certifier.equation):
+        return None
+    matrix = np.ascontiguousarray(_matrix(solution))
+    for start in (matrix, np.zeros_like(matrix)):
+        if found := solver.certifier.corrected(start, entrywise=True):
+            certificate, _ = found
+            strategy = Strategy("newton", EXTENDED_NEWTON, "none", "none", "it mends small entries")
             error = certificate.relative_error
-            yield solver.solution(Attempt(strategy, certificate, error, solution.trace, []))
-
-    certifier, matrix = solver.certifier, np.ascontiguousarray(_matrix(solution))
-    equation = certifier.equation
-    reduces_first = equation.is_quadratic or quadratic_size(equation) <= CHEAPLY_REGROUPED
-    if reduces_first:
-        yield from reduced()
-    if is_within_reach_of_newton(equation):
-        yield from corrected(matrix)
-        yield from corrected(np.zeros_like(matrix))
-    if not reduces_first:
-        yield from reduced()
+            return solver.solution(Attempt(strategy, certificate, error, solution.trace, []))
+    return None

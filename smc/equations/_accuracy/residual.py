@@ -72,7 +72,7 @@ def _require_qbd(chain: Any, function: str) -> None:
 
 def _sojourn(chain: QBD, u: Array) -> Array:
     identity = np.eye(chain.phases)
-    return divide_negated(u - identity * (chain.time == "discrete"), identity)
+    return divide_negated(u - identity if chain.time == "discrete" else u, identity)
 
 
 def residual(

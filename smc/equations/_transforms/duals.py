@@ -1,4 +1,4 @@
-"""The forms of a chain's equation: as it stands, reversed in time, and tilted."""
+"""A chain's equation as it stands, reversed in time, and tilted."""
 
 from dataclasses import replace
 
@@ -15,12 +15,12 @@ from smc.errors import InvalidOptionError
 
 # Diagonal scalings wider than this would push entries that matter towards underflow.
 WIDEST_SCALING = 1e90
-# Transient phases weighted this faintly disturb the others' row sums far below rounding.
+# Transient phases with this weight disturb the others' row sums far below rounding.
 NEGLIGIBLE_WEIGHT = 2.0**-130
 
 
 def original_equation(chain: SkipFree) -> TransformedEquation:
-    """The form that answers are judged on: G's own equation, or the Ramaswami dual for R."""
+    """The equation that answers are judged on: that of G, or the Ramaswami dual for R."""
     process = chain._phase_process
     if isinstance(chain, GIM1):
         return _reversed(chain.blocks, process, negligible_weight=True, plain=not has_dual(process))
@@ -45,7 +45,7 @@ def has_dual(process: PhaseProcess) -> bool:
 def dual_equation(
     chain: SkipFree, original: TransformedEquation, dual: str, subtraction_free: bool
 ) -> TransformedEquation:
-    """The named dual. Only a `subtraction_free` method keeps faint entries accurate."""
+    """The named dual. Only a `subtraction_free` method keeps entries of negligible weight right."""
     process = chain._phase_process
     if dual in ("bright", "both"):
         return tilted(original)
@@ -64,11 +64,9 @@ def dual_equation(
     if isinstance(chain, GIM1):
         suits = process.irreducible or subtraction_free
         return original if suits else _reversed(chain.blocks, process)
-    # The dual of a QBD gives R for the scaled rows of `own`, from which G follows.
-    equation, scaling = (
-        original.equation,
-        original.equation.scales[:, None] / original.equation.scales,
-    )
+    # The dual of a QBD gives R for the scaled rows of `original`, from which G follows.
+    equation = original.equation
+    scaling = equation.scales[:, None] / equation.scales
     dual_of_r = _reversed(chain.blocks[::-1], process, negligible_weight=subtraction_free)
     return TransformedEquation(
         dual_of_r.equation,
@@ -84,7 +82,18 @@ def _uniformisation_rate(process: PhaseProcess) -> float:
 def _reversed(
     blocks: Array, process: PhaseProcess, negligible_weight: bool = False, plain: bool = False
 ) -> TransformedEquation:
-    """D^-1 C_k' D for the sum of R^k C_k = 0, with D from the stationary phases, or `plain`."""
+    """Ramaswami's dual of the sum of R^k C_k = 0.
+
+    Notes
+    -----
+    The blocks D^-1 C_kᵀ D, with the stationary phases on the diagonal of D, are those of an M/G/1
+    chain whose G is D^-1 Rᵀ D. With `plain`, D = I, and the row defects have either sign. It costs
+    K m² operations.
+
+    References
+    ----------
+    Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
+    """
     row_defect = np.zeros(blocks.shape[1])
     if plain:
         weights = row_defect + 1
@@ -119,7 +128,7 @@ def _reversed(
 def _weights_with_transient_phases(
     rates: Array, process: PhaseProcess, negligible_weight: bool
 ) -> tuple[Array, Array]:
-    """Positive weights that extend the stationary ones, and the leak of the dual that they give.
+    """Positive weights that extend the stationary ones, and the row defect of their dual.
 
     A transient phase is weighted by the time spent in it, from one start in each such phase.
     """
@@ -148,7 +157,17 @@ def _weights_with_transient_phases(
 
 
 def tilted(transformed: TransformedEquation) -> TransformedEquation:
-    """z^(k - 1) V^-1 C_k V at the root z other than 1, which reverses the drift."""
+    """The equation with its drift reversed, which is Bright's dual but for the transposition.
+
+    Notes
+    -----
+    With C(z) v = 0 at the real root z next to 1, and V = diag(v), the blocks z^(k - 1) V^-1 C_k V
+    are again those of a chain. Its G is V^-1 G V / z. It costs K m² operations, and the root.
+
+    References
+    ----------
+    Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
+    """
     equation = transformed.equation
     if not equation.irreducible:
         raise InvalidOptionError(

@@ -1,5 +1,7 @@
 """The duals and the shifts on their own, for those who bring their own algorithm."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +27,12 @@ class Dual(NamedTuple):
         With the default boundary.
     recover : callable
         From the dual's `Solution` to the original's G, or to its R if it is of GI/M/1 type.
+
+    Examples
+    --------
+    >>> import smc
+    >>> smc.equations.dual(smc.QBD([[4.0]], [[-7.0]], [[3.0]])).chain.drift
+    1.0
     """
 
     chain: Any
@@ -40,6 +48,12 @@ class Shifted(NamedTuple):
         They have negative entries, so they are not those of a chain.
     correction : (m, m) ndarray
         Added to their solution of least spectral radius, it gives G, or R for a GI/M/1 chain.
+
+    Examples
+    --------
+    >>> import smc
+    >>> smc.equations.shift(smc.QBD([[4.0]], [[-7.0]], [[3.0]])).correction
+    array([[1.]])
     """
 
     blocks: Array
@@ -60,6 +74,12 @@ def dual(chain: SkipFree, kind: str = "ramaswami") -> Dual:
     -------
     Dual
 
+    Notes
+    -----
+    Ramaswami's dual has the blocks D⁻¹ A_kᵀ D, where the diagonal of D holds the stationary phases.
+    Bright's has τ^j D⁻¹ A_kᵀ D for a block that changes the level by j, where τ is the real root
+    next to 1 and D holds the left null vector there.
+
     References
     ----------
     Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
@@ -79,9 +99,12 @@ def dual(chain: SkipFree, kind: str = "ramaswami") -> Dual:
             f"stationary probabilities above {1 / WIDEST_SCALING:.0e}. smc.solve needs neither."
         )
     # Only G's equation is tilted, so a GI/M/1 chain is reversed first.
-    steps = {"ramaswami": [_reversed], "bright": [_tilted, _reversed], "both": [_tilted]}[kind]
-    if isinstance(chain, GIM1) and kind != "ramaswami":
-        steps = [_reversed, _tilted] + [_reversed] * (kind == "both")
+    if kind == "ramaswami":
+        steps = [_reversed]
+    elif isinstance(chain, GIM1):
+        steps = [_reversed, _tilted] if kind == "bright" else [_reversed, _tilted, _reversed]
+    else:
+        steps = [_tilted, _reversed] if kind == "bright" else [_tilted]
     ways_back = []
     for step in steps:
         chain, back = step(chain)
@@ -112,6 +135,15 @@ def shift(chain: SkipFree, kind: str = "one") -> Shifted:
     -------
     Shifted
 
+    Notes
+    -----
+    A root ξ of G, with G v = ξ v and u · v = 1, goes to zero: the new solution is G - ξ v uᵀ. A
+    root outside G goes to infinity, and G stays. Either is a correction of rank one to each block.
+
+    References
+    ----------
+    Bini, Meini, Steffé and Van Houdt, "Structured Markov chains solver: tool extension", 2009.
+
     Examples
     --------
     >>> import smc
@@ -136,7 +168,8 @@ def _require_skip_free(chain: Any, function: str) -> None:
 
 def _unscaled(equation: Equation, chain: SkipFree) -> Array:
     blocks = equation.blocks / equation.scales[:, None]
-    blocks[1] += np.eye(equation.size) * (chain.time == "discrete")
+    if chain.time == "discrete":
+        blocks[1] += np.eye(equation.size)
     return blocks
 
 

@@ -14,7 +14,8 @@ MAX_GROUP = 4096  # max_down × m
 def regrouped(blocks: Array, max_down: int, width: int) -> Array:
     """M/G/1 blocks for groups of `width` >= `max_down` levels.
 
-    ``blocks[k]`` changes the level by k - max_down.
+    ``blocks[k]`` changes the level by k - max_down. Entry (i, j) of the new block n is the block
+    that changes the level by (n - 1) width + j - i, so each is block Toeplitz, of width · m rows.
     """
     m, max_up = blocks.shape[1], len(blocks) - 1 - max_down
     count = 2 + max(-(-max_up // width), 1)
@@ -28,7 +29,7 @@ def regrouped(blocks: Array, max_down: int, width: int) -> Array:
 
 def as_mg1(chain: NonSkipFree) -> MG1:
     """The repeating part of `chain`, with `max_down` levels taken as one."""
-    depth, m, original = chain.max_down, chain.phases, chain._phase_process
+    depth, m, ungrouped = chain.max_down, chain.phases, chain._phase_process
     if depth > 1 and depth * m > MAX_GROUP:
         raise SizeLimitError(
             f"max_down × m is {depth * m:,}, more than the limit of {MAX_GROUP:,} rows of G. "
@@ -46,7 +47,7 @@ def as_mg1(chain: NonSkipFree) -> MG1:
         ) from None
     # The chain's own drifts count: rounding must not turn a zero drift into another.
     drifts = np.zeros(m)
-    for group in original.classes:
+    for group in ungrouped.classes:
         drifts[group.phases] = group.drift / depth
     classes = [
         group._replace(drift=float(drifts[group.phases[0] % m])) for group in process.classes

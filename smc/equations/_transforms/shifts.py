@@ -48,6 +48,7 @@ def shifted(
 
 
 def _roots_to_move(equation: Equation, shift: str) -> tuple[bool, bool]:
+    """Whether the inner root moves, and whether the outer one does."""
     if shift == "double":
         return True, True
     if not equation.drifts:
@@ -57,8 +58,9 @@ def _roots_to_move(equation: Equation, shift: str) -> tuple[bool, bool]:
                 "Use shift='none', 'tau' or 'double'."
             )
         return True, False
-    inner_is_one = not equation.drifts_up
-    return (shift == "one") == inner_is_one, (shift == "one") != inner_is_one
+    # The root 1 is the inner one unless the chain drifts up.
+    moves_inner = shift == ("tau" if equation.drifts_up else "one")
+    return moves_inner, not moves_inner
 
 
 def _known(vector: Array | None, shift: str) -> Array:
