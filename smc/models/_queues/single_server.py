@@ -110,7 +110,7 @@ class SingleServer(System):
             handovers[len(g) :] += np.tile(finishing, (count - 1) * m)
             add_kronecker(growth, np.eye(count * m, k=-m), server[1])
             # A batch of more than r jobs has one job with r behind it.
-            arriving = np.cumsum(arriving[::-1], axis=0)[::-1]
+            arriving = np.cumsum(arriving[::-1], axis=0)[::-1].copy()
         add_kronecker(growth, None, server[0])
         return AgeProcess(
             fresh=self._openings(pi).ravel() / self.load,
