@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
 from typing import Any
@@ -19,12 +20,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import smc
-from benchmarks.timing import best_times, duration, machine, table_head, table_row
+from benchmarks.timing import duration, machine, table_head, table_row
 from benchmarks.workloads import dense_qbd
 
 LOAD = 0.95
 SEEDS = (0, 1, 2)
-ROUNDS = 7
+CALLS_IN_A_TURN = 6
+ROUNDS = 9
 FIRST_SOLVE = """
 import smc
 down, local, up = [[2, 1], [0, 3]], [[-5, 1], [1, -6]], [[1, 0], [1, 1]]
@@ -68,6 +70,19 @@ def jobs() -> Iterator[tuple[str, np.ndarray, dict[str, Any], float | None]]:
         yield f"`dense_qbd({m})`, boundary given", blocks, boundary, None
 
 
+def paired_times(*calls: Callable[[], object], seconds: float = 1.0) -> np.ndarray:
+    """A row for each call: its least time in each of many short turns.
+
+    A shared machine changes speed by a factor of two within a second, so only neighbouring turns
+    can be compared.
+    """
+    turns: list[list[float]] = []
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        turns.append([min(timeit.repeat(call, number=1, repeat=CALLS_IN_A_TURN)) for call in calls])
+    return np.array(turns).T
+
+
 def verdict(is_met: bool) -> str:
     return "met" if is_met else "MISSED"
 
@@ -78,8 +93,9 @@ def blocks_to_mean() -> None:
         ours, plain = partial(our_mean, blocks, **boundary), partial(plain_mean, blocks)
         if not abs(ours() / plain() - 1) < 1e-8:
             raise SystemExit(f"{name}: the means are {ours()} and {plain()}")
-        our_time, plain_time = best_times([ours, plain], seconds=0.3)
-        ratio = plain_time / our_time
+        our_times, plain_times = paired_times(ours, plain)
+        our_time, plain_time = median(our_times), median(plain_times)
+        ratio = median(plain_times / our_times)
         goal = ("", "") if target is None else (f"{target}×", verdict(ratio >= target))
         table_row(name, duration(our_time), duration(plain_time), f"**{ratio:.1f}×**", *goal)
 

@@ -15,6 +15,10 @@ _FLOAT = np.dtype(np.float64)
 _DIAGONAL_HINT = " For a rate in each phase, with no change of phase, use numpy.diag."
 _UNLABELLED = frozenset([np.ndarray, type(None)])
 
+# glibc returns free memory to the system from 128 kB on, until a larger block has once been freed.
+# Fetching it anew for each job costs a fifth of the time at 64 phases. This block is never touched.
+np.empty(500_000)
+
 
 def require_size(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a dense array of more than MAX_ENTRIES entries before it is made."""
