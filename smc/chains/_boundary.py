@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from smc._core.arrays import as_matrix, as_stack, by_label, frozen
-from smc._kernels.levels import has_row_sums, regular_phases, row_sums, rows_are_exact
+from smc._kernels.levels import (
+    exact_boundary,
+    has_row_sums,
+    regular_phases,
+    row_sums,
+    rows_are_exact,
+)
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import PhaseClass, PhaseProcess, general_phase_process
@@ -73,14 +79,19 @@ class SkipFree(LevelChain):
                 normalise=normalise,
                 advice=self._advice,
             )
-        self._build(blocks, process)
-        if has_boundary:
+        attributes = vars(self)
+        attributes["_blocks"], attributes["_phase_process"] = frozen(blocks), process
+        if not has_boundary:
+            return
+        discrete = process.time == "discrete"
+        if self._direction == 1 and (exact := exact_boundary(blocks, local, up, down, discrete)):
+            attributes.update(_boundary=Boundary._make(exact), _given=(True,) * 3, _reflects=False)
+        else:
             self._state_boundary(by_label(local, up, down), as_given, normalise)
 
     def _build(self, blocks: Array, process: PhaseProcess, *_: None) -> None:
-        """Store blocks that have been checked."""
-        attributes = vars(self)
-        attributes["_blocks"], attributes["_phase_process"] = frozen(blocks), process
+        """Store blocks that have been checked elsewhere, with a reflecting boundary."""
+        vars(self).update(_blocks=frozen(blocks), _phase_process=process)
 
     def _block_name(self, k: int) -> str:
         return f"blocks[{k}]"

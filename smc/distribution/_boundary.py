@@ -37,16 +37,16 @@ def renewal_of(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
 
     With a reflecting boundary those rates are the ladder's, and e_k = π_0 R_k.
     """
-    solution = with_accurate_entries(solution)
+    if not solution._has_accurate_entries:
+        solution = with_accurate_entries(solution)
+    r, u = solution.R, solution.U
+    if r is not None and u is not None:
+        # A QBD has A_0* = U and its one step R already.
+        process, boundary = chain._phase_process, None if chain._reflects else chain._boundary
+        if found := qbd_renewal(chain._blocks, r, u, process, boundary, EXACT_BALANCE, Renewal):
+            return found
     if isinstance(chain, GIM1):
         return _matrix_geometric(chain, solution)
-    process, r, u = chain._phase_process, solution.R, solution.U
-    if r is not None and u is not None and process.irreducible:
-        # A QBD has A_0* = U and its one step R already.
-        boundary = None if chain._reflects else chain._boundary
-        found = qbd_renewal(chain._blocks, r, u, process, boundary, EXACT_BALANCE)
-        if found is not None:
-            return found[0], Renewal._make(found[1])
     return _ramaswami(chain, solution)
 
 
@@ -121,14 +121,13 @@ def _level0(local: Array, up: Array, sojourn: Array, down: Array) -> Array:
 
 def normalised(boundary: Array, renewal: Renewal) -> tuple[Array, Renewal]:
     """Both scaled to a total mass of 1, from a `boundary` that has that mass by itself."""
-    entries, steps, total = renewal
-    boundary, entries, mass = normalise(boundary, entries, total)
-    if not math.isfinite(mass):
+    boundary, entries = boundary.copy(), renewal.entries.copy()
+    if not math.isfinite(normalise(boundary, entries, renewal.total)):
         raise ConvergenceError(
             "level 0 is too unlikely beside the others for floating point: the boundary's rates "
             "are out of all proportion."
         )
-    return boundary, Renewal(entries, steps, total)
+    return boundary, Renewal(entries, renewal.steps, renewal.total)
 
 
 def sojourn_of(within_level: Array, falls: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import frozen
 from smc._core.distribution import Discrete, numbers
 from smc._core.whole_numbers import whole_number
 from smc._kernels.levels import renewal_moment
@@ -53,9 +52,15 @@ class LevelDistribution(Discrete):
         middle: Array | None = None,
     ) -> None:
         self.solution, self.chain, self._method = solution, solution.chain, method
-        self._level0, self._renewal = frozen(level0), renewal
-        # The levels between level 0 and the first of the renewal form.
-        self._middle = renewal.entries[:0] if middle is None else middle
+        self._level0, self._renewal = level0, renewal
+        # The number of levels between level 0 and the first of the renewal form.
+        self._middle_count = 0
+        if middle is not None:
+            self._middle, self._middle_count = middle, len(middle)
+
+    @cached_property
+    def _middle(self) -> Array:
+        return self._renewal.entries[:0]
 
     @property
     def method(self) -> str:
@@ -266,7 +271,7 @@ class LevelDistribution(Discrete):
         return moments
 
     def _moment(self, r: int) -> float:
-        if r <= MAX_ORDER and not len(self._middle):
+        if r <= MAX_ORDER and self._middle_count == 0:
             moment = renewal_moment(self._renewal, r)
             if moment < math.inf:
                 return moment

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, add_row_sums, block, dot, fill, matrix_of, new_matrix, new_stack, new_vector,
-    row, stack_of, total, vector_of,
+    Matrix, Stack, block, dot, fill, matrix_of, new_matrix, new_stack, new_vector, row, stack_of,
+    total, vector_of,
 )
 
 from smc._kernels.linalg import gth_stationary
@@ -156,48 +156,6 @@ def regular_phases(blocks, Py_ssize_t local, time, int direction, process_type, 
     # A named tuple's own constructor would take longer than all of the above.
     classes = [new_tuple(class_type, (phases, drift))]
     return new_tuple(process_type, (its_time, outflow, new_vector(m), alpha, classes, True))
-
-
-def rows_are_exact(local, others, bint discrete):
-    """Whether local : (n, n) and others : (J, n, m) are, as they stand, the rows of a chain."""
-    cdef Matrix square = matrix_of(local)
-    cdef Stack stack = stack_of(others)
-    cdef Py_ssize_t n = square.rows, i, k
-    if not n == square.cols == stack.rows:
-        raise ValueError("the blocks must have the same rows")
-    cdef double outflow, least = 0, slack = arithmetic_slack(n + stack.count * stack.cols)
-    cdef bint exact = True
-    for i in range(n):
-        outflow = scan_off_diagonal(square, i, &least)
-        for k in range(stack.count):
-            outflow += scan(row(block(stack, k), i), stack.cols, &least)
-        if discrete:
-            exact &= is_discrete_row(outflow, row(square, i)[i], slack)
-        else:
-            exact &= is_continuous_row(outflow, row(square, i)[i], slack)
-    return exact and least == 0
-
-
-def row_sums(blocks, Py_ssize_t k):
-    """The row sums of block k of blocks : (K, m, n), as a vector (m,)."""
-    cdef Stack stack = stack_of(blocks)
-    if not 0 <= k < stack.count:
-        raise ValueError(f"there is no block {k}")
-    sums = new_vector(stack.rows)
-    add_row_sums(block(stack, k), vector_of(sums, stack.rows))
-    return sums
-
-
-def has_row_sums(matrix, wanted):
-    """Whether matrix : (m, n) is nonnegative with the row sums wanted : (m,), as it stands."""
-    cdef Matrix a = matrix_of(matrix)
-    cdef double* sums = vector_of(wanted, a.rows)
-    cdef double least = 0, slack = 4 * DBL_EPSILON * (a.rows + a.cols)
-    cdef Py_ssize_t i
-    for i in range(a.rows):
-        if not fabs(scan(row(a, i), a.cols, &least) - sums[i]) <= slack * sums[i]:
-            return False
-    return least == 0
 
 
 def generator_form(blocks, row_defect):

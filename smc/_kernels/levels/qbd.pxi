@@ -10,16 +10,18 @@ from smc._kernels.linalg cimport (
 from smc._kernels.linalg import gth_inverse, gth_stationary
 
 
-def qbd_renewal(blocks, r, u, process, boundary, double tolerance):
-    """Level 0 and the renewal form of a stable QBD whose phases all communicate.
+def qbd_renewal(blocks, r, u, process, boundary, double tolerance, renewal_type):
+    """Level 0 and the renewal form of a stable QBD.
 
     blocks : (3, m, m).  r, u : (m, m).  process : the chain's PhaseProcess.
     boundary : B_0 (n, n), B_1 (1, n, m) and B_-1 (1, m, n); None if it reflects.
 
-    Returns π_0, (n,), and the renewal form: π_1 as (1, m), R as (1, m, m), and (I - R)^-1.
-    Returns None if the balance of R is off by more than `tolerance` a phase, if level 0 may have
-    several closed classes, or on overflow.
+    Returns π_0, (n,), and a `renewal_type` of π_1 as (1, m), R as (1, m, m), and (I - R)^-1.
+    Returns None unless the phases all communicate, the balance of R holds to `tolerance` a phase,
+    level 0 surely has one closed class, and nothing overflows.
     """
+    if not process.irreducible:
+        return None
     alpha = process.alpha
     cdef double drift = process.classes[0].drift
     cdef Py_ssize_t m = len(alpha)
@@ -44,14 +46,13 @@ def qbd_renewal(blocks, r, u, process, boundary, double tolerance):
         return None
     level1 = new_matrix(1, m)
     vecmat(vector_of(level0, len(first_step)), matrix_of(first_step), matrix_of(level1).data)
-    level0, level1, mass = normalise(level0, level1, fundamental)
-    if not mass < INFINITY:
+    if not normalise(level0, level1, fundamental) < INFINITY:
         return None
     cdef cnp.npy_intp[3] shape = [1, m, m]
     cdef cnp.PyArray_Dims dimensions
     dimensions.ptr, dimensions.len = shape, 3
     steps = cnp.PyArray_Newshape(r, &dimensions, cnp.NPY_CORDER)
-    return level0, (level1, steps, fundamental)
+    return level0, new_tuple(renewal_type, (level1, steps, fundamental))
 
 
 cdef tuple through_level_1(boundary, Matrix sojourn):

@@ -75,32 +75,29 @@ def row_times_blocks(vector, blocks):
     return result
 
 
-cpdef tuple normalise(boundary, entries, fundamental):
-    """Scale a distribution whose `boundary` has mass 1 to a total mass of 1.
+cpdef double normalise(boundary, entries, fundamental) except? -1:
+    """Scale in place a distribution whose `boundary` has mass 1 to a total mass of 1.
 
     boundary : (n,).  entries : (J, m).  fundamental : (m, m), the `total` of the renewal form.
-    Returns the new boundary and entries, and the mass that they had.
+    Returns the mass that it had.
     """
-    cdef Matrix given = matrix_of(entries), onward = matrix_of(fundamental)
-    cdef Py_ssize_t n = len(boundary), m = given.cols, i, j
+    cdef Matrix sources = matrix_of(entries), onward = matrix_of(fundamental)
+    cdef Py_ssize_t n = len(boundary), m = sources.cols, i, j
     if not m == onward.rows == onward.cols:
         raise ValueError("the entries do not fit the fundamental matrix")
-    new_boundary, new_entries = new_vector(n), new_matrix(given.rows, m)
     cdef double* lowest = vector_of(boundary, n)
-    cdef double* new_lowest = vector_of(new_boundary, n)
-    cdef Matrix out = matrix_of(new_entries)
     cdef double mass = 1, entering
     # mass = 1 + (Σ_k e_k) total 1
     for i in range(m):
         entering = 0
-        for j in range(given.rows):
-            entering += row(given, j)[i]
+        for j in range(sources.rows):
+            entering += row(sources, j)[i]
         mass += entering * total(row(onward, i), m)
     for i in range(n):
-        new_lowest[i] = lowest[i] / mass
-    for i in range(given.rows * m):
-        out.data[i] = given.data[i] / mass
-    return new_boundary, new_entries, mass
+        lowest[i] /= mass
+    for i in range(sources.rows * m):
+        sources.data[i] /= mass
+    return mass
 
 
 cpdef renewal_moments(entries, steps, fundamental, Py_ssize_t order, double first_level):

@@ -1,8 +1,20 @@
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 from smc._kernels.linalg import Monitor
 from smc._types import Array
 
-def solve_small_qbd(
-    blocks: Array, process: Any, max_iter: int, small: float
-) -> tuple[Array | None, Monitor, dict[str, Any] | None]: ...
+_Solution = TypeVar("_Solution")
+
+class SmallQBDPath(Generic[_Solution]):
+    def __init__(
+        self,
+        qbd_type: type,
+        solution_type: type[_Solution],
+        small_bounds: list[float],
+        max_iter: int,
+        reduced: dict[str, Any],
+        explicit: dict[str, Any],
+        examine: Callable[[Any, Array, Monitor], _Solution | None],
+    ) -> None: ...
+    def __call__(self, chain: object) -> _Solution | None: ...
