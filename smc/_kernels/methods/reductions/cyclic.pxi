@@ -71,7 +71,8 @@ cdef class Reduction:
         keeps the unit circle, and moves roots near 1 away from it, (1 + centre) / (1 - centre)
         times as far. It also avoids pivoting, so the answer must be checked.
     bracket
-        For unshifted cyclic reduction: stop as soon as the remainder is known. See remainder.pxi.
+        For unshifted cyclic reduction: leave out the steps that the structure makes needless. The
+        first are replaced in strip.pxi, and the last in remainder.pxi and thin_tail.pxi.
     """
 
     cdef object owner
@@ -128,7 +129,9 @@ cdef class Reduction:
         result = new_matrix(m, m)
         cdef Matrix hat = matrix_of(result)
         cdef Remainder remainder = None
+        cdef Strip strip = None
         if self.bracket:
+            strip = strip_of(self.blocks, self.sojourn.data, self.floor)
             remainder = Remainder.__new__(Remainder)
             remainder.prepare(self, hat, tol)
         cdef double error
@@ -142,6 +145,8 @@ cdef class Reduction:
             add_row_sums(self.up, self.first_up)
             memcpy(self.escape, self.first_up, m * sizeof(double))
             memcpy(self.hat_defect, self.row_defect, m * sizeof(double))
+            if strip is not None and strip.factor():
+                strip.censor(self.down, self.local, self.up, hat)
             for step in range(max_iter):
                 # K = (-A_0)^-1
                 if not self.invert_local():
@@ -157,10 +162,10 @@ cdef class Reduction:
                     break
                 add(self.spare, hat)
                 done = self.has_settled(error, tol, step, self.spare, hat)
+                add(self.spare, self.local)
                 if self.bracket and not done:
                     done = remainder.close_by_falls(&error)
                 if not done:
-                    add(self.spare, self.local)
                     # The next A_-1 = A_-1 K A_-1
                     self.product(self.down, self.falls, self.spare)
                     done = self.bracket and remainder.close_by_next_down(&error)

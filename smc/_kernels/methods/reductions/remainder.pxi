@@ -29,6 +29,7 @@ cdef class Remainder:
     """
 
     cdef Reduction reduction
+    cdef ThinTail tail
     cdef Matrix hat
     cdef Py_ssize_t m
     cdef double tol, width  # width bounds the distance between two rows of W^2
@@ -44,14 +45,24 @@ cdef class Remainder:
         self.low = reduction.space.vector(5 * m)
         self.high, self.mean = self.low + m, self.low + 2 * m
         self.rest, self.work = self.low + 3 * m, self.low + 4 * m
+        if m >= TAIL_LEAST_SIZE and reduction.stochastic:
+            self.tail = ThinTail.__new__(ThinTail)
+            self.tail.prepare(reduction)
         return 0
 
     cdef bint close_by_falls(self, double* error) noexcept nogil:
-        """Bracket by the rows of K A_-1, at the cost of no product."""
-        if error[0] * self.least_width(self.reduction.falls) > self.tol:
+        """Bracket by the rows of K A_-1, or use their low rank. May overwrite `spare`."""
+        cdef double width = self.least_width(self.reduction.falls)
+        cdef bint may_be_thin = self.tail is not None and width < 1
+        if error[0] * width > self.tol and not may_be_thin:
             return False
         self.find_ranges(self.reduction.falls)
-        return self.close(self.reduction.escape, error)
+        if self.close(self.reduction.escape, error):
+            return True
+        if may_be_thin and self.tail.complete(self.hat, self.low, self.high):
+            error[0] = min(error[0], 1) * DBL_EPSILON
+            return True
+        return False
 
     cdef bint close_by_next_down(self, double* error) noexcept nogil:
         """Bracket by the rows of A_-1 K A_-1, in `spare`. Failing that, split off most of W^2."""
