@@ -6,7 +6,7 @@ point costs K m^2 + 2 m^3 / 3 operations, and a root takes about fifteen.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, exp, expm1, fabs, isfinite
+from libc.math cimport INFINITY, NAN, exp, expm1, fabs, isfinite, log
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
@@ -21,6 +21,10 @@ cdef enum:
 cdef double NEAR_ONE = 0.05
 # A root whose logarithm is smaller than this is 1.
 cdef double AT_ONE = 1e-30
+# The search ends where a term of C(z) would pass exp(LOG_HUGE), about 1e150.
+cdef double LOG_HUGE = 345
+# A root that is known to lie beyond exp(LOG_REMOTE) counts as infinite, or as zero.
+cdef double LOG_REMOTE = 36
 
 
 cdef class Perron:
@@ -50,15 +54,15 @@ cdef class Perron:
         for k in range(count):
             add_row_sums(block(self.blocks, k), row(self.masses, k))
 
-    def root(self, double guess, double limit):
+    def root(self, double guess):
         """The distance of the root, and the right and left null vectors (m,) or None for each.
 
-        The distance is infinite if there is no root up to `limit`.
+        The distance is infinite if there is no root, and NaN if it is out of floating-point reach.
         """
         cdef Py_ssize_t m = self.lu.rows
         right, left = new_vector(m), new_vector(m)
         self.right, self.left = vector_of(right, m), vector_of(left, m)
-        cdef double distance
+        cdef double distance, limit = self.search_limit()
         cdef bint has_vectors
         with nogil:
             guess = min(guess, limit)
@@ -69,7 +73,20 @@ cdef class Perron:
             if has_vectors and self.choose_last():
                 distance = self.search(distance * (1 - 1e-6), limit)
                 has_vectors = 0 < distance < INFINITY and self.null_vectors()
+        if distance == INFINITY and not limit > LOG_REMOTE:
+            distance = NAN
         return (distance, right, left) if has_vectors else (distance, None, None)
+
+    cdef double search_limit(self) noexcept:
+        cdef double limit = min(LOG_HUGE, 600.0 / self.local), largest
+        cdef Py_ssize_t i, k, jump
+        for k in range(self.blocks.count):
+            jump, largest = self.direction * (k - self.local), 0
+            for i in range(self.lu.rows):
+                largest = max(largest, row(self.masses, k)[i])
+            if jump > 0 and largest > 0:
+                limit = min(limit, (LOG_HUGE - log(largest)) / jump)
+        return limit
 
     cdef void exchange(self, double* x, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t chosen = self.last * stride, final = (self.lu.rows - 1) * stride

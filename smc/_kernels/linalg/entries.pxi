@@ -7,6 +7,7 @@ from scipy.linalg.cython_blas cimport daxpy, ddot
 cdef enum:
     # Shorter vectors are quicker in a loop than through a BLAS call.
     SHORT = 32
+    POWERS = 64
 
 
 cdef inline Matrix as_one_row(Matrix a) noexcept nogil:
@@ -132,21 +133,24 @@ cdef double distance(Matrix a, Matrix b) noexcept nogil:
 
 cdef void polynomial(Stack blocks, double z, Matrix out) noexcept nogil:
     """out = sum of z^k blocks[k], for z >= 0."""
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t size = out.rows * out.cols, i, j, k = 0, count
     cdef double power = 1, root
+    cdef double[POWERS] powers
     fill(out, 0)
-    for k in range(blocks.count):
-        if power < 1e290:
-            add(block(blocks, k), out, power)
-        else:
-            # The power may overflow where its product with a tiny block does not.
-            root = pow(z, 0.5 * k)
-            for i in range(out.rows):
-                for j in range(out.cols):
-                    row(out, i)[j] += root * row(block(blocks, k), i)[j] * root
-        power *= z
-        if power < 1e-290:
-            return
+    # One product takes a batch of blocks, while their powers are in range.
+    while k < blocks.count and out.stride == out.cols and 1e-290 <= power < 1e290:
+        count = 0
+        while count < min(POWERS, blocks.count - k) and 1e-290 <= power < 1e290:
+            powers[count], power, count = power, power * z, count + 1
+        vecmat(powers, packed(block(blocks, k).data, count, size), out.data, keep=1)
+        k += count
+    # A power may overflow where its product with a tiny block does not.
+    while k < blocks.count and power >= 1e-290:
+        root = pow(z, 0.5 * k)
+        for i in range(out.rows):
+            for j in range(out.cols):
+                row(out, i)[j] += root * row(block(blocks, k), i)[j] * root
+        k += 1
 
 
 def evaluate(blocks, double z):

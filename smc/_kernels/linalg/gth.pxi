@@ -18,7 +18,7 @@ from libc.string cimport memcpy, memset
 
 
 cdef enum:
-    FACTOR_LEAF = 16
+    FACTOR_LEAF = 32
     INVERT_LEAF = 8
     WORK_MARGIN = 512
 

@@ -77,4 +77,7 @@ cdef class Monitor:
         for k in range(count):
             error[k], second[k] = self.rows[3 * k], self.rows[3 * k + 1]
             (<cnp.int64_t*>cnp.PyArray_DATA(roots))[k] = <cnp.int64_t>self.rows[3 * k + 2]
-        return Trace(errors, seconds, roots)
+        # The __init__ of a frozen dataclass would take a twentieth of a small solve.
+        trace = Trace.__new__(Trace)
+        trace.__dict__.update(error=errors, seconds=seconds, roots=roots)
+        return trace

@@ -10,11 +10,14 @@ cdef class Horner:
     cdef Stack blocks
     cdef unsigned char[::1] present
     cdef Stack squares
-    cdef Matrix spare
+    cdef Matrix point, partial, spare
     cdef Py_ssize_t group  # blocks that are taken at a time; 0 if one by one
     cdef Stack powers
+    cdef Stack tails  # the sum of the blocks from each group on
+    cdef Py_ssize_t known_tails
     cdef Matrix sums
-    cdef void evaluate_by_groups(self, Matrix x, Matrix out) noexcept nogil
+    cdef Matrix tail(self, Py_ssize_t group) noexcept nogil
+    cdef void evaluate_by_groups(self, Matrix point, Matrix out) noexcept nogil
     # out = sum of blocks[k] lift x^(k + 1); a lift without data stands for the identity
     cdef void evaluate(self, Matrix x, Matrix lift, Matrix out) noexcept nogil
 

@@ -3,6 +3,7 @@
 include "horner.pxi"
 include "fixed_point.pxi"
 include "functional.pxi"
+include "factors.pxi"
 include "low_rank.pxi"
 include "newton.pxi"
 include "reductions/cyclic.pxi"

@@ -2,11 +2,15 @@
 
 Many small blocks are taken s at a time, with s near the root of K. Then about 2 s products, half
 of them tall, do the same arithmetic several times as fast (after Paterson and Stockmeyer, 1973).
+Once the powers of a stochastic X have reached their limit, all further blocks count as their sum.
 """
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
 
 from smc._kernels.linalg cimport (
     Matrix, Stack, Workspace, add, block, copy, fill, gemm, matrix_of, new_matrix, new_stack,
-    packed, part, stack_of,
+    packed, part, row, stack_of,
 )
 
 cdef enum:
@@ -15,7 +19,12 @@ cdef enum:
     GROUPED_COUNT = 24
     # Doubles in the widest vector register. BLAS is slow on rows that end with part of one.
     REGISTER = 8
+    # So the point is padded with zero columns, for blocks up to this size, if there are this many.
+    PADDED_SIZE = 64
+    PADDED_COUNT = 4
 
+# Powers that differ by less, entry by entry, have reached their limit.
+cdef double SAME_POWER = 16 * DBL_EPSILON
 cdef Matrix NO_LIFT = Matrix(NULL, 0, 0, 0)
 
 
@@ -64,6 +73,22 @@ cdef bint is_zero(Matrix a) noexcept nogil:
     return True
 
 
+cdef bint is_limit(Matrix power, Matrix x) noexcept nogil:
+    """Whether all rows of a power of x (m, m) are one row g, and g x = g."""
+    cdef Py_ssize_t m = x.rows, i, j
+    cdef double* g = row(power, 0)
+    cdef double image
+    for j in range(m):
+        image = 0
+        for i in range(m):
+            if not fabs(row(power, i)[j] - g[j]) <= SAME_POWER * g[j]:
+                return False
+            image += g[i] * row(x, i)[j]
+        if not fabs(image - g[j]) <= SAME_POWER * g[j]:
+            return False
+    return True
+
+
 cdef class Horner:
     """Evaluates the polynomial of `blocks` (K, n, m) at many points of (size, size).
 
@@ -84,7 +109,13 @@ cdef class Horner:
             squarings += 1
         # squares[j] is x^(2^(j + 1))
         self.squares = Stack(self.space.vector(squarings * size * size), squarings, size, size)
-        self.spare = self.space.matrix(rows, size)
+        width = size
+        if size <= PADDED_SIZE and nonzero >= (PADDED_COUNT if size > 4 else GROUPED_COUNT):
+            width = (size + REGISTER - 1) // REGISTER * REGISTER
+        if width > size:
+            self.point = packed(self.space.vector(size * width), size, width)
+            self.partial = packed(self.space.vector(rows * width), rows, width)
+        self.spare = packed(self.space.vector(rows * width), rows, width)
 
         if (
             size == self.blocks.cols <= GROUPED_SIZE
@@ -93,20 +124,30 @@ cdef class Horner:
             self.group = 1
             while 2 * self.group * self.group < count:
                 self.group *= 2
-            width = (size + REGISTER - 1) // REGISTER * REGISTER
-            self.powers = Stack(self.space.vector(4 * size * width), 4, size, width)
+            self.known_tails = (count + self.group - 1) // self.group
+            self.tails = Stack(
+                self.space.vector(self.known_tails * rows * size), self.known_tails, rows, size
+            )
+            self.powers = Stack(self.space.vector(3 * size * width), 3, size, width)
             self.sums = self.space.matrix(self.group * rows, width)
 
-    cdef void evaluate_by_groups(self, Matrix x, Matrix out) noexcept nogil:
-        """The blocks of one group lie one above the other, so they are multiplied where they lie.
+    cdef Matrix tail(self, Py_ssize_t group) noexcept nogil:
+        """The sum of the blocks from this group on. Each is found when it is first needed."""
+        cdef Py_ssize_t g, k
+        while self.known_tails > group:
+            g = self.known_tails = self.known_tails - 1
+            for k in range(g * self.group, min((g + 1) * self.group, self.blocks.count)):
+                add(block(self.blocks, k), block(self.tails, g))
+            if g + 1 < self.tails.count:
+                add(block(self.tails, g + 1), block(self.tails, g))
+        return block(self.tails, group)
 
-        Powers and sums are padded with zero columns to whole registers.
-        """
-        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = x.rows, j = 1, first, height
-        cdef Matrix point = block(self.powers, 0), stride = block(self.powers, 1)
-        cdef Matrix power = block(self.powers, 2), spare = block(self.powers, 3)
-        cdef Py_ssize_t width = point.cols
-        copy(x, part(point, 0, 0, m, m))
+    cdef void evaluate_by_groups(self, Matrix point, Matrix out) noexcept nogil:
+        """The blocks of a group lie one above the other, and are multiplied where they lie."""
+        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = point.rows, width = point.cols
+        cdef Py_ssize_t j = 1, g, height
+        cdef Matrix stride = block(self.powers, 0), power = block(self.powers, 1)
+        cdef Matrix spare = block(self.powers, 2)
         # X^s, by squaring
         copy(point, stride)
         while j < s:
@@ -114,16 +155,17 @@ cdef class Horner:
             stride, spare, j = spare, stride, 2 * j
         # T_j = sum over g of C_(g s + j) X^(g s + 1), for all j < s at once
         copy(point, power)
-        fill(self.sums, 0)
-        first = 0
-        while first < self.blocks.count:
-            height = min(s, self.blocks.count - first) * n
+        for g in range(self.tails.count):
+            if g > 0 and is_limit(power, point):
+                gemm(self.tail(g), power, part(self.sums, 0, 0, n, width), keep=1)
+                break
+            height = min(s, self.blocks.count - g * s) * n
             gemm(
-                packed(block(self.blocks, first).data, height, m), power,
-                part(self.sums, 0, 0, height, width), keep=1,
+                packed(block(self.blocks, g * s).data, height, m), power,
+                part(self.sums, 0, 0, height, width), keep=1 if g else 0,
             )
             gemm(part(power, 0, 0, m, m), stride, spare)
-            power, spare, first = spare, power, first + s
+            power, spare = spare, power
         # T_0 + (T_1 + (T_2 + ...) X) X
         for j in reversed(range(1, s)):
             gemm(
@@ -133,11 +175,14 @@ cdef class Horner:
         copy(part(self.sums, 0, 0, n, m), out)
 
     cdef void evaluate(self, Matrix x, Matrix lift, Matrix out) noexcept nogil:
+        cdef Py_ssize_t n = out.rows, size = x.rows, j, k = self.blocks.count - 1, gap
+        cdef Matrix point = x, partial = out, other = self.spare, power = x
+        if self.point.data:
+            point, partial = self.point, self.partial
+            copy(x, part(point, 0, 0, size, size))
         if self.group and lift.data == NULL:
-            self.evaluate_by_groups(x, out)
+            self.evaluate_by_groups(point, out)
             return
-        cdef Matrix partial = out, other = self.spare, power = x
-        cdef Py_ssize_t j, k = self.blocks.count - 1, gap
         for j in range(self.squares.count):
             gemm(power, power, block(self.squares, j))
             power = block(self.squares, j)
@@ -145,19 +190,20 @@ cdef class Horner:
         # P = (P + C_k lift) X^gap, where the next nonzero block is `gap` before block k
         while k >= 0:
             if lift.data == NULL:
-                add(block(self.blocks, k), partial)
+                add(block(self.blocks, k), part(partial, 0, 0, n, size))
             else:
-                gemm(block(self.blocks, k), lift, partial, keep=1)
+                gemm(block(self.blocks, k), lift, part(partial, 0, 0, n, size), keep=1)
             gap = 1
             while k - gap >= 0 and not self.present[k - gap]:
                 gap += 1
             k -= gap
             for j in range(self.squares.count + 1):
                 if gap >> j & 1:
-                    gemm(partial, x if j == 0 else block(self.squares, j - 1), other)
+                    power = point if j == 0 else block(self.squares, j - 1)
+                    gemm(part(partial, 0, 0, n, size), power, part(other, 0, 0, n, power.cols))
                     partial, other = other, partial
         if partial.data != out.data:
-            copy(partial, out)
+            copy(part(partial, 0, 0, n, size), out)
 
 
 def horner_value(blocks, x):

@@ -5,39 +5,63 @@ turns the inverse of a U-based step into one of r by r, so a step costs about 2 
 for each block. Where the factors are `nonnegative`, nothing is subtracted.
 """
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
 from libc.string cimport memset
 
-import numpy as np
-
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add_row_sums, add_to_diagonal, copy, gemm, invert, invert_negated,
-    invert_work, matrix_of, pivoted_work, row, scale_rows, stack_of, total,
+    Matrix, Stack, Workspace, add_row_sums, add_to_diagonal, block, copy, gemm, invert,
+    invert_negated, invert_work, matrix_of, new_matrix, part, pivoted_work, row,
+    scale_rows, stack_of, total, vecmat, vector_of,
 )
-
-# Rows that are proportional by construction differ by the rounding of a few products.
-cdef double PROPORTIONAL = 16 * DBL_EPSILON
 
 
 cdef class FactorMap(Map):
-    """A map on a factor whose rows sum to 1."""
+    """A map on a factor whose rows sum to 1, for the blocks (K, m, m) and a factorisation of some.
 
+    Those are left (m, r) times right[k] (r, m), where the sum of the right[k] is stochastic.
+    `start` is the factor of the G whose rows are where the steps down land, from the phases
+    alpha (m,). It is None if C_1 is singular.
+    """
+
+    cdef readonly object start
     cdef object owners
     cdef Workspace space
+    cdef Stack blocks
     cdef Horner rises
-    cdef Matrix core
-    cdef bint nonnegative
+    cdef Matrix sojourn, reach, core  # K, K left, and r by r
+    cdef bint nonnegative, regular
     cdef double* sums
     cdef double* work
 
-    def __cinit__(self, *owners):
-        self.owners, self.space = owners, Workspace()
+    def __cinit__(self, blocks, left, right, alpha, bint nonnegative):
+        self.owners, self.space, self.nonnegative = (blocks, right), Workspace(), nonnegative
+        self.blocks = stack_of(blocks)
+        cdef Matrix factor = matrix_of(left)
+        cdef Py_ssize_t m = self.blocks.rows, rank = factor.cols, k
+        if factor.rows != m or right.shape[1:] != (rank, m) or self.blocks.count < 3:
+            raise ValueError("the factors do not fit the blocks")
+        self.sojourn, self.reach = self.space.matrix(m, m), self.space.matrix(m, rank)
+        self.core, self.sums = self.space.matrix(rank, rank), self.space.vector(m)
+        self.work = self.space.matrix(1, max(pivoted_work(rank), invert_work(m))).data
+        with nogil:
+            # K = (-C_1)^-1, whose rows lose what the other blocks take
+            for k in range(self.blocks.count):
+                if k != 1:
+                    add_row_sums(block(self.blocks, k), self.sums)
+            copy(block(self.blocks, 1), self.sojourn)
+            self.regular = invert(self.sojourn, self.sums, self.work)
+            gemm(self.sojourn, factor, self.reach)
 
-    cdef int allocate(self, Py_ssize_t rows, Py_ssize_t cols, Py_ssize_t rank) except -1:
-        self.rows, self.cols, self.core = rows, cols, self.space.matrix(rank, rank)
-        self.sums = self.space.vector(rows)
-        self.work = self.space.vector(max(pivoted_work(rank), invert_work(rank)))
+    cdef int set_start(self, Py_ssize_t rows, Matrix landing, alpha) except -1:
+        """Each of the `rows` of the start is alpha `landing`, normalised."""
+        self.rows, self.cols = rows, landing.cols
+        start = new_matrix(rows, landing.cols)
+        cdef Matrix factor = matrix_of(start)
+        cdef Py_ssize_t i
+        vecmat(vector_of(alpha, landing.rows), landing, factor.data)
+        for i in range(1, rows):
+            copy(part(factor, 0, 0, 1, factor.cols), part(factor, i, 0, 1, factor.cols))
+        self.normalise(factor)
+        self.start = start if self.regular else None
         return 0
 
     cdef bint solve_core(self, Matrix wide, Matrix tall, Matrix exits, Matrix out) noexcept nogil:
@@ -60,25 +84,32 @@ cdef class FactorMap(Map):
             self.sums[i] = 1 / total(row(factor, i), factor.cols)
         scale_rows(factor, self.sums)
 
+    cdef void whole(self, Matrix factor, Matrix g) noexcept nogil:
+        pass
+
+    def expand(self, factor):
+        """The G (m, m) that belongs to a factor."""
+        cdef Matrix thin = start_of(self, factor)
+        result = new_matrix(self.blocks.rows, self.blocks.rows)
+        self.whole(thin, matrix_of(result))
+        return result
+
 
 cdef class LowRankDown(FactorMap):
-    """For C_0 = L V with a stochastic V (r, m), so that G = Z V: maps Z (m, r).
+    """For C_0 = L V, with right = [V], so that G = Z V: maps Z (m, r)."""
 
-    one_up (m, m) is K C_2, further (K - 3, m, m) holds C_3, C_4, ..., sojourn (m, m) is K,
-    first (m, r) is K L, and `right` is V.
-    """
+    cdef Matrix one_up, right, exits, power, returns
 
-    cdef Matrix one_up, sojourn, first, right, exits, power, returns
-
-    def __init__(self, one_up, further, sojourn, first, right, bint nonnegative):
-        self.one_up, self.sojourn = matrix_of(one_up), matrix_of(sojourn)
-        self.first, self.right, self.nonnegative = matrix_of(first), matrix_of(right), nonnegative
-        cdef Py_ssize_t m = self.first.rows, rank = self.first.cols
-        self.allocate(m, rank, rank)
-        self.rises = Horner(further, rank)
+    def __init__(self, blocks, left, right, alpha, nonnegative):
+        cdef Py_ssize_t m = self.reach.rows, rank = self.reach.cols
+        self.set_start(m, matrix_of(left), alpha)
+        self.right, self.rises = block(stack_of(right), 0), Horner(blocks[3:], rank)
+        self.one_up, self.returns = self.space.matrix(m, m), self.space.matrix(m, rank)
         self.exits, self.power = self.space.matrix(rank, rank), self.space.matrix(rank, rank)
-        self.returns = self.space.matrix(m, rank)
-        gemm(self.right, self.first, self.exits)
+        with nogil:
+            # K C_2 and V K L
+            gemm(self.sojourn, block(self.blocks, 2), self.one_up)
+            gemm(self.right, self.reach, self.exits)
 
     cdef bint apply(self, Matrix z, Matrix out) noexcept nogil:
         # T = K (C_2 Z + C_3 Z (V Z) + C_4 Z (V Z)^2 + ...)
@@ -90,77 +121,41 @@ cdef class LowRankDown(FactorMap):
         # Z = K L + T (V Z), where V Z = (I - V T)^-1 V K L
         if not self.solve_core(self.right, self.returns, self.exits, self.power):
             return False
-        copy(self.first, out)
+        copy(self.reach, out)
         gemm(self.returns, self.power, out, keep=1)
         self.normalise(out)
         return True
 
+    cdef void whole(self, Matrix z, Matrix g) noexcept nogil:
+        gemm(z, self.right, g)
+
 
 cdef class LowRankUp(FactorMap):
-    """For C_k = L Y_k, k >= 2, with a stochastic sum of the Y_k: maps V (r, m) = sum of Y_k G^k.
+    """For C_k = L Y_k, with right = [Y_2, Y_3, ...]: maps V (r, m), the sum of Y_k G^k."""
 
-    Then G = K C_0 + K L V. rises (K - 2, r, m) holds the Y_k, first (m, m) is K C_0, and
-    left (m, r) is K L.
-    """
+    cdef Matrix first, returns, exits
 
-    cdef Matrix first, left, g, returns, exits
-
-    def __init__(self, rises, first, left, bint nonnegative):
-        cdef Stack stack = stack_of(rises)
-        cdef Py_ssize_t rank = stack.rows, m = stack.cols
-        self.allocate(rank, m, rank)
-        self.first, self.left, self.nonnegative = matrix_of(first), matrix_of(left), nonnegative
-        self.rises, self.g = Horner(rises, m), self.space.matrix(m, m)
+    def __init__(self, blocks, left, right, alpha, nonnegative):
+        cdef Py_ssize_t m = self.reach.rows, rank = self.reach.cols
+        self.set_start(rank, block(self.blocks, 0), alpha)
+        self.rises, self.first = Horner(right, m), self.space.matrix(m, m)
         self.returns, self.exits = self.space.matrix(rank, m), self.space.matrix(rank, m)
+        with nogil:
+            # K C_0
+            gemm(self.sojourn, block(self.blocks, 0), self.first)
 
     cdef bint apply(self, Matrix v, Matrix out) noexcept nogil:
-        # G = K C_0 + K L V;  T = Y_2 G + Y_3 G^2 + ...
-        copy(self.first, self.g)
-        gemm(self.left, v, self.g, keep=1)
-        self.rises.evaluate(self.g, NO_LIFT, self.returns)
+        # T = Y_2 G + Y_3 G^2 + ..., with G in the place of K, which is not needed again
+        self.whole(v, self.sojourn)
+        self.rises.evaluate(self.sojourn, NO_LIFT, self.returns)
         # V = T G = (I - T K L)^-1 T K C_0
         gemm(self.returns, self.first, self.exits)
-        if not self.solve_core(self.returns, self.left, self.exits, out):
+        if not self.solve_core(self.returns, self.reach, self.exits, out):
             return False
         self.normalise(out)
         return True
 
-
-def proportional_rows(const double[:, :] a, Py_ssize_t limit):
-    """Write the nonnegative a (n, k) as multiples (n, r) times some r <= limit of its own rows.
-
-    A row of `multiples` has at most one nonzero, and the product is right entry by entry. Returns
-    `multiples` and the numbers (r,) of those rows, or None if more than `limit` are needed.
-    """
-    cdef Py_ssize_t n = a.shape[0], width = a.shape[1], count = 0, i, j, group, peak
-    leaders = np.empty(limit, np.intp)
-    groups, ratios = np.zeros(n, np.intp), np.zeros(n)
-    cdef Py_ssize_t[::1] leader = leaders, group_of = groups, peaks = np.empty(limit, np.intp)
-    cdef double[::1] ratio = ratios
-    for i in range(n):
-        peak = 0
-        for j in range(width):
-            if a[i, j] > a[i, peak]:
-                peak = j
-        if a[i, peak] == 0:
-            continue
-        for group in range(count):
-            # The leader's largest entry must be about the largest here too.
-            if a[i, peaks[group]] < 0.99 * a[i, peak]:
-                continue
-            ratio[i] = a[i, peaks[group]] / a[leader[group], peaks[group]]
-            for j in range(width):
-                if not fabs(a[i, j] - ratio[i] * a[leader[group], j]) <= PROPORTIONAL * a[i, j]:
-                    break
-            else:
-                group_of[i] = group
-                break
-        else:
-            if count == limit:
-                return None
-            leader[count], peaks[count], group_of[i], ratio[i] = i, peak, count, 1
-            count += 1
-    multiples = np.zeros((n, count))
-    if count:
-        multiples[np.arange(n), groups] = ratios
-    return multiples, leaders[:count]
+    cdef void whole(self, Matrix v, Matrix g) noexcept nogil:
+        # G = K C_0 + K L V
+        copy(self.first, g)
+        gemm(self.reach, v, g, keep=1)

@@ -9,7 +9,7 @@ from smc._kernels.methods import Map, UBased, accelerate
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
-from smc.equations._methods.low_rank import find_factors, thin_iteration
+from smc.equations._methods.low_rank import find_factors, thin_map
 from smc.equations._problem import MethodResult, Problem
 
 DEPTH = 20
@@ -39,10 +39,10 @@ def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
     tol, limit = settings.tolerance(4 * EPS), settings.iterations(LIMIT)
     start, remark = problem.start, ""
     factors = find_factors(equation) if start is None and equation.stochastic else None
-    if factors and (thin := thin_iteration(equation, factors)):
+    if factors and (thin := thin_map(equation, factors)).start is not None:
         signed = factors.of_down and not factors.exact
         factor, outcome = _iterate(
-            problem, thin.step, thin.start, tol, limit, signed=signed, refine=factors.exact
+            problem, thin, thin.start, tol, limit, signed=signed, refine=factors.exact
         )
         if outcome == Outcome.CONVERGED:
             start, remark = thin.expand(factor), str(factors)

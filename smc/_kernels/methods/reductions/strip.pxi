@@ -24,7 +24,9 @@ cdef enum:
     STRIP_LEAST_SIZE = 64
     STRIP_LEAST_LEVELS = 3
     # Columns that are solved for at a time.
-    STRIP_PANEL = 16
+    STRIP_PANEL = 32
+    # Entries fall steadily from group to group, so that tiny ones need not be dropped at each.
+    FLUSH_EVERY = 4
 
 
 cdef Py_ssize_t bandwidth(Stack blocks, Py_ssize_t limit) noexcept nogil:
@@ -156,8 +158,8 @@ cdef class Strip:
         cdef Py_ssize_t b = self.b, s = self.n * b, p, phases
         cdef Py_ssize_t start = max(first // b - 1, 0), stop = (first + width - 1) // b + 2
         cdef Stack entry = self.from_bottom if k == 0 else self.from_top
-        cdef Matrix x = part(self.solution, 0, 0, self.solution.rows, width), own
-        fill(x, 0)
+        cdef Matrix x = part(self.solution, 0, 0, self.solution.rows, width), own, before
+        fill(part(x, 0, 0, start * s, width), 0)
         # Y_p = K_p B_p + K_p L_p Y_(p - 1), where only the groups near these columns have a B_p
         for p in range(start, self.groups):
             own, phases = part(x, p * s, 0, s, width), min(b, self.m - p * b)
@@ -167,26 +169,31 @@ cdef class Strip:
                     part(block(self.blocks, k), p * b, first, phases, width), own,
                 )
             if p > start:
-                gemm(block(self.backward, p), part(x, (p - 1) * s, 0, s, width), own, keep=1)
-            flush_tiny(own, self.floor)
+                before = part(x, (p - 1) * s, 0, s, width)
+                gemm(block(self.backward, p), before, own, keep=1 if p < stop else 0)
+            if p % FLUSH_EVERY == 0:
+                flush_tiny(own, self.floor)
         # X_p = Y_p + K_p U_p X_(p + 1)
         for p in reversed(range(self.groups - 1)):
             own = part(x, p * s, 0, s, width)
             gemm(block(self.onward, p), part(x, (p + 1) * s, 0, s, width), own, keep=1)
-            flush_tiny(own, self.floor)
+            if p % FLUSH_EVERY == 0:
+                flush_tiny(own, self.floor)
 
     cdef void add_passages(self, Py_ssize_t k, Matrix out) noexcept nogil:
         """out (m, width) += block k times the solution at the level that this block leads into."""
         cdef Py_ssize_t b = self.b, level = self.n - 1 if k == 0 else 0, i, j, column
-        cdef double* rates
+        cdef double rate
         cdef double* passage
+        cdef double* target
         for i in range(self.m):
-            rates = row(block(self.blocks, k), i)
+            target = row(out, i)
             for j in range(max(i - b, 0), min(i + b + 1, self.m)):
-                if rates[j] != 0:
+                rate = row(block(self.blocks, k), i)[j]
+                if rate != 0:
                     passage = row(self.solution, (j // b * self.n + level) * b + j % b)
                     for column in range(out.cols):
-                        row(out, i)[column] += rates[j] * passage[column]
+                        target[column] += rate * passage[column]
 
     cdef void censor(self, Matrix down, Matrix local, Matrix up, Matrix hat) noexcept nogil:
         """Overwrite the three blocks and H, which holds A_0, with those of the censored chain."""
@@ -205,3 +212,5 @@ cdef class Strip:
             copy(part(hat, 0, first, m, width), part(local, 0, first, m, width))
             self.add_passages(0, part(local, 0, first, m, width))
             self.add_passages(2, part(up, 0, first, m, width))
+        flush_tiny(down, self.floor)
+        flush_tiny(up, self.floor)
