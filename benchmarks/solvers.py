@@ -18,6 +18,9 @@ from benchmarks.timing import best_times, duration, machine, table_head, table_r
 from benchmarks.workloads import dense_mg1, dense_qbd, sm_ph_1
 
 LOAD = 0.95
+COLUMNS = (
+    "Workload", "Method", "Time", "In dgemm", "Residual", "Peer", "Its time", "Ratio", "Target", "",
+)  # fmt: skip
 
 
 class Row(NamedTuple):
@@ -34,9 +37,10 @@ def rows() -> Iterator[Row]:
     for x, y in ((1, 0), (100, 0), (1, 1), (100, 1)):
         name, blocks = f"sm_ph_1({x}, {y})", partial(sm_ph_1, x, y)
         peer = lambda row: line.gim1_r_dual(row, "A", "NI")  # noqa: E731
-        yield Row(name, blocks, smc.GIM1, "auto", "gim1_r_dual, NI", peer, 200 if y else 60)
+        yield Row(name, blocks, smc.GIM1, "auto", "gim1_r_dual, NI", peer, 200 if y else 400)
     for method, peer_name, target, sizes in (
-        ("auto", "mg1_ni", 30, ((4, 64), (16, 64), (10, 1000))),
+        ("auto", "mg1_ni", 30, ((4, 64), (16, 64))),
+        ("auto", "mg1_ni", 150, ((10, 1000),)),
         ("auto", "mg1_fi", 30, ((64, 32),)),
         ("cr", "mg1_cr", 20, ((4, 64), (16, 64), (64, 32))),
     ):
@@ -48,7 +52,7 @@ def rows() -> Iterator[Row]:
         yield Row(f"dense_qbd({m})", blocks, smc.QBD, "auto", "qbd_cr", line.qbd_cr, target)
 
 
-def measure(row: Row) -> None:
+def measure(row: Row, seconds: float = 1.0) -> None:
     blocks = row.blocks()
     ours, theirs = ((*blocks,),) * 2 if row.kind is smc.QBD else ((blocks,), (np.hstack(blocks),))
     matrix = np.asfortranarray(blocks.sum(0))
@@ -60,7 +64,7 @@ def measure(row: Row) -> None:
     if not solution.residual < 1e-13:
         raise SystemExit(f"{row.name}: the residual is {solution.residual:.1e}")
     time, peer_time, product = best_times(
-        [solve, lambda: row.peer(*theirs), lambda: dgemm(1.0, matrix, matrix)]
+        [solve, lambda: row.peer(*theirs), lambda: dgemm(1.0, matrix, matrix)], seconds
     )
     table_row(
         f"`{row.name}`",
@@ -72,14 +76,13 @@ def measure(row: Row) -> None:
         duration(peer_time),
         f"**{peer_time / time:.1f}×**",
         f"{row.target}×",
+        "met" if peer_time / time >= row.target else "missed",
     )
 
 
 def main(word: str = "") -> None:
     print(machine())
-    table_head(
-        "Workload", "Method", "Time", "In dgemm", "Residual", "Peer", "Its time", "Ratio", "Target"
-    )
+    table_head(*COLUMNS)
     with threadpool_limits(1):
         for row in rows():
             if word in f"{row.name} {row.peer_name}":

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 import smc
+from smc.equations._methods.table import TABLE
+from smc.equations._settings import SHIFTS
 from tests.awkward import awkward_chain
 from tests.cases import CASES, chain_of, check_case
 from tests.oracle import oracle_of
 
-GENERAL = [method for method in smc.equations.METHODS if method not in ("auto", "explicit")]
-FURTHER = ("sign", "balzer", "schur", "doubling", "ramaswami")
-SHIFTS = ("none", "one", "tau", "double")
+GENERAL = [name for name in TABLE if name != "explicit"]
+# Rounding errors build up in just those methods that converge quadratically or at once.
+FAST = [name for name in GENERAL if TABLE[name].polish]
 each_load = pytest.mark.parametrize(
     "name",
     [f"{k}-{t}-load-{load}" for k in ("qbd", "mg1", "gim1") for t in "dc" for load in (0.3, 1.4)],
@@ -32,34 +34,34 @@ def test_every_method_without_polishing(name, method):
 
 
 @each_load
-@pytest.mark.parametrize("method", ["cr", "newton", *FURTHER])
+@pytest.mark.parametrize("method", FAST)
 def test_every_shift(name, method):
-    for shift in SHIFTS:
+    for shift in set(SHIFTS) - {"auto"}:
         solution = check_case(CASES[name], 1e-9, method=method, shift=shift)
         assert (solution.method, solution.shift) == (method, shift)
 
 
 @each_load
-@pytest.mark.parametrize("method", FURTHER)
+@pytest.mark.parametrize("method", GENERAL)
 def test_every_dual(name, method):
     for dual in ("none", "bright", "both") + ("ramaswami",) * (not name.startswith("mg1")):
         assert check_case(CASES[name], 1e-9, method=method, dual=dual).dual == dual
 
 
 @pytest.mark.parametrize("name", ["qbd-rank-one-down", "qbd-rank-one-up", "qbd-scalar"])
-@pytest.mark.parametrize("method", ["explicit", "ght", *FURTHER])
+@pytest.mark.parametrize("method", TABLE)
 def test_singular_blocks(name, method):
     check_case(CASES[name], 1e-11, method=method)
 
 
-@pytest.mark.parametrize("method", ["sign", "balzer", "doubling", "ramaswami", "ght"])
+@pytest.mark.parametrize("method", [name for name in GENERAL if name != "schur"])
 def test_iteration_limit(method):
     with pytest.raises(smc.ConvergenceError, match="max_iter") as caught:
         smc.solve(chain_of("mg1-d-load-0.95"), method, max_iter=2)
     assert len(caught.value.trace) == 2
 
 
-@pytest.mark.parametrize("method", FURTHER)
+@pytest.mark.parametrize("method", FAST)
 def test_awkward_chains_are_solved_or_refused(method):
     solved = 0
     for seed in range(60):
@@ -70,6 +72,6 @@ def test_awkward_chains_are_solved_or_refused(method):
         except smc.ConvergenceError:
             continue
         error = np.abs(getattr(solution, name) - getattr(oracle_of(chain), name)).max()
-        assert error <= 10 * solution.error_estimate, seed
+        assert error <= solution.error_estimate, seed
         solved += 1
     assert solved >= 50

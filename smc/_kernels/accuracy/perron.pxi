@@ -39,6 +39,7 @@ cdef class Perron:
     cdef Stack blocks
     cdef Matrix masses, lu
     cdef Py_ssize_t local, direction, last  # phase `last` is eliminated last
+    cdef double known, known_margin  # the point whose factors are in `lu`
     cdef double* row_defect
     cdef double* right
     cdef double* left
@@ -51,6 +52,7 @@ cdef class Perron:
         self.masses = Matrix(self.space.vector(count * m), count, m, m)
         self.lu, self.row_defect = self.space.matrix(m, m), vector_of(row_defect, m)
         self.work = self.space.vector(3 * m + 512)
+        self.known = NAN
         for k in range(count):
             add_row_sums(block(self.blocks, k), row(self.masses, k))
 
@@ -66,13 +68,13 @@ cdef class Perron:
         cdef bint has_vectors
         with nogil:
             guess = min(guess, limit)
-            if self.inside_point(guess) > 0 and self.null_vectors():
+            if self.inside_point(guess) > 0 and self.null_vectors(1):
                 self.choose_last()
             distance = self.search(guess, limit)
-            has_vectors = 0 < distance < INFINITY and self.null_vectors()
+            has_vectors = 0 < distance < INFINITY and self.null_vectors(INVERSE_ITERATIONS)
             if has_vectors and self.choose_last():
                 distance = self.search(distance * (1 - 1e-6), limit)
-                has_vectors = 0 < distance < INFINITY and self.null_vectors()
+                has_vectors = 0 < distance < INFINITY and self.null_vectors(INVERSE_ITERATIONS)
         if distance == INFINITY and not limit > LOG_REMOTE:
             distance = NAN
         return (distance, right, left) if has_vectors else (distance, None, None)
@@ -100,6 +102,8 @@ cdef class Perron:
         cdef Py_ssize_t m = self.lu.rows, i, k
         cdef double log_z = self.direction * distance, growth, scale = exp(self.local * log_z)
         cdef double* loss = NULL
+        if distance == self.known:
+            return self.known_margin
         polynomial(self.blocks, exp(log_z), self.lu)
         if distance <= NEAR_ONE and log_z * self.blocks.count < 100:
             # -C(z) e = row_defect - sum of (z^(k - local) - 1) C_k e
@@ -116,9 +120,10 @@ cdef class Perron:
             self.exchange(row(self.lu, i), 1)
         for i in range(m):
             self.exchange(self.lu.data + i, m)
-        if factor(self.lu, loss, self.work + m) < m - 1:
-            return NAN
-        return -row(self.lu, m - 1)[m - 1] / scale / distance
+        self.known, self.known_margin = distance, NAN
+        if factor(self.lu, loss, self.work + m) >= m - 1:
+            self.known_margin = -row(self.lu, m - 1)[m - 1] / scale / distance
+        return self.known_margin
 
     cdef double inside_point(self, double distance) noexcept nogil:
         """`distance`, shortened until it lies between the roots; 0 if it never does."""
@@ -150,7 +155,9 @@ cdef class Perron:
         It interpolates inversely where three points allow that, and bisects elsewhere, as it must
         beyond a pole of the last pivot.
         """
-        cdef double c, f_c, x, f_x, xi, phi, least, t = 0.5
+        cdef double c, f_c, x, f_x, xi, phi, least, t = f_a / (f_a - f_b)
+        if not 0.01 < t < 0.99:
+            t = 0.5
         while fabs(b - a) > 4 * DBL_EPSILON * a:
             least = 1.5 * DBL_EPSILON * a / fabs(b - a)
             x = a + min(max(t, least), 1 - least) * (b - a)
@@ -171,13 +178,13 @@ cdef class Perron:
         # The secant through both ends gives the last bits.
         return a + (b - a) * (f_a / (f_a - f_b)) if isfinite(f_b) and isfinite(f_a) else a
 
-    cdef bint null_vectors(self) noexcept nogil:
+    cdef bint null_vectors(self, int iterations) noexcept nogil:
         """Inverse iteration with the factors of the latest point; false if it overflows."""
         cdef Py_ssize_t m = self.lu.rows, i, _
         cdef double right_mass, left_mass
         fill(packed(self.right, 1, m), 1)
         fill(packed(self.left, 1, m), 1)
-        for _ in range(INVERSE_ITERATIONS):
+        for _ in range(iterations):
             solve_column(self.lu, self.right)
             solve_row(self.left, self.lu)
             right_mass, left_mass = total(self.right, m), total(self.left, m)
@@ -199,5 +206,5 @@ cdef class Perron:
                 best = i
         if 16 * self.left[self.last] * self.right[self.last] >= self.left[best] * self.right[best]:
             return False
-        self.last = best
+        self.last, self.known = best, NAN
         return True

@@ -1,6 +1,6 @@
 """Operations entry by entry: sums, norms and scalings. Their matrices are of one shape."""
 
-from libc.math cimport INFINITY, fabs, pow
+from libc.math cimport INFINITY, exp, fabs, pow
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
@@ -160,6 +160,48 @@ def evaluate(blocks, double z):
     cdef Matrix out = matrix_of(result)
     with nogil:
         polynomial(stack, z, out)
+    return result
+
+
+def rescaled(blocks, ratios, double log_z=0, bint transpose=False):
+    """z^(k - 1) blocks[k], or its transpose, times `ratios` entry by entry.
+
+    `blocks` is (K, m, m) and `ratios` is (m, m). This is the one pass that makes a dual.
+    """
+    cdef Stack stack = stack_of(blocks)
+    cdef Matrix factors = matrix_of(ratios)
+    cdef Py_ssize_t m = stack.rows, i, j, k
+    if not m == stack.cols == factors.rows == factors.cols:
+        raise ValueError(f"the blocks and the ratios must be {m} by {m}")
+    result = new_stack(stack.count, m, m)
+    cdef Stack out = stack_of(result)
+    cdef double* source
+    cdef double* target
+    cdef double root
+    with nogil:
+        for k in range(stack.count):
+            source, target = block(stack, k).data, block(out, k).data
+            if transpose:
+                for i in range(m):
+                    for j in range(m):
+                        target[i * m + j] = source[j * m + i]
+                source = target
+            # The power may overflow where its product with a tiny block does not.
+            root = exp(log_z / 2 * (k - 1))
+            for j in range(m * m):
+                target[j] = source[j] * root * (root * factors.data[j])
+    return result
+
+
+def row_sums(blocks):
+    """The row sums (K, n) of blocks (K, n, m)."""
+    cdef Stack stack = stack_of(blocks)
+    result = new_matrix(stack.count, stack.rows)
+    cdef double* sums = matrix_of(result).data
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(stack.count * stack.rows):
+            sums[i] = total(stack.data + i * stack.cols, stack.cols)
     return result
 
 

@@ -68,17 +68,34 @@ cdef class Lines:
         cdef Py_ssize_t m = self.blocks.rows
         if self.are_rows:
             return Matrix(self.blocks.data + i * m, self.blocks.count, m, m * m)
-        return part(block(self.blocks, i // m), 0, i % m, m, 1)
+        # Division is several times as fast on 32 bits.
+        cdef Py_ssize_t k = <unsigned int>i // <unsigned int>m
+        return part(block(self.blocks, k), 0, i - k * m, m, 1)
+
+    cdef void sum_lines(self) noexcept:
+        """ratio = the sum of each line, which shows the zero ones faster than a search does."""
+        cdef Py_ssize_t m = self.blocks.rows, i, j, k
+        cdef double* rates
+        cdef double* sums
+        for k in range(self.blocks.count):
+            for i in range(m):
+                rates, sums = row(block(self.blocks, k), i), self.ratio + k * m
+                if self.are_rows:
+                    self.ratio[i] += total(rates, m)
+                    continue
+                for j in range(m):
+                    sums[j] += rates[j]
 
     cdef bint sort(self, Py_ssize_t limit) noexcept:
         """Form the groups; false if that takes more than limit <= m."""
         cdef Py_ssize_t i, first, group
         cdef Matrix line, leader
+        self.sum_lines()
         for i in range(self.count):
+            if self.ratio[i] == 0:
+                continue
             line = self.line(i)
             first = first_nonzero(line)
-            if first < 0:
-                continue
             for group in range(self.groups):
                 leader = self.line(self.leaders[group])
                 if leader.data[first] != 0:
@@ -108,7 +125,8 @@ cdef class Lines:
         else:
             fill(packed(right.data, count * rank, m), 0)
             for j in range(self.count):
-                row(block(right, j // m), self.group[j])[j % m] = self.ratio[j]
+                if self.ratio[j] != 0:
+                    row(block(right, j // m), self.group[j])[j % m] = self.ratio[j]
             for j in range(rank):
                 copy(self.line(self.leaders[j]), part(left, 0, j, m, 1))
         for j in range(rank):
@@ -117,7 +135,8 @@ cdef class Lines:
                 mass += total(row(block(right, k), j), m)
             for i in range(m):
                 row(left, i)[j] *= mass
-                for k in range(count):
+            for k in range(count):
+                for i in range(m):
                     row(block(right, k), j)[i] /= mass
         return lefts, rights
 
@@ -133,9 +152,10 @@ cdef Py_ssize_t first_nonzero(Matrix a) noexcept:
 
 
 cdef bint is_multiple(Matrix a, double ratio, Matrix b) noexcept:
+    """Whether a = ratio b, for two lines of one shape."""
     cdef Py_ssize_t i, j
-    for i in range(a.rows):
-        for j in range(a.cols):
+    for j in range(a.cols):
+        for i in range(a.rows):
             if not fabs(row(a, i)[j] - ratio * row(b, i)[j]) <= PROPORTIONAL * row(a, i)[j]:
                 return False
     return True

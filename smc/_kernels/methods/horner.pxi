@@ -218,3 +218,24 @@ def horner_value(blocks, x):
         higher.evaluate(point, NO_LIFT, out)
         add(block(given, 0), out)
     return result
+
+
+def left_horner_value(blocks, x):
+    """The sum (n, m) of x^k blocks[k], for blocks (K, n, m) and x (n, n)."""
+    cdef Stack given = stack_of(blocks)
+    cdef Matrix point = matrix_of(x)
+    require_fit(given.rows, point)
+    cdef Workspace space = Workspace()
+    result = new_matrix(given.rows, given.cols)
+    cdef Matrix partial = space.matrix(given.rows, given.cols), other = matrix_of(result)
+    cdef Py_ssize_t k
+    with nogil:
+        if given.count % 2 == 0:
+            partial, other = other, partial
+        fill(partial, 0)
+        # P = C_k + X P, in two matrices by turns, of which the result comes last
+        for k in reversed(range(given.count)):
+            copy(block(given, k), other)
+            gemm(point, partial, other, keep=1)
+            partial, other = other, partial
+    return result
