@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import smc
+from smc.equations import SHIFTS
 from smc.equations._methods.table import TABLE
-from smc.equations._settings import SHIFTS
 from tests.awkward import awkward_chain
 from tests.cases import CASES, chain_of, check_case
 from tests.oracle import oracle_of
@@ -61,7 +61,8 @@ def test_iteration_limit(method):
     assert len(caught.value.trace) == 2
 
 
-@pytest.mark.parametrize("method", FAST)
+# The reductions and Newton's method meet these chains in the tests of the automatic choice.
+@pytest.mark.parametrize("method", [name for name in FAST if name not in ("cr", "lr", "newton")])
 def test_awkward_chains_are_solved_or_refused(method):
     solved = 0
     for seed in range(60):

@@ -47,7 +47,9 @@ def test_a_sparse_factor_with_more_entries_than_one_batch():
 
 
 @pytest.mark.parametrize("point", ["mixing", "periodic", "substochastic", "signed"])
-@pytest.mark.parametrize(("rows", "m", "count"), [(1, 1, 700), (4, 4, 65), (10, 10, 333), (3, 27, 32)])
+@pytest.mark.parametrize(
+    ("rows", "m", "count"), [(1, 1, 700), (4, 4, 65), (10, 10, 333), (3, 27, 32)]
+)
 @pytest.mark.parametrize("share", [1, 0.4, 0.05])
 def test_horners_rule_by_groups(point, rows, m, count, share):
     rng = np.random.default_rng(1)

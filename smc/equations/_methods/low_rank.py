@@ -9,7 +9,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from smc._kernels.linalg import matmul
-from smc._kernels.methods import FactorMap, LowRankDown, LowRankUp, exact_factors, rank_is_plainly_above
+from smc._kernels.methods import (
+    FactorMap,
+    LowRankDown,
+    LowRankUp,
+    exact_factors,
+    rank_is_plainly_above,
+)
 from smc._types import Array
 from smc.equations._equation import Equation
 
