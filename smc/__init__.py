@@ -6,7 +6,7 @@ from smc import _lazy, _registry, _released
 from smc._version import __version__
 
 if TYPE_CHECKING:
-    from smc import chains, distribution, equations, finite, formats, models, plots, study
+    from smc import chains, distribution, equations, finite, formats, models, plots, study, timing
     from smc.chains import GIM1, MG1, QBD, FiniteChain, LevelDependentQBD, NonSkipFree, TreeLike
     from smc.distribution import LevelDistribution, TreeDistribution, stationary
     from smc.equations import Solution, caudal, solve
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from smc.finite import FiniteDistribution
     from smc.formats import load, save
+    from smc.timing import first_passage, hitting_probabilities, hitting_times, simulate, transient
     from smc.trace import Trace
 
 _EXPORTS = {
@@ -37,11 +38,18 @@ _EXPORTS = {
     ),
     "smc.finite": ("FiniteDistribution",),
     "smc.formats": ("load", "save"),
+    "smc.timing": (
+        "first_passage",
+        "hitting_probabilities",
+        "hitting_times",
+        "simulate",
+        "transient",
+    ),
     "smc.trace": ("Trace",),
 }
 _SUBMODULES = (
     "chains", "distribution", "equations", "errors", "finite", "formats", "models", "plots",
-    "study", "trace",
+    "study", "timing", "trace",
 )  # fmt: skip
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 _MODULE_OF |= _registry.class_modules()

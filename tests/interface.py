@@ -12,11 +12,22 @@ from smc.cli import _parser
 from tests.manual import ROOT
 
 RELEASED = ROOT / "tests/released_interface.txt"
-MODULES = ("chains", "equations", "distribution", "finite", "models", "formats", "study", "plots")
+MODULES = (
+    "chains",
+    "equations",
+    "distribution",
+    "finite",
+    "timing",
+    "models",
+    "formats",
+    "study",
+    "plots",
+)
 # Users get these from a call, so their constructors are private.
 RESULTS = {
     "DiscreteQueueResult", "Dual", "FiniteDistribution", "LevelDistribution", "NetworkResult",
     "QueueResult", "Results", "Shifted", "Solution", "Status", "Trace", "TreeDistribution",
+    "PassageTime", "Path", "TransientDistribution", "TransientLevelDistribution",
 }  # fmt: skip
 
 

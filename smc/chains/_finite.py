@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -14,11 +15,12 @@ import scipy.sparse as sp
 from smc._core.arrays import as_real, frozen
 from smc._core.graphs import members, strong_components
 from smc._core.labels import is_frame, square_by_label
+from smc._core.periods import cyclic_classes
 from smc._types import Array, Indices, Sparse, Time
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
 from smc.chains._finite_checks import checked_matrix
-from smc.errors import InvalidChainError
+from smc.errors import InvalidChainError, NotErgodicError
 
 
 class FiniteChain(Chain):
@@ -123,6 +125,31 @@ class FiniteChain(Chain):
         """The communicating classes that are never left. All other states are transient."""
         return members(*self._classes)
 
+    @property
+    def period(self) -> int:
+        """The steps after which the chain's distribution repeats in the long run.
+
+        It is 1 for an aperiodic chain and in continuous time. Of several closed classes, it is the
+        least common multiple of their periods.
+        """
+        return math.lcm(*(len(self._cycle(members)) for members in self.closed_classes))
+
+    @property
+    def cyclic_classes(self) -> list[Indices]:
+        """The `period` sets of recurrent states that the chain visits in turn."""
+        closed = self.closed_classes
+        if len(closed) > 1:
+            raise NotErgodicError(
+                f"the chain has {len(closed):,} closed classes, each with cyclic classes of its "
+                "own. Make a FiniteChain of the rows and columns of one of closed_classes."
+            )
+        return self._cycle(closed[0])
+
+    def _cycle(self, members: Indices) -> list[Indices]:
+        if self.time == "continuous" or len(members) == 1:
+            return [members]
+        return cyclic_classes(sp.csr_array(self._matrix), members)
+
     def _rates(self) -> Sparse:
         """The positive entries off the diagonal."""
         rates = sp.csr_array(self._matrix, copy=True)
@@ -139,7 +166,7 @@ class FiniteChain(Chain):
             linked = graph > 0
             if _all_reached(linked) and _all_reached(linked.T):
                 return np.zeros(self.states, np.int32), np.ones(1, bool)
-        return strong_components(self._rates())
+        return strong_components(sp.csr_array(graph))
 
     def _arguments(self) -> dict[str, Any]:
         return {"matrix": self.matrix, "labels": self.labels, "time": self.time}

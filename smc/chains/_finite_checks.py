@@ -20,9 +20,12 @@ def checked_matrix(
 ) -> tuple[Array | Sparse, Array, Time]:
     """A read-only, repaired copy of `matrix`, its sums off the diagonal, and the kind of time."""
     if sp.issparse(matrix):
-        return _checked_sparse(_as_csr(matrix), time, normalise)
+        sparse = _as_csr(matrix)
+        if not normalise and (found := _as_it_stands(*_sparse_rows(sparse), time)):
+            return _frozen(sparse), *found
+        return _checked_sparse(sparse, time, normalise)
     dense = np.array(as_matrix("matrix", matrix), order="C")
-    if not normalise and (found := _as_it_stands(dense, time)):
+    if not normalise and (found := _as_it_stands(*_dense_rows(dense), time)):
         return frozen(dense), *found
     sparse, exit_rates, time = _checked_sparse(sp.csr_array(dense), time, normalise, dense=True)
     return frozen(sparse.toarray()), exit_rates, time
@@ -33,18 +36,38 @@ def _slack(magnitude: Array, count: Any) -> Array:
     return 4 * EPS * (1 + np.sqrt(count)) * magnitude
 
 
-def _as_it_stands(matrix: Array, time: Time | None) -> tuple[Array, Time] | None:
-    """The sums off the diagonal and the kind of time, if a dense matrix needs no repair."""
+def _dense_rows(matrix: Array) -> tuple[Array, Array, float, Any]:
+    """The diagonal, the sums and the least of the other entries, and the terms in each row."""
     diagonal = matrix.diagonal().copy()
     np.fill_diagonal(matrix, 0)
     with np.errstate(over="ignore", invalid="ignore"):
         lowest, exit_rates = matrix.min(), matrix.sum(axis=1)
     np.fill_diagonal(matrix, diagonal)
+    return diagonal, exit_rates, lowest, len(matrix)
+
+
+def _sparse_rows(matrix: Sparse) -> tuple[Array, Array, float, Any]:
+    """The same of a sparse matrix."""
+    size, stored = matrix.shape[0], np.diff(matrix.indptr)
+    rows = np.repeat(np.arange(size, dtype=matrix.indices.dtype), stored)
+    places = np.flatnonzero(rows == matrix.indices)
+    diagonal, given = np.zeros(size), matrix.data[places]
+    diagonal[rows[places]] = given
+    matrix.data[places] = 0
+    lowest, exit_rates = matrix.data.min(initial=0), matrix @ np.ones(size)
+    matrix.data[places] = given
+    return diagonal, exit_rates, lowest, stored
+
+
+def _as_it_stands(
+    diagonal: Array, exit_rates: Array, lowest: float, count: Any, time: Time | None
+) -> tuple[Array, Time] | None:
+    """The sums off the diagonal and the kind of time, if the rows need no repair."""
     if not (lowest >= 0 and np.maximum(np.abs(diagonal), exit_rates).max() < 1e300):
         return None
     time = time or ("continuous" if diagonal.min() < 0 else "discrete")
     excess = np.abs(exit_rates + diagonal - ROW_SUM[time])
-    exact = (excess <= _slack(exit_rates + np.abs(diagonal), len(matrix))).all()
+    exact = (excess <= _slack(exit_rates + np.abs(diagonal), count)).all()
     return (exit_rates, time) if exact and (time == "continuous" or diagonal.min() >= 0) else None
 
 
@@ -143,12 +166,17 @@ def _checked_sparse(
     diagonal[repair] = ROW_SUM[time] - exit_rates[repair]
     # A diagonal entry that was not stored is zero, and is still so after the repair.
     values[on_diagonal] = diagonal[rows[on_diagonal]]
+    return _frozen(matrix), exit_rates, time
+
+
+def _frozen(matrix: Sparse) -> Sparse:
+    """The matrix as the kernels take it: no stored zeros, 32-bit indices, read-only."""
     matrix.eliminate_zeros()
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
     for array in (matrix.data, matrix.indices, matrix.indptr):
         frozen(array)
-    return matrix, exit_rates, time
+    return matrix
 
 
 def _sign_remedy(matrix: Sparse, time: Time) -> str:

@@ -3,6 +3,10 @@
 # The module of `_commands` that registers each, and what it does.
 COMMANDS = {
     "solve": ("solve", "find G, R, U and the stationary distribution"),
+    "transient": ("timing", "give the distribution at given times"),
+    "passage": ("timing", "give the distribution of the time to reach a target"),
+    "hitting": ("timing", "give mean hitting times and probabilities from every state"),
+    "simulate": ("timing", "draw a random path"),
     "info": ("info", "show sizes, drift, recurrence and structure"),
     "convert": ("convert", "write a file in another format, or change entries"),
     "compare": ("compare", "give the norm of the difference of two files"),

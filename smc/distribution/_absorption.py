@@ -8,7 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from smc._kernels.phase_type import poisson_averages, rate_and_entries, steps_needed, uniformised_masses
+from smc._kernels.phase_type import (
+    poisson_averages,
+    rate_and_entries,
+    steps_needed,
+    uniformised_masses,
+)
 from smc._types import Array
 
 # Terms of exp(x), x <= 1, after which the rest is below 1e-30.

@@ -24,7 +24,7 @@ from smc.formats._assembly.contents import (
 )
 from smc.formats._assembly.variables import labels_as_text
 from smc.formats._binary import mat, numpy_files
-from smc.formats._names import TEXT_FORMATS, checked_path, format_for
+from smc.formats._names import NAMED_FORMATS, TEXT_FORMATS, checked_path, format_for
 from smc.formats._text import folder, fortran, mamsolver, matrix_market, sparse, table
 from smc.formats._text.encoding import write_text
 from smc.formats._transitions import tra
@@ -93,6 +93,9 @@ def save(
             raise InvalidOptionError(
                 f"{format} keeps every bit, so digits does not apply. Leave it out."
             )
+        if hasattr(obj, "error_bound") and format in NAMED_FORMATS:
+            # Beside its chain, a transient distribution would read back as the stationary one.
+            obj, levels = {"pi": parts.flat_pi(obj, levels), "at_time": obj.time}, None
         if levels is not None and not parts.is_distribution(obj):
             raise InvalidOptionError("levels applies only to a distribution. Leave it out.")
         write = _writer(path, obj, format, digits, levels)

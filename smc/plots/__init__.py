@@ -4,12 +4,16 @@ from smc.plots._convergence import convergence
 from smc.plots._distribution import distribution, tail
 from smc.plots._heatmap import SCALES, heatmap
 from smc.plots._studies import study_convergence, study_curves, study_heatmap, study_roots
+from smc.plots._timing import against_time, passage, path
 
 __all__ = [
     "SCALES",
+    "against_time",
     "convergence",
     "distribution",
     "heatmap",
+    "passage",
+    "path",
     "study_convergence",
     "study_curves",
     "study_heatmap",

@@ -124,3 +124,19 @@ def test_a_large_sparse_chain_stays_sparse():
 def test_size_limit():
     with pytest.raises(smc.SizeLimitError, match="states"):
         smc.FiniteChain(sp.coo_array((10**9, 10**9)))
+
+
+@pytest.mark.parametrize("storage", [np.array, sp.csr_array])
+def test_period_and_cyclic_classes(storage):
+    # State 0 is transient, and the others go 1 → 3 or 4 → 2 → 1.
+    matrix = np.zeros((5, 5))
+    matrix[[0, 0, 1, 1, 3, 4, 2], [0, 1, 3, 4, 2, 2, 1]] = [0.5, 0.5, 0.25, 0.75, 1, 1, 1]
+    chain = smc.FiniteChain(storage(matrix))
+    assert chain.period == 3
+    assert [members.tolist() for members in chain.cyclic_classes] == [[1], [3, 4], [2]]
+    assert smc.FiniteChain(storage(matrix - np.eye(5))).period == 1
+    assert smc.FiniteChain(storage((matrix + np.eye(5)) / 2)).period == 1
+    two_cycles = smc.FiniteChain(storage(np.eye(5)[[1, 0, 3, 4, 2]]))
+    assert two_cycles.period == 6
+    with pytest.raises(smc.NotErgodicError, match="2 closed classes"):
+        two_cycles.cyclic_classes  # noqa: B018

@@ -195,3 +195,12 @@ def test_saving_a_folder_drops_stale_blocks_but_no_other_file(tmp_path):
     written(tmp_path / "A", "mine", "thesis.tex")
     with pytest.raises(smc.InvalidOptionError, match=r"thesis\.tex"):
         smc.save(tmp_path / "A", BLOCKS)
+
+
+@pytest.mark.parametrize("format", ["hdf5", "mat", "npz"])
+def test_a_transient_distribution_never_comes_back_as_a_stationary_one(tmp_path, format):
+    for chain, start in ((smc.QBD(2, -3, 1), (4, 0)), (smc.FiniteChain([[-1, 1], [2, -2]]), 1)):
+        smc.save(tmp_path / "file", smc.transient(chain, start, 0.5), format)
+        saved = smc.load(tmp_path / "file")
+        assert saved["at_time"].item() == 0.5
+        assert saved["pi"].ravel()[1] == smc.transient(chain, start, 0.5).pmf(1)

@@ -77,8 +77,10 @@ def _finite(chain: FiniteChain) -> tuple[dict[str, Any], dict[str, str | None]]:
         "closed_classes": int(closed.sum()),
         "transient_states": transient,
     }
+    facts["period"] = chain.period
     text = f"closed classes: {closed.sum():,}, transient states: {transient:,}"
-    return facts, {"structure": "irreducible" if len(closed) == 1 else text}
+    period = f"{facts['period']:,}" if facts["period"] > 1 else None
+    return facts, {"structure": "irreducible" if len(closed) == 1 else text, "period": period}
 
 
 def _levels(chain: Any) -> tuple[dict[str, Any], dict[str, str | None]]:
