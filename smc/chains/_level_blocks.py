@@ -10,9 +10,8 @@ import numpy as np
 
 from smc._core.arrays import as_matrix, as_real
 from smc._core.labels import is_frame
-from smc._core.rounding import mend_blocks
 from smc._kernels.level_dependent import Rows, as_block
-from smc.chains._checks import ROW_SUM, check_finite, check_rows
+from smc.chains._checks import ROW_SUM, check_rows
 from smc.chains._cut import MAX_SQUARES, require_room
 from smc.errors import InvalidChainError
 
@@ -158,13 +157,10 @@ class BlockReader:
         used = [which for which in range(3) if copies[which].size]
         parts = [(f"{self.name(which, k)}, at level {k},", copies[which]) for which in used]
         place = f"level {k}, {' + '.join(self.name(which, k) for which in used)},"
-        time = self.time
-        if self.normalise:
-            check_finite(parts)
-            time = time or ("continuous" if (local.diagonal() < 0).any() else "discrete")
-            mend_blocks([copies[i] for i in used], used.index(1), time, place, normalise=True)
         try:
-            self.time, _ = check_rows(parts, used.index(1), time, place)
+            self.time, _ = check_rows(
+                parts, used.index(1), self.time, place, normalise=self.normalise
+            )
         except InvalidChainError as error:
             if k != self.top or "sums to" not in str(error):
                 raise

@@ -7,16 +7,18 @@ With L_k, A_k and B_k the local, up and down blocks out of level k, and K the to
 
 The rows of U_k sum to -B_k e, so its diagonal is never formed and nothing is subtracted. Only the
 rising rows of R_k, those in which A_(k-1) is not zero, are computed and kept. A level of m phases
-costs 6 m^3 flops if its blocks are dense, 2 m^3 if they are sparse, and 2 m^3 / 3 if few rows rise.
+costs 6 m^3 flops if its blocks are dense, and 2 m^3 if they are sparse. If few rows rise it costs
+2 m^3 / 3, and if L_k is also banded, a few m^2.
 """
 
+from libc.float cimport DBL_MIN
 from libc.math cimport frexp, isfinite, ldexp
 from libc.stdint cimport INT64_MIN, int64_t, uint8_t
 from libc.string cimport memset
 
 from smc._kernels.linalg cimport (
     Monitor, Workspace, add, factor, fill, gemm, invert, packed, part,
-    solve_row, vector_of,
+    solve_row, total, vector_of,
 )
 
 cdef enum:
@@ -89,6 +91,35 @@ cdef Py_ssize_t read_level(
     return count
 
 
+cdef bint factor_sparse(Matrix u, double* falls, double* work) noexcept nogil:
+    """`factor`, which skips the zeros of a banded or bordered u until it has filled in."""
+    cdef Py_ssize_t m = u.rows, k, i, j, stop, count, rest
+    cdef int32_t* entering = <int32_t*>work
+    cdef double* source
+    cdef double pivot
+    for k in range(m):
+        source, stop, count, rest = row(u, k), m, 0, m - k
+        while stop > k + 1 and source[stop - 1] == 0:
+            stop -= 1
+        for i in range(k + 1, m):
+            entering[count] = <int32_t>i
+            count += row(u, i)[k] != 0
+        if rest > 16 and count * (stop - k) * DENSE_SHARE > rest * rest:
+            return factor(part(u, k, k, rest, rest), falls + k, work) == rest
+        pivot = falls[k] + total(source + k + 1, stop - k - 1)
+        if not pivot >= DBL_MIN:
+            return False
+        source[k], falls[k] = -pivot, falls[k] / pivot
+        for j in range(k + 1, stop):
+            source[j] /= -pivot
+        # u[i, j] += u[i, k] u[k, j] / pivot
+        for j in range(count):
+            i = entering[j]
+            falls[i] += row(u, i)[k] * falls[k]
+            add_multiple(-row(u, i)[k], source + k + 1, row(u, i) + k + 1, stop - k - 1)
+    return True
+
+
 cdef bint find_step(
     Matrix u, Entries down, Entries up, Matrix step, double* spare, double* work
 ) noexcept nogil:
@@ -99,7 +130,7 @@ cdef bint find_step(
     for e in range(down.count):
         falls[down.rows[e]] += down.rates[e]
     if step.rows * FEW_ROWS < m:
-        if factor(u, falls, work + m) < m:
+        if not factor_sparse(u, falls, work + m):
             return False
         to_dense(up, step)
         for t in range(step.rows):
@@ -129,19 +160,28 @@ cdef void add_excursions(
     Matrix step, Entries down, const int32_t* risers, Matrix u, double* spare, double* product
 ) noexcept nogil:
     """u[risers] += step down, with `step` (rising rows, m), `down` (m, n) and `u` (n, n)."""
-    cdef Py_ssize_t m = step.cols, n = u.rows, t, e
+    cdef Py_ssize_t m = step.cols, n = u.rows, whole = step.rows // 4 * 4, t, s, e, i, j
     cdef double* source
-    cdef double* target
+    cdef double* targets[4]
+    cdef double rate
     if down.count * DENSE_SHARE > m * n and m > 4:
         to_dense(down, packed(spare, m, n))
         gemm(step, packed(spare, m, n), packed(product, step.rows, n))
         for t in range(step.rows):
             add_multiple(1, product + t * n, row(u, risers[t]), n)
         return
-    for t in range(step.rows):
-        source, target = row(step, t), row(u, risers[t])
+    # Four rows at a time share the reading of each entry.
+    for t in range(0, whole, 4):
+        source = row(step, t)
+        for s in range(4):
+            targets[s] = row(u, risers[t + s])
         for e in range(down.count):
-            target[down.columns[e]] += source[down.rows[e]] * down.rates[e]
+            i, j, rate = down.rows[e], down.columns[e], down.rates[e]
+            for s in range(4):
+                targets[s][j] += source[s * m + i] * rate
+    for t in range(whole, step.rows):
+        for e in range(down.count):
+            row(u, risers[t])[down.columns[e]] += row(step, t)[down.rows[e]] * down.rates[e]
 
 
 def eliminate(

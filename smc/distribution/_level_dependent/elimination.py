@@ -107,8 +107,11 @@ def _by_blocks(cut: Cut, offsets: Indices, returns: Array) -> Extended | None:
         return None
     lowest, rising, steps = eliminated
     level0, connected = gth_stationary(lowest)
-    if not connected and len(closed_classes(lowest)) > 1:
-        return None
+    if not connected:
+        # GTH takes a rate that has all but underflowed for none, and may stop in the wrong class.
+        classes = closed_classes(lowest)
+        if len(classes) > 1 or not np.array_equal(classes[0], np.flatnonzero(level0)):
+            return None
     vector = propagate(level0, offsets, rising, steps)
     return None if vector is None else Extended(*vector)
 

@@ -92,16 +92,18 @@ def _sampled(
 ) -> tuple[Profile, bool]:
     """The profile from `width` levels at each sample, and whether all of those were square."""
     found, suspects, all_square, ends = [], [], True, False
-    quickest, slow_ones = math.inf, 0
+    quickest, slow_ones, largest = math.inf, 0, 0.0
     for level in samples:
         started = time.thread_time()
         try:
             frozen = chain._frozen(level, width, phases, most=2 * size + 64)
         except SizeLimitError:
             break
-        except InvalidChainError:
-            # The chain may end before. If it does not, building it this far reports the fault.
-            suspects.append(level)
+        except InvalidChainError as error:
+            # Rates such as 2^k overflow, which is no fault. Otherwise the chain may end before
+            # this level; if it does not, building it this far reports the fault.
+            if not isinstance(error.__cause__, OverflowError) and largest < 1e100:
+                suspects.append(level)
             break
         # A function whose time grows with the level would never return from the far samples.
         spent = time.thread_time() - started
@@ -112,7 +114,7 @@ def _sampled(
         elif not frozen.rise[frozen.present].any() and frozen.fall[frozen.present].all():
             ends = True
         else:
-            phases = frozen.phases
+            phases, largest = frozen.phases, frozen.rates.max()
             slope, activity = _slope(frozen)
             found.append((level, slope, activity))
             if slope >= 0 or frozen.has_new_phases:

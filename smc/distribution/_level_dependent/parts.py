@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,13 +56,21 @@ class Part:
         raise NotImplementedError
 
 
+@cache
+def _binomial_terms(order: int) -> tuple[Array, np.ndarray]:
+    """C(i, j) and i - j, for j <= i <= order."""
+    r = range(order + 1)
+    return np.array([[float(math.comb(i, j)) for j in r] for i in r]), np.subtract.outer(r, r).clip(
+        0
+    )
+
+
 def shift_matrix(order: int, distance: float) -> Array:
     """The matrix that turns the sums of x^r into those of (x + distance)^r."""
-    r = np.arange(order + 1)
-    binomials = np.array([[float(math.comb(i, j)) for j in range(order + 1)] for i in r.tolist()])
+    binomials, powers = _binomial_terms(order)
     with np.errstate(over="ignore"):
         # An infinite entry would turn a probability that has underflowed into NaN.
-        return (binomials * float(distance) ** (r[:, None] - r).clip(0)).clip(-1e308, 1e308)
+        return (binomials * float(distance) ** powers).clip(-1e308, 1e308)
 
 
 class Table(Part):

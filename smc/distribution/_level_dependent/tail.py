@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from smc.distribution._boundary import renewal_of
 from smc.distribution._level_dependent.parts import Part, Weights, shift_matrix
 from smc.distribution._renewal import Renewal
 from smc.distribution._table import MAX_TABLE, LevelTable
+from smc.equations import caudal
 
 if TYPE_CHECKING:
     from smc._types import Array, Indices
@@ -64,8 +65,8 @@ class Tail(Part):
 
     @cached_property
     def _table(self) -> LevelTable:
-        solution = self._solution
-        return LevelTable(self._renewal, lambda: solution.decay, "ramaswami")
+        # solution.decay is that of the QBD's own boundary, which may enter fewer phases.
+        return LevelTable(self._renewal, cache(partial(caudal, self._solution.chain)), "ramaswami")
 
     def _groups(self, levels: np.ndarray) -> tuple[Array, np.ndarray]:
         """The group of each level, and the level's place in it."""
