@@ -45,7 +45,8 @@ cdef class Remainder:
         self.low = reduction.space.vector(5 * m)
         self.high, self.mean = self.low + m, self.low + 2 * m
         self.rest, self.work = self.low + 3 * m, self.low + 4 * m
-        if m >= TAIL_LEAST_SIZE and reduction.stochastic:
+        # Thin factors have signs. Whoever allows no floor, as gth=True, allows no subtraction.
+        if m >= TAIL_LEAST_SIZE and reduction.stochastic and reduction.floor > 0:
             self.tail = ThinTail.__new__(ThinTail)
             self.tail.prepare(reduction)
         return 0
