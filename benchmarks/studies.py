@@ -1,18 +1,20 @@
 """The study driver: speed-up on ranks, overhead, memory, and the costs that limit scaling.
 
 python -m benchmarks.studies [speedup] [overhead] [million] [oversubscribed] [coordinator]
+
+The first two have targets, and are the default.
 """
 
 import argparse
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +23,15 @@ from threadpoolctl import threadpool_limits
 import smc
 from smc.study import Study, load, run
 from smc.study._execution.coordinator import Coordinator
-from smc.study._execution.mpi import SWITCH_SECONDS
+from smc.study._execution.messages import Pace, Report
 from smc.study._execution.progress import Progress
-from smc.study._execution.worker import Pace, Report
-from smc.study._storage.batch import OK, Batch, Row
+from smc.study._storage.batch import OK, Batch, Row, packed_trace
+from smc.study._storage.headers import new_header
 from smc.study._storage.parts import Survey, write_part
-from smc.study._storage.resume import new_header
 
 ROOT = Path(__file__).parents[1]
+SPEEDUP_TARGET = 1.8
+OVERHEAD_TARGET = 100
 MODEL = """
 import time
 import smc
@@ -41,7 +44,7 @@ def queue(load, work=0.0):
 """
 
 
-def queue(load: float) -> smc.QBD:
+def queue(load: float, rng: np.random.Generator | None = None) -> smc.QBD:
     return smc.QBD([[1.0]], [[-1.0 - load]], [[load]])
 
 
@@ -74,35 +77,52 @@ def timed(task: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def verdict(is_met: bool) -> str:
+    return "met" if is_met else "MISSED"
+
+
 def speedup(folder: Path) -> None:
-    def best(points: int) -> np.ndarray:
-        def seconds(ranks: int) -> float:
-            with tempfile.TemporaryDirectory(dir=folder) as empty:
-                return command(Path(empty), points, ranks, work=0.01)[0]
-
-        return np.min([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
-
-    (one, two), starting = best(2000), best(2)
-    print(f"2,000 points of 10 ms: 1 rank {one:.1f} s, 2 ranks {two:.1f} s, {one / two:.2f}×")
-    net = (one - starting[0]) / (two - starting[1])
-    print(f"  without the {starting[0]:.1f} s and {starting[1]:.1f} s to start: {net:.2f}×")
-
-
-def overhead(folder: Path) -> None:
-    loads = np.linspace(0.1, 0.9, 4000).tolist()
-    study = Study(queue, grid={"load": loads}, measures=["mean"])
-
-    def loop() -> list[float]:
-        return [smc.stationary(smc.solve(queue(each))).mean() for each in loads]
-
-    rounds = [(timed(loop), timed(lambda k=k: run(study, folder / f"{k}.h5"))) for k in range(31)]
-    bare, driven = 1e6 * np.transpose(rounds) / len(loads)
-    # The machine's speed drifts by more than the overhead, so only neighbours in time compare.
-    low, median, high = np.percentile(driven - bare, [25, 50, 75])
+    """The whole command, from the start of mpiexec to the finished file."""
+    command(folder, 2, ranks=2)  # Bytecode is compiled, and the libraries are in memory.
+    one, two = (command(folder, 2000, ranks, work=0.01)[0] for ranks in (1, 2))
     print(
-        f"a point in a plain loop {np.median(bare):.0f} µs; "
-        f"overhead in a study {median:.0f} µs, with quartiles {low:.0f} and {high:.0f}"
+        f"2,000 points of 10 ms: 1 rank {one:.1f} s, 2 ranks {two:.1f} s: {one / two:.2f}×, "
+        f"target {SPEEDUP_TARGET}×, {verdict(one / two >= SPEEDUP_TARGET)}"
     )
+
+
+def clocks(task: Callable[[], object]) -> tuple[float, float]:
+    """The seconds that `task` takes: on the wall, and of processors, its children's included."""
+
+    def processor() -> float:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+
+    before = processor()
+    return timed(task), processor() - before
+
+
+def overhead(folder: Path, points: int = 10_000, rounds: int = 3) -> None:
+    """A study on one supervised worker against a plain loop, set-up and files included."""
+    loads = np.linspace(0.1, 0.9, points).tolist()
+
+    def loop(is_random: bool) -> list[float]:
+        generators = map(np.random.default_rng, range(points)) if is_random else [None] * points
+        chains = map(queue, loads, generators)
+        return [smc.stationary(smc.solve(chain)).mean() for chain in chains]
+
+    for name, options in (("plain", {}), ("with rng", {"seed": 1})):
+        study = Study(queue, grid={"load": loads}, measures=["mean"], **options)
+        in_loop = partial(loop, bool(options))
+        in_study = partial(run, study, folder / "out.h5", jobs=1, overwrite=True)
+        # The machine's speed drifts by more than the overhead, so only neighbours in time compare.
+        times = 1e6 / points * np.array([[clocks(in_loop), clocks(in_study)] for _ in range(rounds)])
+        wall, processor = np.median(times[:, 1] - times[:, 0], axis=0)
+        print(
+            f"{name}: {np.median(times[:, 0, 0]):.0f} µs a point in a loop; in an isolated study "
+            f"{wall:.0f} µs more ({processor:.0f} µs of all processors), "
+            f"target {OVERHEAD_TARGET} µs, {verdict(max(wall, processor) < OVERHEAD_TARGET)}"
+        )
 
 
 def million(folder: Path) -> None:
@@ -129,46 +149,27 @@ def coordinator(folder: Path) -> None:
         f"rank 0: {1e6 * answering:.0f} µs to answer a message; {1e4 * saving:.1f} µs a point "
         f"for its checkpoint and {1e4 * writing:.1f} µs for the final file"
     )
-    with _beside_python_code():
-        answering = _coordinate(folder, ranks=1000, messages=500, each=100)[0]
-    print(f"  beside a model in pure Python: {1e6 * answering:.0f} µs to answer a message")
-
-
-@contextmanager
-def _beside_python_code() -> Iterator[None]:
-    def compute() -> None:
-        while not done.is_set():
-            pass
-
-    done, usual = threading.Event(), sys.getswitchinterval()
-    sys.setswitchinterval(SWITCH_SECONDS)
-    threading.Thread(target=compute).start()
-    try:
-        yield
-    finally:
-        done.set()
-        sys.setswitchinterval(usual)
 
 
 def _coordinate(folder: Path, ranks: int, messages: int, each: int) -> tuple[float, ...]:
     from mpi4py import MPI
 
     study = Study(queue, grid={"load": {"linspace": [0, 1, messages * each]}}, measures=["mean"])
-    trace = smc.Trace(np.ones(10), np.ones(10))
+    trace = packed_trace(smc.Trace(np.ones(10), np.ones(10)))
     parts: list[Path] = []
 
-    def save(batches: list[Batch]) -> None:
+    def save(batches: list[Batch], inputs: dict[str, str]) -> None:
         parts.append(folder / f"part-{messages}-{len(parts)}.h5")
         write_part(parts[-1], batches)
 
     world, sends = MPI.COMM_SELF, []
-    leader = Coordinator(np.arange(2 * len(study)), Pace.of(study, ranks), save, Progress(False))
+    leader = Coordinator(np.arange(2 * len(study)), Pace.of(study, ranks), save, Progress(False), {})
     for rank in range(ranks):
         leader.enrol(rank, lambda lease: sends.append(world.isend(lease, 0)))
     answering = saving = 0.0
     for number in range(messages):
         rows = [Row(number * each + k, OK, trace=trace) for k in range(each)]
-        sends.append(world.isend(Report(study._schema.pack(rows), np.zeros(0, int), each), 0))
+        sends.append(world.isend(Report(study._schema.pack(rows), wanted=each), 0))
         answering += timed(lambda n=number: leader.handle(n % ranks, world.mprobe().recv()))
         world.recv()
         MPI.Request.waitall(sends)
@@ -176,6 +177,7 @@ def _coordinate(folder: Path, ranks: int, messages: int, each: int) -> tuple[flo
         if (number + 1) % 500 == 0:
             saving += timed(leader.checkpoint)
     header = new_header(study)
+    header.attributes["code_version"] = "0"
     writing = timed(lambda: Survey(header, parts).write_results(folder / "whole.h5", header))
     return answering / messages, saving / messages, writing / messages
 
@@ -183,8 +185,8 @@ def _coordinate(folder: Path, ranks: int, messages: int, each: int) -> tuple[flo
 def main() -> None:
     parts = {f.__name__: f for f in (speedup, overhead, million, oversubscribed, coordinator)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    chosen = parser.parse_args().parts or list(parts)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: speedup overhead")
+    chosen = parser.parse_args().parts or ["speedup", "overhead"]
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {min(unknown)}: choose from {', '.join(parts)}")
     # In this order: no launcher may be started once this process has joined MPI.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-import uuid
+import secrets
 from dataclasses import replace
 from pathlib import Path
 
@@ -138,7 +138,7 @@ def _merge_copies(
     survey = Survey(headers[0], parts)
     if not partial:
         _require_complete(survey, runs)
-    name = uuid.uuid4().hex
+    name = secrets.token_hex(16)
     attributes = headers[0].attributes | {"runs": "[]", "id": name, "generation": name[:12]}
     attributes |= {"inputs": json.dumps(inputs), "code_versions": json.dumps(versions)}
     into.parent.mkdir(parents=True, exist_ok=True)

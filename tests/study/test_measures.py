@@ -167,6 +167,47 @@ def test_a_queue_gives_its_waits(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"service": models.deterministic(1.0)}, {"mean": 0.75, "mean_waiting_time": 0.5}),
+        # D/M/1: the mean at an arbitrary time is load / (1 - σ), with σ = exp(-2 (1 - σ)).
+        ({"arrivals": models.deterministic(2.0)}, {"mean": 0.5 / (1 - 0.20318786997998)}),
+        ({"capacity": 2}, {"mean": 4 / 7, "loss_probability": 1 / 7}),
+        ({"servers": 2}, {"mean": 8 / 15, "waiting_time.sf(0)": 0.1}),
+        ({}, {"busy_period.mean": 2}),
+    ],
+)
+def test_the_mean_of_any_queue_is_that_at_an_arbitrary_time(tmp_path, options, expected):
+    parts = {"arrivals": models.poisson(0.5), "service": models.exponential(1.0)} | options
+    row = results_of(Study(models.Queue, fixed=parts, measures=[*expected]), tmp_path).row(0)
+    assert {name: row[name] for name in expected} == pytest.approx(expected), row["message"]
+
+
+def test_a_measure_against_time(tmp_path):
+    def filling(chain):
+        return [each.mean() for each in smc.transient(chain, (0, 0), [0.0, 1e-4])]
+
+    results = results_of(Study(queue, grid={"load": [0.5, 2]}, measures=[filling]), tmp_path)
+    np.testing.assert_allclose(results["filling"], [[0, 0.5e-4], [0, 2e-4]], rtol=1e-3)
+
+
+def test_levels_of_different_sizes_are_stored(tmp_path):
+    def model():
+        """Level k has k + 1 phases, and the levels form a queue of load 1/2."""
+        return smc.LevelDependentQBD(
+            lambda k: np.full((k + 1, k), 2 / k),
+            lambda k: -[1, 3, 3, 2][k] * np.eye(k + 1),
+            lambda k: np.full((k + 1, k + 2), 1 / (k + 2)),
+            levels=4,
+        )
+
+    results = results_of(Study(model, measures=["mean"], store=["levels(3)"]), tmp_path)
+    np.testing.assert_allclose(results["mean"], [11 / 15])
+    assert [len(level) for level in results.levels(0)] == [1, 2, 3]
+    np.testing.assert_allclose(np.hstack(results.levels(0)) * 15, [8, 2, 2, *[2 / 3] * 3])
+
+
 def test_a_network_gives_its_populations_and_losses(tmp_path):
     def model():
         stations = {"a:1": models.Station(models.exponential(1.0), capacity=2)}

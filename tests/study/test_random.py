@@ -29,7 +29,7 @@ def from_module(number):
     return queue(SHARED.random())
 
 def noise(pi, rng):
-    return rng.random()
+    return rng.spawn(1)[0].random()
 """
 
 

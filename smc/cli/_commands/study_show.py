@@ -1,4 +1,4 @@
-"""`smc study show` and `smc study export`."""
+"""`smc study show` and `smc study export`. Their imports wait, so that a run starts quickly."""
 
 import argparse
 import math
@@ -7,8 +7,6 @@ import sys
 import textwrap
 from collections import Counter
 from typing import TYPE_CHECKING, Any
-
-from smc.cli._output import printable
 
 if TYPE_CHECKING:
     from smc.study import Results
@@ -99,6 +97,8 @@ def _table(columns: dict[str, Any]) -> str:
 
 def cell(name: str, value: object) -> str:
     """A value as a table shows it. Of an array, only the ends."""
+    from smc.cli._output import printable
+
     if isinstance(value, list):
         ends = value if len(value) <= _ENTRIES_SHOWN else [*value[:2], "...", value[-1]]
         return f"[{' '.join(cell(_ENTRY, each) for each in ends)}]"
@@ -108,6 +108,8 @@ def cell(name: str, value: object) -> str:
 
 
 def _print_messages(points: Any, messages: Any) -> None:
+    from smc.cli._output import printable
+
     groups: dict[str, list[int]] = {}
     for point, message in zip(points[messages != ""], messages[messages != ""], strict=True):
         groups.setdefault(message, []).append(point)
@@ -120,6 +122,8 @@ def _print_messages(points: Any, messages: Any) -> None:
 
 
 def _provenance(results: "Results") -> str:
+    from smc.cli._output import printable
+
     made = results.provenance
     lines = [made["study"].rstrip(), "", f"model {made['model']}, sha256 {made['model_sha256']}"]
     for run in made["runs"]:

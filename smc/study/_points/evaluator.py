@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from smc._types import Array
+from smc.distribution import stationary
+from smc.equations import solve
 from smc.errors import (
     ConvergenceError,
     InvalidOptionError,
@@ -50,17 +52,25 @@ class Evaluator:
             for each in study._measures
             if each.function
         }
-        self._measures: dict[Source, list[Output]] = {
-            source: [] for source in ("chain", "solution", "distribution", "result")
-        }
+        self._of_chain: list[Output] = []
+        self._of_solution: list[Output] = []
+        self._of_distribution: list[Output] = []  # or of the result that follows from it
         for each in study._measures:
-            takes_chain = each.function and self._arguments[each.name].first == "chain"
-            self._measures["chain" if takes_chain else each.source].append(each)
-        sources = {source for source, measures in self._measures.items() if measures}
-        sources |= {each.source for each in study._store}
-        self._needs_solution = "solution" in sources
-        self._needs_distribution = not sources.isdisjoint(("distribution", "result"))
-        self._needs_only_chain = sources == {"chain"} and bool(self._arguments)
+            wanted = self._arguments.get(each.name)
+            takes_chain = wanted and wanted.first == "chain" and "result" not in wanted.provided
+            if takes_chain or each.source == "chain":
+                self._of_chain.append(each)
+            elif each.source == "solution":
+                self._of_solution.append(each)
+            else:
+                self._of_distribution.append(each)
+        stored = {each.source for each in study._store}
+        needs_solution = bool(self._of_solution) or "solution" in stored
+        self._needs_distribution = bool(self._of_distribution) or "distribution" in stored
+        self._needs_only_distribution = self._needs_distribution and not needs_solution
+        self._needs_only_chain = bool(self._arguments) and not (needs_solution or self._needs_distribution)
+        self._solver = self._resolved(study._solver)
+        self._stationary = self._resolved(study._stationary)
         self._gives_rng = study._gives_rng()
         self._streams = Streams(study) if study._is_random() else None
         guard.limit_points(study._timeout_seconds)
@@ -87,114 +97,117 @@ class Evaluator:
         return row
 
     def _compute(self, row: Row) -> None:
-        point = self._build(row)
-        self._measure(row, "chain", point)
+        study = self._study
+        stated = self._varied = study._grid.point(row.point)
+        options = self._solver
+        if study._solver_axes:
+            stated = dict(stated)
+            varied = {key: private_copy(stated.pop(key)) for key in study._solver_axes}
+            options = options | self._resolved(varied)
+        point = Point(self._build(stated | study._fixed), study._model.name)
+        if self._of_chain:
+            self._measure(row, self._of_chain, point, point.chain)
         if self._needs_only_chain:
             return
         try:
-            self._solve(row, point)
+            self._solve(row, point, options)
         except NotErgodicError as error:
             if not self._measure_without_distribution(row, point, error):
                 raise
 
-    def _build(self, row: Row) -> Point:
-        study = self._study
-        stated = study._grid.point(row.point)
-        self._parameters = study._fixed | stated
-        options = study._solver | {key: private_copy(stated.pop(key)) for key in study._solver_axes}
-        for key in FUNCTION_OPTIONS:
-            if isinstance(options.get(key), str):
-                options[key] = study._functions[options[key]].call
-        stated |= study._fixed
+    def _build(self, stated: dict[str, Any]) -> Any:
         arguments = {name: private_copy(value) for name, value in stated.items()}
         if self._streams:
             self._key = self._streams.key(stated)
-            if study._seed is not None:
-                seed_global_generators(self._key)
             if self._gives_rng:
                 arguments["rng"] = generator(self._key, "model")
-        built = study._model.call(**arguments)
-        return Point(built, study._model.name, options, self._stationary_options())
+            elif self._study._seed is not None:
+                seed_global_generators(self._key)
+        return self._study._model.call(**arguments)
 
-    def _stationary_options(self) -> dict[str, Any]:
-        study = self._study
-        return {
-            key: study._functions[each].call
-            if key in FUNCTION_OPTIONS and isinstance(each, str)
-            else each
-            for key, each in study._stationary.items()
-        }
+    def _resolved(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The options with functions in place of their names."""
+        named = (key for key in FUNCTION_OPTIONS if isinstance(options.get(key), str))
+        return options | {key: self._study._functions[options[key]].call for key in named}
 
-    def _solve(self, row: Row, point: Point) -> None:
-        if self._needs_distribution and not self._needs_solution:
-            point.refuse_if_unstable()
-        solution = point.solution
-        row.iterations = int(getattr(solution, "iterations", 0))
+    def _solve(self, row: Row, point: Point, options: dict[str, Any]) -> None:
+        chain, stores = point.chain, self._study._store
+        if point.has_equation:
+            if self._needs_only_distribution and chain.recurrence != "positive":
+                stationary(chain)  # It raises, before a solver can fail for that very reason.
+            solution: Any = solve(chain, **options)
+        else:
+            solution = point.distribution = stationary(chain, **self._stationary | options)
+        row.iterations = getattr(solution, "iterations", 0)
         row.residual = float(getattr(solution, "residual", np.nan))
-        if self._study._schema.traces and (trace := getattr(solution, "trace", None)):
+        if self._study._schema.traces and (trace := getattr(solution, "trace", None)) is not None:
             row.trace = packed_trace(trace)
-        self._measure(row, "solution", point)
+        if self._of_solution:
+            self._measure(row, self._of_solution, point, solution)
         try:
             if self._needs_distribution:
-                _ = point.distribution
-                self._measure(row, "distribution", point)
-                self._measure(row, "result", point)
-                self._keep(row, "distribution", point.distribution)
+                if point.has_equation:
+                    point.distribution = stationary(solution, **self._stationary)
+                self._measure(row, self._of_distribution, point, point.distribution)
+                if stores:
+                    self._keep(row, "distribution", point.distribution)
         finally:
-            self._keep(row, "solution", solution)
+            if stores:
+                self._keep(row, "solution", solution)
 
-    def _measure(self, row: Row, source: Source, point: Point) -> None:
-        for measure in self._measures[source]:
-            culprit, row.culprit = row.culprit, measure.name
-            if measure.function:
-                value = self._call(measure, point, source)
+    def _measure(self, row: Row, measures: list[Output], point: Point, owner: Any) -> None:
+        for measure in measures:
+            row.culprit = name = measure.name
+            if name in self._arguments:
+                value = self._call(measure, point, owner)
             else:
-                value = _take(measure, getattr(point, source))
-            row.measures[measure.name] = _as_numbers(measure.name, value)
-            row.culprit = culprit
+                value = _take(measure, point.result() if measure.source == "result" else owner)
+            row.measures[name] = float(value) if isinstance(value, float) else _as_numbers(name, value)
+        row.culprit = ""
 
-    def _call(self, measure: Output, point: Point, source: Source, first: Any = None) -> Any:
+    def _call(self, measure: Output, point: Point, first: Any) -> Any:
         """A user's function, with the arguments that it names."""
-        assert measure.function is not None
         wanted = self._arguments[measure.name]
-        named = {
-            name: private_copy(self._parameters.get(name, self._defaults.get(name)))
-            for name in wanted.parameters
-        }
-        for name in wanted.provided:
-            is_rng = name == "rng"
-            named[name] = (
-                generator(self._key, f"of {measure.name}") if is_rng else getattr(point, name)
-            )
-        if first is None:
-            takes_result = wanted.first == "result" and point.is_described
-            first = point.result if takes_result else getattr(point, source)
+        named: dict[str, Any] = {}
+        if wanted.parameters:
+            parameters = self._defaults | self._study._fixed | self._varied
+            named = {name: private_copy(parameters[name]) for name in wanted.parameters}
+        if "chain" in wanted.provided:
+            named["chain"] = point.chain
+        if "rng" in wanted.provided:
+            named["rng"] = generator(self._key, f"of {measure.name}")
+        if "result" in wanted.provided:
+            named["result"] = point.result()
+        if wanted.first == "result" and point.built is not point.chain:
+            first = point.result()
+        elif wanted.first == "chain":
+            first = point.chain
+        assert measure.function is not None
         try:
             return measure.function.call(first, **named)
         except AttributeError as error:
-            if error.obj is not point.chain or source != "chain":
+            if error.obj is not first or first is not point.chain:
                 raise
         # A measure may call the distribution what it likes, even `chain`.
-        return measure.function.call(point.distribution, **named)
+        return measure.function.call(stationary(point.chain), **named)
 
     def _measure_without_distribution(self, row: Row, point: Point, error: NotErgodicError) -> bool:
         """Take the measures that use only ``pi.chain``. Whether nothing else was asked for."""
-        for measure in self._measures["distribution"]:
-            if measure.function and measure.name not in row.measures:
-                stand_in = NoDistribution(point.chain, error)
-                row.culprit = measure.name
-                try:
-                    value = self._call(measure, point, "distribution", stand_in)
-                except Exception:
-                    if stand_in.only_chain_was_used:
-                        raise
+        for measure in self._of_distribution:
+            wanted = self._arguments.get(measure.name)
+            if wanted is None or measure.name in row.measures or "result" in (wanted.first, *wanted.provided):
+                continue
+            stand_in = NoDistribution(point.chain, error)
+            row.culprit = measure.name
+            try:
+                value = self._call(measure, point, stand_in)
+            except Exception:
                 if stand_in.only_chain_was_used:
-                    row.measures[measure.name] = _as_numbers(measure.name, value)
+                    raise
+            if stand_in.only_chain_was_used:
+                row.measures[measure.name] = _as_numbers(measure.name, value)
         study = self._study
-        complete = (len(row.measures), len(row.matrices)) == (
-            len(study._measures),
-            len(study._store),
-        )
+        complete = len(row.measures) + len(row.matrices) == len(study._measures) + len(study._store)
         return complete and self._needs_distribution
 
     def _keep(self, row: Row, source: Source, owner: Any) -> None:
@@ -218,8 +231,6 @@ def timeout_message(study: Study) -> str:
 
 
 def _as_numbers(name: str, value: Any) -> float | Array:
-    if isinstance(value, float):
-        return float(value)
     try:
         array = np.asarray(value)
         if array.dtype == object:  # Fractions, say. NumPy itself would take None for NaN.

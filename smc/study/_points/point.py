@@ -1,49 +1,40 @@
-"""One point's model, and what is derived from it at its first use."""
+"""One point's model, and what is derived from it."""
 
-from functools import cached_property
 from typing import Any, NoReturn
 
-from smc._registry import entry_of, kind_if_chain
-from smc.distribution import stationary
-from smc.equations import solve
+from smc._registry import CHAIN_CLASSES, kind_if_chain, kind_of
 from smc.errors import InvalidChainError, NotErgodicError
 
 
 class Point:
-    """`built` is what the model returned; the options are those of [solver] and [stationary]."""
+    """A chain, and what the evaluator has found for it so far.
 
-    def __init__(
-        self, built: Any, model: str, solver: dict[str, Any], stationary: dict[str, Any]
-    ) -> None:
-        self.is_described = kind_if_chain(built) is None
-        self.built = built
-        self.chain = _chain_of(built, model) if self.is_described else built
-        self.has_equation = entry_of(self.chain).has_equation
-        self._solver, self._stationary = solver, stationary
+    Attributes
+    ----------
+    built
+        What the model returned: the chain, or a queue or network.
+    distribution
+        The stationary distribution. Also with general service, a queue's is that at any time.
+    """
 
-    @cached_property
-    def solution(self) -> Any:
-        """G, R and U. For a chain that has no such equation, its distribution."""
-        if self.has_equation:
-            return solve(self.chain, **self._solver)
-        return stationary(self.chain, **self._stationary | self._solver)
+    __slots__ = ("_result", "built", "chain", "distribution", "has_equation")
 
-    @cached_property
-    def distribution(self) -> Any:
-        """The stationary distribution. Also with general service, a queue's is that at any time."""
-        return stationary(self.solution, **self._stationary) if self.has_equation else self.solution
+    def __init__(self, built: Any, model: str) -> None:
+        self.built = self.chain = built
+        if (kind := kind_if_chain(built)) is None:
+            self.chain = _chain_of(built, model)
+            kind = kind_of(self.chain)
+        self.has_equation = CHAIN_CLASSES[kind].has_equation
+        self.distribution: Any = None
+        self._result = None
 
-    @cached_property
     def result(self) -> Any:
         """The measures of the queue or network."""
         from smc.models import result_of
 
-        return result_of(self.distribution)
-
-    def refuse_if_unstable(self) -> None:
-        """Raise `NotErgodicError` before a solver can fail on the chain for that very reason."""
-        if self.has_equation and self.chain.recurrence != "positive":
-            stationary(self.chain)
+        if self._result is None:
+            self._result = result_of(self.distribution)
+        return self._result
 
 
 def _chain_of(built: Any, model: str) -> Any:

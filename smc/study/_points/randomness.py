@@ -4,9 +4,11 @@ import hashlib
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from smc.study._definition.study import Study
 from smc.study._identity.fingerprints import fingerprint
@@ -27,9 +29,12 @@ class Streams:
 
     def key(self, arguments: Mapping[str, Any]) -> str:
         """`arguments` must be the study's own objects and no copies: their ids are remembered."""
-        keys = ((name, self._fingerprint(arguments[name])) for name in sorted(arguments))
-        stated = [f"{name}={key}" for name, key in keys if key != self._defaults.get(name)]
-        return f"{self._seed} {stated!a}"
+        key = str(self._seed)
+        for name in sorted(arguments):
+            value = self._fingerprint(arguments[name])
+            if value != self._defaults.get(name):
+                key += f" {name!a}={value}"
+        return key
 
     def _fingerprint(self, value: Any) -> str:
         if isinstance(value, float | int | str):
@@ -39,20 +44,36 @@ class Streams:
         return self._known[id(value)]
 
 
+class _HashedSeed(ISpawnableSeedSequence):
+    """The state of a generator straight from a hash. NumPy's own mixing is much slower."""
+
+    def __init__(self, key: str) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        kind = np.dtype(dtype)
+        words = hashlib.shake_128(self._key.encode()).digest(n_words * kind.itemsize)
+        return np.frombuffer(bytearray(words), kind)
+
+    @cached_property
+    def _parent(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.generate_state(4))
+
+    def spawn(self, n_children: int) -> Any:
+        return self._parent.spawn(n_children)
+
+
 def generator(key: str, purpose: str) -> np.random.Generator:
     """A stream of its own for the model, and for each measure."""
-    return np.random.Generator(np.random.PCG64(_entropy(f"{key} {purpose!a}")))
+    seed: Any = _HashedSeed(f"{key} {purpose!a}")
+    return np.random.Generator(np.random.PCG64(seed))
 
 
 def seed_global_generators(key: str) -> None:
-    """For a model that draws from `numpy.random` or `random`, and not from its `rng`."""
-    entropy = _entropy(key)
+    """For a model that has no `rng`, and draws from `numpy.random` or `random`."""
+    entropy = _HashedSeed(key).generate_state(4)
     np.random.seed(entropy)  # noqa: NPY002
     random.seed(int.from_bytes(entropy.tobytes()))
-
-
-def _entropy(key: str) -> np.ndarray:
-    return np.frombuffer(hashlib.sha256(key.encode()).digest(), "<u4", 4)
 
 
 @contextmanager

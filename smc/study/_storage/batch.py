@@ -27,8 +27,10 @@ _NO_TRACE: PackedTrace = (b"", b"", b"")
 
 
 def packed_trace(trace: Trace) -> PackedTrace:
-    return tuple(
-        np.asarray(getattr(trace, name), kind).tobytes() for name, kind in TRACE_FIELDS.items()
+    return (
+        np.asarray(trace.error, float).tobytes(),
+        np.asarray(trace.seconds, float).tobytes(),
+        np.asarray(trace.roots, np.int64).tobytes(),
     )
 
 
