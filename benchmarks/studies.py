@@ -116,7 +116,9 @@ def overhead(folder: Path, points: int = 10_000, rounds: int = 3) -> None:
         in_loop = partial(loop, bool(options))
         in_study = partial(run, study, folder / "out.h5", jobs=1, overwrite=True)
         # The machine's speed drifts by more than the overhead, so only neighbours in time compare.
-        times = 1e6 / points * np.array([[clocks(in_loop), clocks(in_study)] for _ in range(rounds)])
+        times = (
+            1e6 / points * np.array([[clocks(in_loop), clocks(in_study)] for _ in range(rounds)])
+        )
         wall, processor = np.median(times[:, 1] - times[:, 0], axis=0)
         print(
             f"{name}: {np.median(times[:, 0, 0]):.0f} µs a point in a loop; in an isolated study "
@@ -163,7 +165,9 @@ def _coordinate(folder: Path, ranks: int, messages: int, each: int) -> tuple[flo
         write_part(parts[-1], batches)
 
     world, sends = MPI.COMM_SELF, []
-    leader = Coordinator(np.arange(2 * len(study)), Pace.of(study, ranks), save, Progress(False), {})
+    leader = Coordinator(
+        np.arange(2 * len(study)), Pace.of(study, ranks), save, Progress(False), {}
+    )
     for rank in range(ranks):
         leader.enrol(rank, lambda lease: sends.append(world.isend(lease, 0)))
     answering = saving = 0.0

@@ -29,7 +29,9 @@ while kill -0 "$run" 2>/dev/null; do wait "$run"; done
 wait "$run"
 status=$?
 
-# 75 means that the run has saved new points. One that made no progress exits with 2.
+# A run that made no progress exits with 2, not 75. One that the warning killed as it started
+# cannot tell, and gets one more chance.
+if [ "$status" -gt 128 ] && [ "${SLURM_RESTART_COUNT:-0}" -eq 0 ] && $warned; then status=75; fi
 if $warned && [ "$status" -eq 75 ]; then
     echo "Close to the time limit: requeueing."
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"

@@ -16,7 +16,7 @@ from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study
 from smc.study._execution.blas import limit_threads
 from smc.study._execution.coordinator import Coordinator
-from smc.study._execution.launcher import launch
+from smc.study._execution.launcher import is_only_rank, launch
 from smc.study._execution.local import run_here, run_on_workers
 from smc.study._execution.messages import Pace, Report
 from smc.study._execution.mpi import Ranks, start_ranks
@@ -197,7 +197,7 @@ class Run:
                 ranks.follow(supervisor, guard, pace)
             return
         coordinator = self._coordinator = self._new_coordinator(pace)
-        isolate = CAN_FORK and (self._isolate or study._timeout_seconds is not None)
+        isolate = CAN_FORK and bool(self._isolate or study._timeout_seconds or is_only_rank())
         try:
             if ranks:
                 with closing(Supervisor(study, pace, self._worker_starter())) as supervisor:

@@ -96,7 +96,7 @@ def test_a_changed_study_is_refused_and_can_be_reused(folder, output, computed):
 def test_a_changed_model_file_is_refused(folder):
     with (folder / "model.py").open("a") as model:
         model.write("# edited\n")
-    with pytest.raises(smc.InvalidOptionError, match="the model file"):
+    with pytest.raises(smc.InvalidOptionError, match="has changed"):
         run("study.toml", "stopped.h5")
 
 

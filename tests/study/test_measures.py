@@ -13,6 +13,7 @@ import smc
 from smc import models
 from smc.cli import main
 from smc.study import Study, load, merge, run
+from smc.timing import transient
 from tests.study.helpers import assert_same_results, calls, troubled, write_study
 
 
@@ -186,7 +187,7 @@ def test_the_mean_of_any_queue_is_that_at_an_arbitrary_time(tmp_path, options, e
 
 def test_a_measure_against_time(tmp_path):
     def filling(chain):
-        return [each.mean() for each in smc.transient(chain, (0, 0), [0.0, 1e-4])]
+        return [each.mean() for each in transient(chain, (0, 0), [0.0, 1e-4])]
 
     results = results_of(Study(queue, grid={"load": [0.5, 2]}, measures=[filling]), tmp_path)
     np.testing.assert_allclose(results["filling"], [[0, 0.5e-4], [0, 2e-4]], rtol=1e-3)

@@ -30,7 +30,16 @@ def launch(*, needs_no_mpi: bool) -> Launch | None:
         if count > 1:
             return Launch(f"{name}={os.environ[name]}")
     # A launcher that gives only the rank leaves rank 0 to ask MPI.
-    return Launch(None) if (ranks and not sizes) or "mpi4py.MPI" in sys.modules else None
+    mpi = sys.modules.get("mpi4py.MPI")
+    has_company = (
+        mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1
+    )
+    return Launch(None) if (ranks and not sizes) or has_company else None
+
+
+def is_only_rank() -> bool:
+    """Whether a launcher started this process, and no other."""
+    return any(_integer(name) == 1 for name in _SIZE_VARIABLES)
 
 
 def _integer(variable: str) -> int:

@@ -52,8 +52,8 @@ def run_here(study: Study, coordinator: Coordinator, guard: Guard, points: Point
 
     with (
         nullcontext() if study._seed is None else global_generators_kept(),
-        evaluate.watcher.watching(),
         repeating(tick, coordinator.pace.tick, guard),
+        evaluate.watcher.watching(),
     ):
         due = monotonic() + coordinator.pace.lease
         for point in map(int, points):

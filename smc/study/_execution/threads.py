@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from smc.study._execution.signals import Guard
-from smc.study._identity.inputs import DRIVER_THREAD
 
 
 @contextmanager
@@ -22,7 +21,7 @@ def repeating(task: Callable[[], None], seconds: float, guard: Guard) -> Iterato
             errors.append(error)
             guard.stop_from_thread()
 
-    thread = threading.Thread(target=repeat, name=DRIVER_THREAD, daemon=True)
+    thread = threading.Thread(target=repeat, name="smc study", daemon=True)
     thread.start()
     try:
         yield

@@ -21,6 +21,12 @@ from smc.study._identity.sources import code_hashes, code_text, digest, is_smcs_
 
 OWN_CODE = "<smc's own code>"
 _SHORT_ARRAY = 100
+# Attributes that classes have gained, with the value that stands for their former behaviour;
+# an ellipsis for any value.
+_GAINED: dict[str, dict[str, Any]] = {
+    "Queue": {"_servers": 1, "_system": ...},
+    "Station": {"when_full": "lose"},
+}
 _FORMER_MODULES = {now: former for former, now in MOVED.items()}
 
 
@@ -108,7 +114,7 @@ def _former_pickle(value: Any) -> bytes:
 
 
 class _FormerPickler(pickle._Pickler):
-    """Names smc's classes and functions by the modules that they were in."""
+    """Writes smc's objects with the modules and the attributes that they had."""
 
     def save_global(self: Any, value: Any, name: str | None = None) -> None:
         former = _FORMER_MODULES.get(getattr(value, "__module__", ""))
@@ -119,5 +125,16 @@ class _FormerPickler(pickle._Pickler):
         self.save(name or value.__qualname__)
         self.write(pickle.STACK_GLOBAL)
         self.memoize(value)
+
+    def reducer_override(self, value: Any) -> Any:
+        gained = _GAINED.get(type(value).__name__) if is_smcs_own(type(value)) else None
+        if gained is None:
+            return NotImplemented
+        state = {
+            name: each
+            for name, each in vars(value).items()
+            if name not in gained or gained[name] not in (..., each)
+        }
+        return *value.__reduce_ex__(5)[:2], state
 
     dispatch = pickle._Pickler.dispatch | {FunctionType: save_global}

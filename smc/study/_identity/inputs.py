@@ -24,7 +24,6 @@ from smc.study._identity.sources import is_installed
 # The hash of each file by its name. One that the code itself writes is no input.
 Inputs = dict[str, str]
 WRITTEN = "written"
-DRIVER_THREAD = "smc study"
 
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _STARTING_PROGRAMS = {"subprocess.Popen", "os.system", "os.fork", "os.posix_spawn", "os.spawn"}
@@ -69,7 +68,7 @@ def add_inputs(known: Inputs, more: Mapping[str, str]) -> list[str]:
 
 
 class Watcher:
-    """Notes the files that are opened while it is `watching`."""
+    """Notes the files that are opened while it is `watching`, by this thread or by new ones."""
 
     def __init__(self, folder: Path | None) -> None:
         self._prefix = f"{folder}{os.sep}" if folder else None
@@ -84,6 +83,7 @@ class Watcher:
     @contextmanager
     def watching(self) -> Iterator[None]:
         _install_hooks()
+        self._bystanders = set(threading.enumerate()) - {threading.current_thread()}
         _watchers.append(self)
         try:
             yield
@@ -103,7 +103,7 @@ class Watcher:
         return news
 
     def notice(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if getattr(self._hashing, "now", False) or threading.current_thread().name == DRIVER_THREAD:
+        if getattr(self._hashing, "now", False) or threading.current_thread() in self._bystanders:
             return
         if event in _STARTING_PROGRAMS:
             self._program_started = self._program_started or time.time_ns() - _CLOCK_TICK_NS
@@ -116,11 +116,11 @@ class Watcher:
         if not isinstance(stated, str | bytes | os.PathLike):
             return
         text = os.fsdecode(stated)
-        if "__pycache__" in text:
+        if "__pycache__" in text or text.endswith(".pyc"):
             if flags & _WRITING or not text.endswith(".pyc") or "-pytest-" in text:
                 return
             text = source_from_cache(text)
-        if is_installed(text) or (text.endswith(".py") and _is_quoting_source()):
+        if is_installed(text):
             return
         path = Path(text).absolute()
         name = self._name(text, path)
@@ -132,11 +132,11 @@ class Watcher:
             if self._program_started and stamp[0] >= self._program_started:
                 self._note_written(name)  # By a program that this point has run.
                 return
-            if flags & os.O_RDWR:
-                self._writable[name] = path
-            if self._stamps.get(name) != stamp:
+            if self._stamps.get(name) != stamp and not _is_housekeeping():
                 self._stamps[name] = stamp
                 self._note_read(name, path)
+            if flags & os.O_RDWR and name in self._stamps:
+                self._writable[name] = path
 
     def _name(self, stated: str, path: Path) -> str:
         if not Path(stated).is_absolute() and Path.cwd() == self._current_folder:
@@ -158,10 +158,17 @@ class Watcher:
             self._news[name] = WRITTEN
 
 
-def _is_quoting_source() -> bool:
-    """Whether a file is opened only to show its line in a warning or a traceback."""
-    frames = traceback.walk_stack(sys._getframe())
-    return any(frame.f_globals.get("__name__") == "linecache" for frame, _ in frames)
+def _is_housekeeping() -> bool:
+    """Whether a library opens the file as it is imported, or to quote a line in a warning."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        module, file = frame.f_globals.get("__name__", ""), frame.f_code.co_filename
+        if module == __name__ or file.startswith("<frozen"):
+            continue
+        if module.startswith("smc.study") or not is_installed(file):
+            return False
+        if module == "linecache" or frame.f_code.co_name == "<module>":
+            return True
+    return False
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:

@@ -11,7 +11,7 @@ from types import CodeType
 from typing import Any
 
 _PACKAGE = Path(__file__).parents[2]
-_SYSTEM = ("/proc", "/sys", "/dev", "/etc")
+_SYSTEM = ("/proc", "/sys", "/etc")
 
 
 def digest(content: str | bytes) -> str:
@@ -34,7 +34,9 @@ def is_smcs_own(value: Any) -> bool:
 
 def is_installed(path: str) -> bool:
     """Whether an absolute path is a part of Python, of an installed library or of the system."""
-    return path.startswith(_installation()) or "-packages/" in path
+    return (
+        path.startswith(_installation()) or "/site-packages/" in path or "/dist-packages/" in path
+    )
 
 
 @cache

@@ -68,7 +68,9 @@ class Evaluator:
         needs_solution = bool(self._of_solution) or "solution" in stored
         self._needs_distribution = bool(self._of_distribution) or "distribution" in stored
         self._needs_only_distribution = self._needs_distribution and not needs_solution
-        self._needs_only_chain = bool(self._arguments) and not (needs_solution or self._needs_distribution)
+        self._needs_only_chain = bool(self._arguments) and not (
+            needs_solution or self._needs_distribution
+        )
         self._solver = self._resolved(study._solver)
         self._stationary = self._resolved(study._stationary)
         self._gives_rng = study._gives_rng()
@@ -162,7 +164,9 @@ class Evaluator:
                 value = self._call(measure, point, owner)
             else:
                 value = _take(measure, point.result() if measure.source == "result" else owner)
-            row.measures[name] = float(value) if isinstance(value, float) else _as_numbers(name, value)
+            row.measures[name] = (
+                float(value) if isinstance(value, float) else _as_numbers(name, value)
+            )
         row.culprit = ""
 
     def _call(self, measure: Output, point: Point, first: Any) -> Any:
@@ -195,7 +199,11 @@ class Evaluator:
         """Take the measures that use only ``pi.chain``. Whether nothing else was asked for."""
         for measure in self._of_distribution:
             wanted = self._arguments.get(measure.name)
-            if wanted is None or measure.name in row.measures or "result" in (wanted.first, *wanted.provided):
+            if (
+                wanted is None
+                or measure.name in row.measures
+                or "result" in (wanted.first, *wanted.provided)
+            ):
                 continue
             stand_in = NoDistribution(point.chain, error)
             row.culprit = measure.name

@@ -1,16 +1,9 @@
 """The folder OUT.h5.parts, which holds a study from its start until OUT.h5 is whole.
 
-    study.h5             the header, which names the generation G whose files count
-    run-R.G.U.json       how the R-th run was made; U is unique to its process
-    part-R-K.G.U.h5      its K-th checkpoint; run 0 holds the rows taken over from before
-    inputs-R-K.G.U.json  the data files that those points were the first to read
-    retry-SCOPE.G.json   the first run whose failures stand, while a retry is under way
-    SCOPE.G.U.lock       held by a live run, where the file system has locks
-
 Every file appears by a rename and is never altered, so a kill leaves a valid state. Shards need
 no lock: all that start at once derive the same header, each writes under names of its own, and
 --overwrite and --reuse begin a new generation and delete nothing. Only whoever has written the
-whole output deletes. Format 1 had no G and U in its names.
+whole output deletes. `names` lists the files.
 """
 
 import json
@@ -18,9 +11,8 @@ import os
 import secrets
 import shutil
 import time
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,8 +23,9 @@ from smc.study._definition.shards import Shard
 from smc.study._identity.inputs import WRITTEN, Inputs, add_inputs
 from smc.study._storage import layout
 from smc.study._storage.batch import Batch
-from smc.study._storage.layout import FORMAT_1_GENERATION, Header
-from smc.study._storage.locks import Lock, is_locked
+from smc.study._storage.layout import Header
+from smc.study._storage.locks import claim, is_locked
+from smc.study._storage.names import generation_of, numbers, overlap, run_of
 from smc.study._storage.parts import Survey, write_part
 from smc.study._storage.provenance import with_runs
 
@@ -47,8 +40,6 @@ _OWN_FILES = (
     ".*.tmp*",
     "inputs-*",
 )
-# The ranks of a killed launcher take a moment to die.
-_PATIENCE_SECONDS = 1.0
 _ABANDONED_SECONDS = 600
 
 
@@ -85,9 +76,9 @@ class Checkpoint:
         siblings = set()
         for file in self._files("run-*.json", header) if shard else ():
             other = json.loads(file.read_text())["shard"]
-            if other and not _overlap(str(shard), str(Shard(*other))):
-                siblings.add(_run_of(file))
-        return [part for part in self._files("part-*.h5", header) if _run_of(part) not in siblings]
+            if other and not overlap(str(shard), str(Shard(*other))):
+                siblings.add(run_of(file))
+        return [part for part in self._files("part-*.h5", header) if run_of(part) not in siblings]
 
     def runs(self, header: Header) -> list[dict[str, Any]]:
         """The record of every run so far."""
@@ -98,7 +89,7 @@ class Checkpoint:
         scope = [shard.index, shard.count] if shard else None
         for file in reversed(self._files("run-*.json", header)):
             if json.loads(file.read_text())["shard"] == scope:
-                return _run_of(file) not in map(_run_of, self._files("part-*.h5", header))
+                return run_of(file) not in map(run_of, self._files("part-*.h5", header))
         return False
 
     def inputs(self, header: Header) -> tuple[Inputs, list[str]]:
@@ -121,33 +112,10 @@ class Checkpoint:
         """The shards that have begun to retry their failures, and not ended."""
         return [scope.replace("-of-", "/") for scope in self._retries(header) if scope != _WHOLE]
 
-    @contextmanager
-    def claim(self, header: Header, shard: Shard | None) -> Iterator[None]:
+    def claim(self, header: Header, shard: Shard | None) -> AbstractContextManager[None]:
         """Be the only run on these points, as far as locks can tell."""
         own = self._own_file(str(shard or _WHOLE), header, ".lock")
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while True:
-            lock = Lock(own)
-            rivals = (each for each in self.folder.glob("*.lock") if _are_rivals(own, each))
-            if not any(map(is_locked, rivals)):
-                break
-            lock.release()  # Or two runs that start together would refuse each other.
-            if time.monotonic() > deadline:
-                raise InvalidOptionError(
-                    f"another run is already writing {self.output}. "
-                    "Wait for it to end, or choose another output."
-                )
-            time.sleep(0.02 + secrets.randbelow(100) / 1000)
-        try:
-            if not (lock.works or shard):
-                warnings.warn(
-                    f"the file system of {self.folder} has no locks, "
-                    "so a second run on the same output would go unnoticed.",
-                    stacklevel=1,
-                )
-            yield
-        finally:
-            lock.release()
+        return claim(own, self.output, needs_lock=shard is None)
 
     def take_over_output(self, header: Header) -> None:
         """Make the rows of the output the first part of a new generation."""
@@ -183,7 +151,7 @@ class Checkpoint:
     def add_run(self, header: Header, record: dict[str, Any]) -> int:
         """Record a new run, and return its number. Runs that start together may share one."""
         taken = (*self._files("run-*.json", header), *self._files("part-*.h5", header))
-        number = 1 + max((_numbers(file)[0] for file in taken), default=0)
+        number = 1 + max((numbers(file)[0] for file in taken), default=0)
         _write_json(self._own_file(f"run-{number}", header, ".json"), record)
         return number
 
@@ -213,7 +181,7 @@ class Checkpoint:
         attributes = with_runs(header.attributes, self.runs(header)) | {"inputs": inputs}
         generation = header.attributes["generation"]
         for file in self._own_files():  # These make room, and a kill below leaves none behind.
-            if _generation_of(file) != generation or _is_abandoned_output(file):
+            if generation_of(file) != generation or _is_abandoned_output(file):
                 file.unlink(missing_ok=True)
         merged = self._own_file("merged", header, ".h5")
         try:
@@ -232,16 +200,16 @@ class Checkpoint:
             if present and present.attributes["id"] == finished.attributes["id"]:
                 self._header_file.unlink(missing_ok=True)
         for file in self._own_files():
-            if _generation_of(file) == finished.attributes["generation"]:
+            if generation_of(file) == finished.attributes["generation"]:
                 file.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()
 
     def _survey(self, header: Header, parts: list[Path], standing: int) -> Survey:
-        survey = Survey(header, [part for part in parts if _numbers(part)[0] < standing])
+        survey = Survey(header, [part for part in parts if numbers(part)[0] < standing])
         survey.forget_failures()
         for part in parts:
-            if _numbers(part)[0] >= standing:
+            if numbers(part)[0] >= standing:
                 survey.add(part)
         return survey
 
@@ -263,10 +231,10 @@ class Checkpoint:
 
     def _of_generation(self, pattern: str, header: Header) -> list[Path]:
         generation = header.attributes["generation"]
-        return [file for file in self.folder.glob(pattern) if _generation_of(file) == generation]
+        return [file for file in self.folder.glob(pattern) if generation_of(file) == generation]
 
     def _files(self, pattern: str, header: Header) -> list[Path]:
-        return sorted(self._of_generation(pattern, header), key=lambda f: (_numbers(f), f.name))
+        return sorted(self._of_generation(pattern, header), key=lambda f: (numbers(f), f.name))
 
 
 def _header_of(path: Path) -> Header | None:
@@ -277,34 +245,11 @@ def _header_of(path: Path) -> Header | None:
         return None
 
 
-def _generation_of(file: Path) -> str:
-    words = file.name.lstrip(".").split(".")  # A file being written has a dot in front.
-    return words[1] if len(words) > 2 else FORMAT_1_GENERATION
-
-
 def _is_abandoned_output(file: Path) -> bool:
     """Whether this is half an output that nobody has written to for a long time."""
     with suppress(FileNotFoundError):
         return "merged" in file.name and time.time() - file.stat().st_mtime > _ABANDONED_SECONDS
     return False
-
-
-def _numbers(file: Path) -> list[int]:
-    return [int(word) for word in file.name.split(".")[0].split("-")[1:]]
-
-
-def _run_of(file: Path) -> tuple[int, str]:
-    return _numbers(file)[0], "".join(file.name.split(".")[2:-1])
-
-
-def _overlap(scope: str, other: str) -> bool:
-    """Only different shards of the same split have no point in common."""
-    return scope == other or scope.rpartition("-")[2] != other.rpartition("-")[2]
-
-
-def _are_rivals(lock: Path, other: Path) -> bool:
-    same_points = _overlap(lock.name.split(".")[0], other.name.split(".")[0])
-    return other != lock and (same_points or _generation_of(lock) != _generation_of(other))
 
 
 def _write_json(path: Path, content: object) -> None:

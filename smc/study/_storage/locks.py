@@ -4,14 +4,23 @@ The system frees a lock when its holder dies, so none is ever stale.
 """
 
 import os
-from contextlib import suppress
+import secrets
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from smc.errors import InvalidOptionError
+from smc.study._storage.names import are_rivals
 
 try:
     import fcntl
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
+# The ranks of a killed launcher take a moment to die.
+_PATIENCE_SECONDS = 1.0
 _held: set["Lock"] = set()
 
 
@@ -54,6 +63,34 @@ class Lock:
         if self in _held:
             _held.remove(self)
             os.close(self._descriptor)
+
+
+@contextmanager
+def claim(own: Path, output: Path, *, needs_lock: bool) -> Iterator[None]:
+    """Hold the lock `own`, unless a live run on the same points or another generation has one."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        lock = Lock(own)
+        rivals = (each for each in own.parent.glob("*.lock") if are_rivals(own, each))
+        if not any(map(is_locked, rivals)):
+            break
+        lock.release()  # Or two runs that start together would refuse each other.
+        if time.monotonic() > deadline:
+            raise InvalidOptionError(
+                f"another run is already writing {output}. "
+                "Wait for it to end, or choose another output."
+            )
+        time.sleep(0.02 + secrets.randbelow(100) / 1000)
+    try:
+        if needs_lock and not lock.works:
+            warnings.warn(
+                f"the file system of {own.parent} has no locks, "
+                "so a second run on the same output would go unnoticed.",
+                stacklevel=1,
+            )
+        yield
+    finally:
+        lock.release()
 
 
 def is_locked(path: Path) -> bool:

@@ -139,7 +139,8 @@ class Planner:
             "code_version": version,
             "code_versions": json.dumps(versions),
         }
-        if before["overwrite"] and before["id"] != self._checkpoint.output_id():
+        is_unfinished = before["id"] != self._checkpoint.output_id()
+        if is_unfinished and (before["overwrite"] or before.get("replaces") == _ANYTHING):
             inherited["replaces"] = _ANYTHING
         return replace(header, attributes=header.attributes | inherited)
 

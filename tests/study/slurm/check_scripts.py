@@ -154,7 +154,7 @@ def test_a_point_longer_than_the_time_limit_ends_the_requeueing(folder):
     write_study(array_folder, troubled(20, hang=10))
     submit_array(array_folder, "--cpus-per-task=2", *SOON_WARNED, shards="1")
     wait_until(lambda: not queue(), patience=400)
-    assert logs(folder).count("requeueing") == 2
+    assert logs(folder).count("requeueing") in (2, 3, 4)  # A warning may come as a job starts.
     assert logs(folder).count("no progress: this run finished no point") == 2
     assert "point 10 (load = " in logs(folder)
     assert saved(folder / "out.h5") == saved(array_folder / "out.h5") == 19
