@@ -17,6 +17,8 @@ from smc.equations._equation import Equation
 LEAST_ENTRY = 1e-290
 # After 2^52 terms, rounding decides whether the series of Stein's equation converges.
 MAX_SQUARINGS = 52
+# The scale of both factors of a product, and the size from which scaling them pays.
+LIFT, LIFTED_SIZE = 2.0**470, 32
 ROUNDS, KRYLOV_STEPS = 5, 40
 
 
@@ -60,8 +62,8 @@ class Derivative:
         """The share of each W_j in their sum, weighted towards the slow modes of that."""
         visits, power = np.eye(len(total)) + total, total
         for _ in range(3):
-            power = power @ power
-            visits += visits @ power
+            power = _product(power, power)
+            visits += _product(visits, power)
         shares = np.tensordot(visits.T, self.factors)
         if not shares.any():
             shares = self.factors.sum((0, 1))
@@ -77,13 +79,14 @@ class Derivative:
                 if (right.min(0) >= (1 - 1e-10) * right.max(0) - LEAST_ENTRY).all():
                     break
             squares.append((left, right))
-            left, right = left @ left, right @ right
+            left, right = _product(left, left), _product(right, right)
         return squares
 
     def carried(self, e: Array) -> Array:
         """The sum of W_j E X^j."""
         m = len(e)
-        return self.factors.reshape(m, -1) @ (e @ self.powers.reshape(m, -1)).reshape(-1, m)
+        moved = _product(e, self.powers.reshape(m, -1))
+        return _product(self.factors.reshape(m, -1), moved.reshape(-1, m))
 
     def apply(self, e: Array) -> Array:
         return e - self.carried(e)
@@ -91,7 +94,7 @@ class Derivative:
     def amplified(self, y: Array) -> Array:
         """The sum of W^n Y X̄^n: roughly the solution for the right-hand side Y."""
         for left, right in self.squares:
-            y = y + left @ y @ right
+            y = y + _product(_product(left, y), right)
         return y
 
     def solve(self, y: Array) -> Array:
@@ -134,12 +137,22 @@ class Derivative:
         return e - e.sum(1, keepdims=True) * self.x if self.deflated else e
 
 
+def _product(a: Array, b: Array) -> Array:
+    """a b. Products of tiny entries would be subnormal and slow, so both factors are scaled up."""
+    if len(a) < LIFTED_SIZE:
+        return a @ b
+    product = (a * LIFT) @ (b * LIFT)
+    product[np.abs(product) < 1e-307 * LIFT**2] = 0
+    return np.multiply(product, LIFT**-2, out=product)
+
+
 def _powers(x: Array, count: int) -> Array:
     """X, X², ..., X^count side by side, as (m, count, m)."""
     m = len(x)
     powers = x
     while (known := powers.shape[1] // m) < count:
-        powers = np.hstack([powers, powers[:, -m:] @ powers[:, : (count - known) * m]])
+        higher = _product(powers[:, -m:], powers[:, : (count - known) * m])
+        powers = np.hstack([powers, higher])
     return powers.reshape(m, count, m)
 
 
