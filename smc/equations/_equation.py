@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smc._kernels.levels import generator_form
+from smc._kernels.linalg import row_sums
 from smc._types import Array
 from smc.equations._transforms.roots import Root, find_root
 
@@ -75,7 +76,7 @@ class Equation:
     @cached_property
     def masses(self) -> Array:
         """The row sums of each block, (K, m)."""
-        return self.blocks.sum(2)
+        return row_sums(self.blocks)
 
     @cached_property
     def relative_drift(self) -> float:

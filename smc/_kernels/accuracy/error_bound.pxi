@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add, add_row_sums, block, copy, dot, fill, gemm, matrix_of, matvec,
+    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, gemm, matrix_of, matvec,
     new_matrix, new_vector, packed, row, stack_of, total, vector_of,
 )
 from smc._kernels.linalg cimport factor, invert, invert_work, solve_column
@@ -144,22 +144,28 @@ cdef class ErrorBound:
         """Horner's rule: returns = S_2 X, and later = S(rate) - S_1. `work` holds m zeros."""
         cdef Py_ssize_t m = self.x.rows, i, j, k
         cdef double* later = self.later.data
+        cdef double* given
         cdef double growth = min(largest_share(self.size, self.weights, m, 0), 1), term, rises
         fill(returns, 0)
         fill(self.later, 0)
         for k in reversed(range(2, self.blocks.count)):
             # S_k = C_k + S_(k + 1) X;  later = rate (later + S_k);  returns = S_k X
+            given = block(self.blocks, k).data
             for j in range(m * m):
-                star.data[j] = block(self.blocks, k).data[j] + returns.data[j]
+                star.data[j] = given[j] + returns.data[j]
                 later[j] = rate * (later[j] + star.data[j])
             gemm(star, self.x, returns)
+            if rate < growth:
+                matvec(star, self.size, self.partial_sums, keep=growth)
             for i in range(m):
-                self.partial_sums[i] *= growth
-                self.partial_sums[i] += dot(row(star, i), self.size, m)
                 # Kahan's summation: thousands of equal terms would all be rounded one way.
-                term = total(row(block(self.blocks, k), i), m) - work[i]
+                term = total(given + i * m, m) - work[i]
                 rises = self.rises[i] + term
                 work[i], self.rises[i] = (rises - self.rises[i]) - term, rises
+        if not rate < growth:
+            matvec(self.later, self.size, self.partial_sums)
+            for i in range(m):
+                self.partial_sums[i] /= rate
 
     cdef void amplify(self, double* sizes) noexcept nogil:
         """sizes = -S(rate)^-1 sizes, or infinity unless -S(rate) is a nonsingular M-matrix."""

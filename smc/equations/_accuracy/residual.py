@@ -8,7 +8,7 @@ import numpy as np
 
 from smc._core.arrays import as_matrix, as_stack
 from smc._kernels.linalg import divide_negated, matmul
-from smc._kernels.methods import horner_value, stars
+from smc._kernels.methods import horner_value, left_horner_value
 from smc.chains import QBD
 from smc.equations._settings import DEFAULTS
 from smc.equations._solver import solver_of
@@ -36,7 +36,7 @@ def residual_of_g(chain: LevelChain, blocks: Array, g: Array) -> float:
 
 def residual_of_r(chain: LevelChain, blocks: Array, r: Array) -> float:
     """The same for the sum of R^k blocks[k]."""
-    return _size(stars(blocks, r, on_left=True)[0], r, chain, chain._phase_process.outflow)
+    return _size(left_horner_value(blocks, r), r, chain, chain._phase_process.outflow)
 
 
 def residual_of_u(chain: QBD, u: Array) -> float:

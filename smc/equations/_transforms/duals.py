@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smc._kernels.linalg import gth_inverse
+from smc._kernels.linalg import gth_inverse, rescaled
 from smc._types import Array
 from smc.chains import GIM1, QBD
 from smc.chains._phase_process import PhaseProcess
@@ -107,7 +107,7 @@ def _reversed(
             blocks.sum(0), process, negligible_weight
         )
     ratios = weights / weights[:, None]
-    dual = np.multiply(blocks.transpose(0, 2, 1), ratios, order="C")
+    dual = rescaled(np.ascontiguousarray(blocks), ratios, transpose=True)
     drifts = [-group.drift for group in process.classes]
     alpha = None if process.row_defect.any() else weights
     equation = equation_of(
@@ -183,9 +183,7 @@ def tilted(transformed: TransformedEquation) -> TransformedEquation:
             "chain has none. Use dual='auto'."
         )
     ratios = root.right / root.right[:, None]
-    half_powers = np.exp(root.log / 2 * (np.arange(len(equation.blocks)) - 1))[:, None, None]
-    rates = equation.blocks * half_powers
-    rates *= half_powers * ratios
+    rates = rescaled(equation.blocks, ratios, root.log)
     drifts, alpha = [-equation.drifts[0]], root.left * root.right
     result = equation_of(
         rates, np.zeros(equation.size), equation.uniformisation_rate, drifts, alpha, True
