@@ -12,7 +12,7 @@ from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.chains._tree_equation.newton import fundamental_matrix, refined, rounded
-from smc.chains._tree_equation.rates import TreeRates, amplification
+from smc.chains._tree_equation.rates import TreeRates
 from smc.distribution._boundary import normalised, only_stationary
 from smc.distribution._level import LevelDistribution
 from smc.distribution._renewal import Renewal
@@ -20,7 +20,7 @@ from smc.equations import Solution
 from smc.errors import ConvergenceError, InvalidOptionError
 
 # Doubles serve while the relative error of the probabilities is estimated to stay below this.
-SURE = 1e-11
+SURE = 1e-10
 
 
 class TreeDistribution(LevelDistribution):
@@ -90,20 +90,22 @@ class TreeDistribution(LevelDistribution):
 def _sojourn_and_total(rates: TreeRates, returns: Array) -> tuple[Array, Array]:
     """N and (I - R)^-1, with each entry accurate relative to its own size.
 
-    A relative residual in X is magnified once on the way to X and once more in (I - R)^-1, each
-    time by up to about the sum of 1 / (1 - λ) over the eigenvalues of R near 1.
+    A relative residual in X is magnified on the way to X, and once more in (I - R)^-1.
     """
     sojourn = rates.sojourn(returns, True)
     g, r, image = rates.matrices(sojourn)
-    total = amplification(g, r)
     residual = np.abs(image - returns) / np.maximum(image, 1e-280)
     np.fill_diagonal(residual, 0)
-    growth = total.trace() - len(total) + 1
-    if (residual.max() + EPS) * growth**2 <= SURE:
-        # The pivoted inverse is accurate only beside its largest entries.
-        accurate = gth_inverse(r.sum(0), 1 - r.sum((0, 2)))
-        if accurate is not None and r.sum((0, 2)).max() < 100:
-            return sojourn, accurate
+    step = r.sum(0)
+    total, growth = gth_inverse(step, 1 - step.sum(1)), np.inf
+    if total is not None:
+        # Both bound 1 / (1 - ρ(R)).
+        growth = min(total.trace() - len(total) + 1, total.sum(1).max())
+        rounding = EPS * max(step.sum(1).max(), 1)
+        # The error of X has zero row sums, so each G_i shrinks it by what its rows have in common.
+        growth_in_x = min(growth, 1 / g.min(1).sum(1).min())
+        if (residual.max() + rounding) * growth_in_x * growth <= SURE:
+            return sojourn, total
     solution = refined(rates, image, True, tol=max(1e-15 / growth, 1e-26))
     accurate = fundamental_matrix(rates, solution.sojourn) if solution.error < 1 else None
     if accurate is None or not solution.error * accurate.trace() <= 1e-9:
