@@ -38,7 +38,7 @@ def oldest_releases():
     """The lower bounds in pyproject.toml, as exact requirements."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    bounds = [*project["dependencies"], *extras["plot"], *extras["mpi"]]
+    bounds = [*project["dependencies"], *extras["plot"], *extras["report"], *extras["mpi"]]
     return [re.sub(">=", "==", bound) for bound in bounds]
 
 
@@ -46,9 +46,9 @@ def requirements(way, built):
     if way == "git":
         # Older releases of pip refuse a URL without a host.
         url = ROOT.as_uri().replace("file://", "git+file://localhost")
-        return [f"smcsolver[plot,mpich] @ {url}"]
+        return [f"smcsolver[plot,report,mpich] @ {url}"]
     [file] = built.glob("*.tar.gz" if way == "sdist" else "*.whl")
-    extras = {"no-mpi": "", "system-mpi": "[mpi]"}.get(way, "[plot,mpich]")
+    extras = {"no-mpi": "", "system-mpi": "[mpi]"}.get(way, "[plot,report,mpich]")
     return [f"{file}{extras}", *(oldest_releases() if way == "oldest" else ())]
 
 
@@ -69,6 +69,11 @@ def check(way, built, folder):
     else:
         run("mpiexec", "-n", 2, *study, "-o", "out.h5", **here)
     run("python", "-c", SAME_RESULTS, **here)
+    if way not in ("no-mpi", "system-mpi"):
+        run("smc", "report", "out.h5", **here)
+    run("smc", "study", "slurm", "scripts", **here)
+    for script in (ROOT / "slurm").iterdir():
+        assert (folder / "scripts" / script.name).read_bytes() == script.read_bytes(), script
     shutil.rmtree(folder)
 
 
