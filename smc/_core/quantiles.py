@@ -16,7 +16,7 @@ def least_whole(rising: Monotone, wanted: Array, low: int, high: int) -> Array:
     """The least k from `low` to `high` with rising(k) >= wanted. It is never asked at `high`."""
     if low == high:
         return np.full(len(wanted), float(low))
-    if high - low <= 4 * len(wanted) + 16:
+    if high - low <= 4 * len(wanted) + 256:
         table = np.maximum.accumulate(rising(np.arange(low, high)))
         return low + np.searchsorted(table, wanted).astype(float)
     below, above = np.full(len(wanted), low - 1), np.full(len(wanted), high)

@@ -38,11 +38,12 @@ def study_page(results: Any, measures: Sequence[str] | None) -> str:
         for axis, (size, names) in enumerate(zip(results.shape, results.axes.values(), strict=True))
     ]
     columns = [stored(name, results[name]) for name in _ALWAYS]
+    first_point = results.row(0)
     left_out, used = [], sum(map(len, blocks))
     for name in dict.fromkeys(measures or others):
         if name in _ALWAYS:
             continue
-        if used < MAX_BYTES and _entries(results, name) <= MAX_COLUMN_ENTRIES:
+        if used < MAX_BYTES and len(results) * np.size(first_point[name]) <= MAX_COLUMN_ENTRIES:
             columns.append(stored(name, results[name]))
             used += len(blocks[-1])
         elif measures:
@@ -67,10 +68,6 @@ def study_page(results: Any, measures: Sequence[str] | None) -> str:
         *blocks,
     ]
     return page(results.path.name, body, "study.js")
-
-
-def _entries(results: Any, name: str) -> int:
-    return int(results._dataset(f"results/{name}").size)
 
 
 def _along(results: Any, name: str, axis: int) -> np.ndarray:

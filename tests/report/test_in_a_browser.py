@@ -133,3 +133,24 @@ def test_a_study(report, tmp_path):
     expect(page.locator("#point")).to_contain_text("load0.6", timeout=60_000)
     (cells,) = choose(page, "#x", "speed")
     assert cells["x"] == [1, 2]
+
+
+def draining(chain):
+    return [each.mean() for each in smc.transient(chain, (5, 0), [0, 1, 50])]
+
+
+def test_a_measure_that_is_an_array(report, tmp_path):
+    grid, fixed = {"load": [0.1, 0.2]}, {"speed": 1, "name": "a"}
+    measures = {"mean": "mean", "draining": draining}
+    run(Study(queue, grid=grid, fixed=fixed, measures=measures), tmp_path / "out.h5")
+    page = report(tmp_path / "out.h5")
+    curves = choose(page, "#measure", "draining")
+    assert [curve["y"][::2] for curve in curves] == [
+        pytest.approx([5, m], 1e-4) for m in (1 / 9, 1 / 4)
+    ]
+    (curve,) = choose(page, "#measure", "mean")
+    assert curve["x"] == [0.1, 0.2]
+    assert [
+        line.get_ydata()[0]
+        for line in smc.plots.study_curves(tmp_path / "out.h5", y="draining").lines
+    ] == [5, 5]
