@@ -75,25 +75,33 @@ def one_server():
         table_row("{} × {}".format(*sizes), *times, verdict, difference(calls[0](), calls[1]()))
 
 
+def answers(peer, arguments):
+    """Whether it gives a result: the reduction in qsys_mapphc overflows on many bursty queues."""
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(peer(*arguments)).all())
+    except ValueError:
+        return False
+
+
 def several_servers():
-    table_head(
-        "MAP/PH/c, phases", "Servers", "smc", "line-solver", "Its function", "Ratio", "Difference"
-    )
-    for *sizes, servers in [(2, 2, 4), (2, 1, 300), (2, 2, 40), (4, 3, 8)]:
+    table_head("MAP/PH/c, phases", "Servers", "Load", "smc", "line-solver", "Ratio", "Difference")
+    cases = [(2, 2, 2, 0.8), (2, 2, 4, 0.7), (2, 1, 300, 0.9), (2, 2, 8, 0.9), (4, 3, 4, 0.9)]
+    for *sizes, servers, load in cases:
+        arguments = *workload(*sizes, servers, load), servers
         peers = [mapphc, mapmc] if sizes[1] == 1 else [mapphc]
-        arguments = *workload(*sizes, servers), servers
+        peers = [peer for peer in peers if answers(peer, arguments)]
         calls = [partial(solver, *arguments) for solver in (our_wait, *peers)]
         ours, *theirs = best_times(calls, 0.3)
-        best = int(np.argmin(theirs))
-        table_row(
-            "{} × {}".format(*sizes),
-            servers,
-            duration(ours),
-            duration(theirs[best]),
-            f"`qsys_{peers[best].__name__}`",
-            f"{theirs[best] / ours:.1f}×",
-            difference(calls[0](), calls[1 + best]()),
-        )
+        compared = "fails", "", ""
+        if peers:
+            best = int(np.argmin(theirs))
+            compared = (
+                f"{duration(theirs[best])}, `qsys_{peers[best].__name__}`",
+                f"{theirs[best] / ours:.1f}×",
+                difference(calls[0](), calls[1 + best]()),
+            )
+        table_row("{} × {}".format(*sizes), servers, load, duration(ours), *compared)
 
 
 def main(part=""):

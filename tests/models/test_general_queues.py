@@ -101,6 +101,8 @@ def test_a_lognormal_queue_past_the_blocks_of_its_chain(sigma):
     assert len(queue.chain.blocks) < 600
     assert_allclose(length.pmf(np.arange(701)), levels, rtol=1e-9)
     assert_allclose(length.sf(np.arange(701)), 1 - np.cumsum(levels), atol=1e-12)
+    with pytest.raises(smc.SizeLimitError, match="so long a tail"):
+        length.sf(10**6)
     assert length.ppf(0.9) == np.searchsorted(np.cumsum(levels), 0.9)
 
 

@@ -36,6 +36,9 @@ def counted_servers(service: PhaseType, count: int) -> Servers:
     V. Ramaswami and D. M. Lucantoni, Algorithms for the multi-server queue with phase type
     service, Stochastic Models 1, 1985.
     """
+    if service.phases == 1:
+        rates = np.arange(count + 1.0).reshape(-1, 1, 1) * service.exit
+        return Servers(list(-rates), list(rates), [np.ones((1, 1))] * count, rates[-1])
     n, moves = service.phases, off_diagonal(service.matrix)
     working, finishing, starting = [np.zeros((1, 1))], [np.zeros((1, 0))], []
     states = [(0,) * n]
@@ -66,5 +69,7 @@ def counted_servers(service: PhaseType, count: int) -> Servers:
 
 def without_unused_phases(service: PhaseType) -> PhaseType:
     used = np.flatnonzero(service.initial @ service._visits > 0)
+    if len(used) == service.phases:
+        return service
     moves = service.matrix[np.ix_(used, used)]
     return PhaseType._from_rates(service.initial[used], moves, service.exit[used])

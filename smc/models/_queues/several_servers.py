@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from smc._core.distribution import Continuous, Discrete
+from smc._kernels.phase_type import add_kronecker
 from smc._types import Array
 from smc.chains import LevelDependentQBD
 from smc.equations._accuracy.refinement import with_accurate_entries
@@ -76,7 +77,9 @@ class SeveralServers(System):
         working, silent = self.servers.working[min(k, self.count)], self.arrivals.blocks[0]
         if k == self.capacity:  # a job that is lost still changes the arrival phase
             silent = self.arrivals._generator()
-        return kron(silent, len(working)) + kron(len(silent), working)
+        local = kron(silent, len(working))
+        add_kronecker(local, None, working)
+        return local
 
     def _up(self, k: int) -> Array:
         starting = self.servers.starting[k] if k < self.count else self._phases(k)

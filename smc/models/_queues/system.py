@@ -49,9 +49,10 @@ class System:
 
 def kron(left: Array | int, right: Array | int) -> Array:
     """left ⊗ right, where a number is the size of an identity. `numpy.kron` is slow."""
-    (a, b), (c, d) = ((x, x) if isinstance(x, int) else x.shape for x in (left, right))
+    first, (a, b) = (None, (left, left)) if isinstance(left, int) else (left, left.shape)
+    second, (c, d) = (None, (right, right)) if isinstance(right, int) else (right, right.shape)
     product = np.zeros((a * c, b * d))
-    add_kronecker(product, *(None if isinstance(x, int) else x for x in (left, right)))
+    add_kronecker(product, first, second)
     return product
 
 

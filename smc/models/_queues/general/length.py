@@ -163,7 +163,7 @@ class QueueLength(LevelDistribution):
                 break
             if cut.missing < 1e-14 and cut.missing <= 1e-12 * cut.levels.sf(level):
                 break
-            if cut.blocks >= MAX_CUT or (level >= MAX_CUT and cut.missing > 1e-6):
+            if cut.blocks >= MAX_CUT or (level >= MAX_CUT and self._outlasts_all_cuts(cut, level)):
                 raise SizeLimitError(
                     f"level {level:,} is past the limit of {MAX_CUT // 2:,} for a queue whose "
                     "service time has so long a tail. Moments have no such limit."
@@ -171,6 +171,12 @@ class QueueLength(LevelDistribution):
             count = min(4 * cut.blocks, max(2 * cut.blocks, 2 * level), MAX_CUT)
             cut = self._cut = self._cut_at(self._system.counting.blocks(self._g, count))
         return cut
+
+    def _outlasts_all_cuts(self, cut: _Cut, level: int) -> bool:
+        """Whether the services that bring more jobs than any cut holds would show at this level."""
+        nodes, weights = self._system.law.coarse_rule
+        longest = weights[nodes * self._system.rate > MAX_CUT].sum()
+        return bool(longest > 1e-12 * cut.levels.sf(level))
 
     def level(self, k: int) -> Array:
         return self._reaching(whole_number("the level", k)).levels.level(k)

@@ -134,5 +134,8 @@ class ServiceChain(MG1):
             )
         return super()._arguments()
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}, embedded: one step is one service"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return ServiceChain, (self.blocks, self._system)
