@@ -110,6 +110,13 @@ def test_poisson_arrivals_link_the_moments_of_the_wait_and_of_the_line(service, 
     assert_allclose(rate**3 * wait.moment(3), masses @ (line * (line - 1) * (line - 2)), rtol=1e-10)
 
 
+@pytest.mark.parametrize("rates", [(0.5, 2.5), (0, 3)])
+def test_long_spells_of_overload_keep_the_digits_of_the_wait(rates):
+    spells = models.mmpp([[-1e-9, 1e-9], [1e-9, -1e-9]], rates)
+    result = models.Queue(spells, models.erlang(2, 2), servers=2).solve()
+    assert_allclose(result.waiting_time().mean(), result.mean_waiting_time(), rtol=1e-11)
+
+
 def test_correlated_service_in_a_large_room_is_that_without_a_limit():
     rng = np.random.default_rng(2)
     parts = random_process(rng, 3, 0.4), random_process(rng, 2, 1)

@@ -329,7 +329,7 @@ def as_arrivals(value: Any, name: str) -> BMAP:
         raise InvalidOptionError(
             f"{name} must be a MAP, a BMAP or a PhaseType, such as smc.models.poisson(rate) or "
             f"exponential(rate), not {type(value).__name__}. A Queue also takes deterministic(d) "
-            "and a frozen scipy.stats distribution."
+            "and a frozen scipy.stats distribution, such as scipy.stats.gamma(2)."
         )
     return value
 

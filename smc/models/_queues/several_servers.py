@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from smc._core.distribution import Continuous, Discrete
+from smc._kernels.linalg import gth_stationary
 from smc._kernels.phase_type import add_kronecker
 from smc._types import Array
 from smc.chains import LevelDependentQBD
@@ -144,10 +145,17 @@ class SeveralServers(System):
         g: Any = with_accurate_entries(pi.solution).G
         growth = kron(m, self.servers.working[-1]) + g.clip(0) @ up
         completions = np.tile(self.servers.restarting.sum(axis=1), m)
+        fresh, waits = pi.level(self.count) @ up / self.rate, float(found.sf(self.count - 1))
+
+        def error(later: Array) -> float:
+            """P(W > 0) is also known from the levels."""
+            return abs(fresh @ later - waits) / (waits + 1e-280) if later.min() > 0.5 else math.inf
+
         later = np.linalg.solve(-growth, completions)
-        initial = pi.level(self.count) @ up * later / self.rate
-        waits = float(found.sf(self.count - 1))
-        if not (later.min() > 0.5 and abs(initial.sum() - waits) <= 1e-6 * waits + 1e-280):
+        if not error(later) <= 1e-12:
+            later = min(later, self._without_subtraction(growth, g, completions), key=error)
+        initial = fresh * later
+        if not error(later) <= 1e-6:
             raise ConvergenceError(
                 "The distribution of the waiting time cannot be found to six digits: the queue is "
                 "too close to unstable, or its phases change too rarely. mean_waiting_time() works."
@@ -157,6 +165,28 @@ class SeveralServers(System):
         at_once = float(found.cdf(self.count - 1))
         moves = growth * later / later[:, None]
         return PhaseType._from_rates(initial, moves, completions / later, at_once)
+
+    def _without_subtraction(self, growth: Array, g: Array, completions: Array) -> Array:
+        """h by GTH elimination, or zeros where the phases are too unequally likely for that.
+
+        T is also that of one server with the service process (S0, S1). For that queue the row
+        vector w = (arrival phase after an arrival) ⊗ (service phase) has -w T = p_0 (D1 ⊗ I) / ρ.
+        """
+        servers, up = self.servers, self._up(self.count)
+        phase = gth_stationary(servers.working[-1] + servers.restarting)[0]
+        weights = np.outer(self.arrivals._after_arrival(), phase).ravel()
+        idle = gth_stationary(kron(self.arrivals.blocks[0], len(phase)) + up @ g.clip(0))[0]
+        defect = (1 - self.load) / self.load * idle @ up
+        # Arrival phases that no arrival leads to are never entered. They follow from the others.
+        kept = np.flatnonzero(weights)
+        later = np.zeros(len(weights))
+        if phase.min() > 1e-140:
+            backwards = PhaseType._from_tail(weights, growth, defect, completions, 0.0)
+            later[kept] = (weights * completions)[kept] @ backwards._visits / weights[kept]
+            rest = np.flatnonzero(weights == 0)
+            inflow = completions[rest] + growth[rest] @ later
+            later[rest] = np.linalg.solve(-growth[np.ix_(rest, rest)], inflow)
+        return later
 
     def _time_in_limited_room(self, pi: Any, *, with_service: bool) -> Continuous:
         """An admitted job that finds c + k present waits for k + 1 completions of the c servers.
