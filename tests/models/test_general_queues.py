@@ -196,6 +196,12 @@ def test_the_wait_for_a_constant_service_integrates_to_its_moments():
     assert_allclose([tail.sum(), 2 * (x * tail).sum()], [wait.mean(), wait.moment(2)], rtol=1e-10)
 
 
+def test_a_batch_that_finds_the_queue_empty_has_atoms():
+    batches = models.poisson(1e-12).batched([0, 0, 0, 1])
+    result = models.Queue(batches, models.deterministic(0.1)).solve()
+    assert_allclose(result.waiting_time().cdf([0, 0.1, 0.29, 0.3]), [0.25, 0.5, 0.75, 1])
+
+
 def test_the_wait_at_the_corners_of_a_uniform_service():
     # Up to the shortest service, P(W <= x) = (1 - ρ) exp(λ x).
     wait = models.Queue(models.poisson(0.5), stats.uniform(1, 1)).solve().waiting_time()

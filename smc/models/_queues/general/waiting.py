@@ -150,7 +150,8 @@ class ConstantServiceTime(TimeInQueue):
     def _tail_and_density(self, x: Array) -> Array:
         pi, d, table = self._pi, self._law.mean, self._came_since
         rate, result = pi._system.counting.rate, np.empty((2, len(x)))
-        periods = np.floor(np.minimum(x / d, 2.0**60))
+        # The factor lets x = 0.3 cover the atom that a batch has at three times 0.1.
+        periods = np.floor(np.minimum(x / d * (1 + 1e-15), 2.0**60))
         lead = d * (periods + 1 - x / d).clip(0, 1)
         needed = periods.astype(np.intp) + (0 if self._with_service else 1)
         for k in np.unique(needed):
