@@ -103,9 +103,9 @@ class Source:
         with naming(self.path):
             arrays = selected(contents.arrays, self.variable)
             if kind in ARRAY_KINDS:
-                for name in self.given:
+                if self.given:
                     raise InvalidOptionError(
-                        f'{name} belongs to a chain, and not to kind="{kind}".'
+                        f'{min(self.given)} belongs to a chain, and not to kind="{kind}".'
                     )
                 return as_array(arrays, kind)
             if self.variable is None:

@@ -303,7 +303,7 @@ def study_roots(
     width, legend = 0.85 / len(bars), {}
     for ax, (title, rows) in zip(places, panels.items(), strict=True):
         for number, (label, members) in enumerate(bars.items()):
-            for row in np.intersect1d(rows, members)[:1]:
+            for row in np.intersect1d(rows, members):
                 centres = 1 + np.arange(len(roots[row])) + (number - (len(bars) - 1) / 2) * width
                 drawn = ax.bar(centres, roots[row], width, **bar_style(number))
                 if len(drawn):

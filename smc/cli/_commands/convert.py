@@ -112,9 +112,8 @@ def _edited(arrays: dict[str, Matrix], edits: list[_Edit]) -> dict[str, Matrix]:
     for name, index, value in edits:
         if len(arrays) == 1 and name in ("", "matrix"):
             (name,) = arrays
-        require_choice(
-            "the name in --set", name, [each or "matrix" for each in arrays] + [""] * ("" in arrays)
-        )
+        if name not in arrays:
+            require_choice("the name in --set", name, [each or "matrix" for each in arrays])
         array = arrays[name]
         if len(index) != array.ndim or any(
             i >= side for i, side in zip(index, array.shape, strict=True)

@@ -149,9 +149,11 @@ def _kind_of_shape(array: Matrix) -> str:
         choices = (
             'kind="qbd" if they are down, local, up, or kind="gim1" if they are up, local, down'
         )
+    if m == 1:
+        choices += '. A vector takes kind="vector"'
     raise InvalidFileError(
         f"the file holds {count:,} blocks of {m} × {m}, but does not say which way they move the "
-        f"level. Give {choices}." + ' A vector takes kind="vector".' * (m == 1)
+        f"level. Give {choices}."
     )
 
 

@@ -26,7 +26,7 @@ class Roles(NamedTuple):
 def listed(arrays: dict[str, Matrix]) -> str:
     """The variables with their sizes, for a message."""
     names = [f"{name or 'one array'} ({spelled(array.shape)})" for name, array in arrays.items()]
-    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+    return ", ".join(names if len(names) <= 12 else [*names[:12], "..."])
 
 
 def require_usable(unusable: list[str]) -> None:

@@ -50,7 +50,7 @@ def layouts(sheet: Sheet) -> list[Layout]:
         return [
             Layout("fortran", "matrix", (1, a, b), 2),
             Layout("fortran-compact", "blocks", (a, b, b), 2),
-            *[Layout("fortran", "solution", (3, a, b), 0, sized=True)] * (a == b),
+            *([Layout("fortran", "solution", (3, a, b), 0, sized=True)] if a == b else []),
         ]
     (size,) = header
     if len(second) == 2 and 0 not in second and len(sheet) > 2:
@@ -75,7 +75,8 @@ def read(sheet: Sheet, *, stated: bool) -> Contents:
     count, rows, columns = layout.shape
     blocks = sheet.values[layout.start :].reshape(count, -1)
     if layout.sized:
-        for block in np.flatnonzero((blocks[:, :2] != (rows, columns)).any(axis=1))[:1]:
+        if (wrong := (blocks[:, :2] != (rows, columns)).any(axis=1)).any():
+            block = wrong.argmax()
             raise InvalidFileError(
                 f"block {block + 1} does not start with the sizes {rows} {columns}, as the first "
                 "does. The blocks must be of one size, each with all its numbers."

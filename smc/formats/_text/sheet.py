@@ -99,22 +99,25 @@ class Sheet:
 
     def require_numbers(self) -> None:
         """Refuse any cell that is not a number."""
-        for index in np.flatnonzero(self.counts != self.widths)[:1]:
+        if (wrong := self.counts != self.widths).any():
+            index = int(wrong.argmax())
             raise self.not_a_number(index, int(np.isnan(self.row(index)).argmax()))
 
     def columns(self, count: int, what: str, *, spare: int = 0) -> Array:
         """The first `count` cells of each row as (count, rows); `spare` more may follow."""
-        for index in np.flatnonzero((self.widths < count) | (self.widths > count + spare))[:1]:
+        if (wrong := (self.widths < count) | (self.widths > count + spare)).any():
+            index = int(wrong.argmax())
             raise self.fault(index, f"has {self.widths[index]} values, but should be {what}.")
         table = self.values[self.starts[:-1] + np.arange(count)[:, None]]
-        for index, column in np.argwhere(np.isnan(table.T))[:1]:
-            raise self.not_a_number(index, column)
+        if np.isnan(table).any():
+            raise self.not_a_number(*np.argwhere(np.isnan(table.T))[0])
         return table
 
     def indices(self, column: Array, name: str, first: int, count: int) -> NDArray[np.intp]:
         """A column of `count` possible indices that start at `first`, made to start at 0."""
         wrong = (column < first) | (column >= first + count) | (column != np.floor(column))
-        for index in np.flatnonzero(wrong)[:1]:
+        if wrong.any():
+            index = int(wrong.argmax())
             raise self.fault(
                 index,
                 f"has the {name} {column[index]:.15g}, which must be a whole number from {first} "

@@ -32,7 +32,8 @@ def read(sheet: Sheet) -> Contents:
     index = tuple(body.indices(p, n, 1, s) for p, n, s in zip(places, names, shape, strict=True))
     flat = np.ravel_multi_index(index, shape)
     order = np.argsort(flat, kind="stable")
-    for repeat in np.flatnonzero(np.diff(flat[order]) == 0)[:1]:
+    if (repeats := np.diff(flat[order]) == 0).any():
+        repeat = repeats.argmax()
         earlier = body.line_numbers[order[repeat]]
         raise body.fault(
             order[repeat + 1], f"repeats the entry of line {earlier}. Keep one of them."

@@ -123,12 +123,12 @@ def _is_heading(sheet: Sheet, index: int, numeric: NDArray[np.bool_]) -> bool:
 def _rectangle(body: Sheet, model: int, numeric: NDArray[np.bool_]) -> Array:
     """The rows as a matrix, if all have numbers where row `model` has."""
     width = len(numeric)
-    for index in np.flatnonzero(body.widths != width)[:1]:
-        for column in np.flatnonzero(
-            np.isnan(body.row(index))[:width] & numeric[: body.widths[index]]
-        ):
-            raise body.not_a_number(index, column)
-        cut = " The file may be cut short." * bool(index == len(body) - 1)
+    if (body.widths != width).any():
+        index = int((body.widths != width).argmax())
+        spoilt = np.isnan(body.row(index))[:width] & numeric[: body.widths[index]]
+        if spoilt.any():
+            raise body.not_a_number(index, spoilt.argmax())
+        cut = " The file may be cut short." if index == len(body) - 1 else ""
         raise body.fault(
             index,
             f"has {body.widths[index]} values, but line {body.line_numbers[model]} has {width}. "
@@ -138,8 +138,8 @@ def _rectangle(body: Sheet, model: int, numeric: NDArray[np.bool_]) -> Array:
     # A label that looks like a number may stand among other labels, but only in the first column.
     missing = np.isnan(table)
     wrong = missing & (numeric | ~missing.all(axis=0) & (np.arange(width) > 0))
-    for index, column in np.argwhere(wrong)[:1]:
-        raise body.not_a_number(index, column)
+    if wrong.any():
+        raise body.not_a_number(*np.argwhere(wrong)[0])
     return table
 
 
