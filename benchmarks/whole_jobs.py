@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import smc
 from benchmarks.timing import duration, machine, table_head, table_row
-from benchmarks.workloads import dense_qbd
+from benchmarks.workloads import dense_qbd, map_erlang_1, map_map_1
 
 LOAD = 0.95
 SEEDS = (0, 1, 2)
@@ -68,6 +68,12 @@ def jobs() -> Iterator[tuple[str, np.ndarray, dict[str, Any], float | None]]:
         down, local, up = blocks = dense_qbd(m, LOAD)
         boundary = {"boundary_local": down + local, "boundary_up": up, "boundary_down": down}
         yield f"`dense_qbd({m})`, boundary given", blocks, boundary, None
+    for structured in (map_map_1, map_erlang_1):
+        for n in (2, 4):
+            yield f"`{structured.__name__}({n})`, {n * n} phases", structured(n, 0.9), {}, None
+    # Erlang arrivals: the up block has rank one, and its closed form takes the general loop.
+    stages = np.array([np.eye(4), 3.6 * np.eye(4, k=1), 3.6 * np.eye(4, k=-3)]) / 4.6
+    yield "E4/M/1, 4 phases", stages, {}, None
 
 
 def paired_times(*calls: Callable[[], object], seconds: float = 1.0) -> np.ndarray:

@@ -41,6 +41,10 @@ def total_of(
     process = chain._phase_process
     if process.irreducible:
         return _of_closed_class(r, process.alpha, process.drift, ladder, lowest, accuracy, 0)
+    # Away from load 1 elimination is as accurate, and takes all classes at once.
+    eliminated, error = _by_elimination(r, accuracy)
+    if eliminated is not None and error <= EXACT_BALANCE * len(r):
+        return eliminated
     total, transient = np.zeros_like(r), np.ones(len(r), bool)
     for phases, drift in process.classes:
         own = np.ix_(phases, phases)
@@ -55,11 +59,6 @@ def total_of(
         onward[:, transient] = np.eye(len(onward))
         total[transient] = matmul(_of_transient(r, chain, transient, ladder, accuracy), onward)
     return total
-
-
-def total_by_pivoting(r: Array, accuracy: float) -> Array:
-    """(I - r)^-1 where no balance is known."""
-    return _better(r, None, math.inf, accuracy, r.sum(0).argmax())
 
 
 def _of_closed_class(
@@ -97,15 +96,22 @@ def _better(r: Array, inverse: Array | None, error: float, accuracy: float, phas
     """The `inverse` from a balance that is off by `error`, unless elimination does better."""
     if inverse is not None and error <= EXACT_BALANCE * len(r):
         return inverse
-    eliminated = inverse_by_elimination(np.ascontiguousarray(r))
-    if eliminated is not None:
-        # The trace is the sum of 1 / (1 - λ), whatever the scaling of the phases.
-        condition = max(eliminated.trace() - len(r), 1)
-        if (its_error := condition * max(EPS, accuracy / 100)) < error:
-            inverse, error = eliminated, its_error
+    eliminated, its_error = _by_elimination(r, accuracy)
+    if its_error < error:
+        inverse, error = eliminated, its_error
     if inverse is None or not error <= max(1e-8, 1e4 * accuracy):
         raise ConvergenceError(
             "the levels cannot be summed to eight digits: the chain is too close to unstable "
             f"in the phases that go with phase {phase}. Lower their load."
         )
     return inverse
+
+
+def _by_elimination(r: Array, accuracy: float) -> tuple[Array | None, float]:
+    """(I - r)^-1 with its relative error; None and infinity if a pivot is lost."""
+    inverse = inverse_by_elimination(np.ascontiguousarray(r))
+    if inverse is None:
+        return None, math.inf
+    # The trace is the sum of 1 / (1 - λ), whatever the scaling of the phases.
+    condition = max(float(inverse.trace()) - len(r), 1)
+    return inverse, condition * max(EPS, accuracy / 100)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smc._core.distribution import Discrete, numbers
 from smc._core.whole_numbers import whole_number
-from smc._kernels.levels import renewal_moment
+from smc._kernels.levels import renewal_moment, tail_terms
 from smc._types import Array
 from smc.distribution._fft import fft_pays
 from smc.distribution._renewal import Renewal
@@ -105,6 +105,8 @@ class LevelDistribution(Discrete):
             return self._level0.copy()
         if k <= len(self._middle):
             return self._middle[k - 1].copy()
+        if k == len(self._middle) + 1:
+            return self._renewal.entries[0].copy()
         return self._table.rows(np.array([min(k - len(self._middle), 2**60)], np.intp))[0]
 
     def levels(self, count: int) -> Array:
@@ -203,15 +205,13 @@ class LevelDistribution(Discrete):
 
     def _tail_terms(self, weights: Array) -> tuple[Array, Array]:
         """The weight above level k that comes straight from level 0, and through each level."""
-        entries, steps, total = self._renewal
-        onward = total @ weights
-        masses = np.append(self._middle @ weights, entries @ onward)
-        direct = np.append(np.cumsum(masses[::-1])[::-1], 0)
-        return direct, np.cumsum((steps @ onward)[::-1], axis=0)
+        middle = np.ascontiguousarray(self._middle)
+        return tail_terms(middle, *self._renewal, np.ascontiguousarray(weights, float))
 
     def _tail(self, levels: Levels, direct: Array, through: Array) -> Array:
-        onward = self._table.sums(np.maximum(levels - len(self._middle), 0), through)
-        return direct[np.minimum(levels, len(direct) - 1)] + onward
+        above_middle = np.maximum(levels - self._middle_count, 0) if self._middle_count else levels
+        # The last entry of `direct` is the zero of all higher levels.
+        return direct.take(levels, mode="clip") + self._table.sums(above_middle, through)
 
     @cached_property
     def _sf_terms(self) -> tuple[Array, Array]:
@@ -223,7 +223,10 @@ class LevelDistribution(Discrete):
     def _cdf(self, levels: Levels) -> Array:
         result = 1 - self._sf(levels)
         # Near zero, 1 - sf has lost its digits.
-        summed = (result < 0.01) & (levels <= max(NEAR, 2**22 // self._renewal.steps.size))
+        summed = result < 0.01
+        if not summed.any():
+            return result
+        summed &= levels <= max(NEAR, 2**22 // self._renewal.steps.size)
         if summed.any():
             masses = self.levels(int(levels[summed].max()) + 1).sum(1)
             result[summed] = np.cumsum(masses)[levels[summed]]
@@ -234,7 +237,8 @@ class LevelDistribution(Discrete):
         beyond = q if tail else 1 - q
 
         def is_too_low(level: int) -> bool:
-            return bool(self.sf(level) > q if tail else self.cdf(level) < q)
+            levels = np.array([level])
+            return bool(self._sf(levels)[0] > q if tail else self._cdf(levels)[0] < q)
 
         while is_too_low(level):
             if level >= min(NEAR * 16, reach):

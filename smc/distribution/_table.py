@@ -104,6 +104,11 @@ class LevelTable:
 
     def sums(self, levels: Levels, weights: Array) -> Array:
         """For each k >= 0 of `levels`, the levels up to k times the last rows of `weights`."""
+        highest = int(levels.max(initial=0))
+        if highest <= NEAR:
+            table = self.first(highest)
+            if len(table) == highest:
+                return window_sums(table, weights, np.ascontiguousarray(levels, np.intp))
         result = np.zeros(len(levels))
         table, known, windows = self._split(levels)
         result[known] = window_sums(table, weights, levels[known])

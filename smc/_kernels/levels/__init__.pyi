@@ -42,6 +42,9 @@ def renewal_moments(
     entries: Array, steps: Array, fundamental: Array, order: int, first_level: float
 ) -> Array: ...
 def renewal_moment(renewal: tuple[Array, Array, Array], order: int) -> float: ...
+def tail_terms(
+    middle: Array, entries: Array, steps: Array, fundamental: Array, weights: Array
+) -> tuple[Array, Array]: ...
 def qbd_renewal(
     blocks: Array,
     r: Array,

@@ -7,8 +7,8 @@ nonnegative and nothing here subtracts, so every result keeps its relative accur
 from libc.math cimport pow
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, gemm, matrix_of, new_matrix,
-    new_vector, packed, row, stack_of, total, vecmat, vector_of,
+    Matrix, Stack, Workspace, add, add_row_sums, block, copy, dot, fill, gemm, matrix_of, matvec,
+    new_matrix, new_vector, packed, row, stack_of, total, vecmat, vector_of,
 )
 
 cdef enum:
@@ -149,3 +149,36 @@ def renewal_moment(renewal, Py_ssize_t order):
     result = renewal_moments(entries, steps, fundamental, order, 1)
     cdef Matrix moments = matrix_of(result)
     return total(row(moments, order), moments.cols)
+
+
+def tail_terms(middle, entries, steps, fundamental, weights):
+    """What Σ_(i > k) π_i · weights is made of: direct[k] + Σ_(j = 1..N) π_(k+1-j) · through[N - j].
+
+    middle : (L, m), the levels before the first entry.  entries : (J, m).  steps : (N, m, m).
+    fundamental : (m, m).  weights : (m,).  Returns direct, (L + J + 1,), and through, (N, m).
+    """
+    cdef Matrix lowest = matrix_of(middle), sources = matrix_of(entries)
+    cdef Matrix inverse = matrix_of(fundamental)
+    cdef Stack jumps = stack_of(steps)
+    cdef Py_ssize_t m = sources.cols, before = lowest.rows, depth = jumps.count, j
+    if not m == lowest.cols == jumps.rows == jumps.cols == inverse.rows == inverse.cols:
+        raise ValueError("the parts of the renewal form do not fit each other")
+    direct_array, through_array = new_vector(before + sources.rows + 1), new_matrix(depth, m)
+    cdef double* direct = vector_of(direct_array, before + sources.rows + 1)
+    cdef Matrix through = matrix_of(through_array)
+    cdef double* weight = vector_of(weights, m)
+    cdef Workspace space = Workspace()
+    cdef double* onward = space.vector(m)
+    with nogil:
+        # onward = total weights: the weight that one unit of entry leads to, on all levels
+        matvec(inverse, weight, onward)
+        for j in reversed(range(sources.rows)):
+            direct[before + j] = direct[before + j + 1] + dot(row(sources, j), onward, m)
+        for j in reversed(range(before)):
+            direct[j] = direct[j + 1] + dot(row(lowest, j), weight, m)
+        # through[N - j] = Σ_(i >= j) R_i onward
+        for j in range(depth):
+            matvec(block(jumps, depth - 1 - j), onward, row(through, j))
+            if j:
+                add(packed(row(through, j - 1), 1, m), packed(row(through, j), 1, m))
+    return direct_array, through_array

@@ -61,6 +61,7 @@ cdef class SmallQBDPath:
                 equation, row_defect, stochastic, entrywise, mixed, floor, centre, bracket
             )
             g, outcome = reduction.cyclic(DBL_EPSILON, self.max_iter, monitor)
+            reduction = None  # frees seven matrices
             if <int>outcome != Outcome.CONVERGED:
                 return None
         elif rank_one == 0:
