@@ -15,8 +15,11 @@ cdef class Horner:
     cdef Stack powers
     cdef Stack tails  # the sum of the blocks from each group on
     cdef Py_ssize_t known_tails
-    cdef Matrix sums
+    cdef Matrix sums, spare_sums
     cdef Matrix tail(self, Py_ssize_t group) noexcept nogil
+    cdef Matrix stride(self, Matrix point) noexcept nogil
+    cdef void sum_by_powers(self, Matrix point) noexcept nogil
+    cdef void sum_by_horner(self, Matrix point) noexcept nogil
     cdef void evaluate_by_groups(self, Matrix point, Matrix out) noexcept nogil
     # out = sum of blocks[k] lift x^(k + 1); a lift without data stands for the identity
     cdef void evaluate(self, Matrix x, Matrix lift, Matrix out) noexcept nogil

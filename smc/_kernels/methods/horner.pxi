@@ -17,6 +17,9 @@ cdef enum:
     # Groups pay up to this size of block, and from this many blocks on.
     GROUPED_SIZE = 24
     GROUPED_COUNT = 24
+    # Blocks with no more rows than this leave most of a product's registers idle. They go in fours.
+    FLAT_ROWS = 6
+    FLAT_GROUP = 4
     # Doubles in the widest vector register. BLAS is slow on rows that end with part of one.
     REGISTER = 8
     # So the point is padded with zero columns, for blocks up to this size, if there are this many.
@@ -63,6 +66,10 @@ def stars(blocks, x, bint on_left=False):
                 if k + 1 < given.count:
                     gemm(point, block(out, k + 1), block(out, k), keep=1)
     return result
+
+
+cdef Matrix zeros(Workspace space, Py_ssize_t rows, Py_ssize_t cols) except *:
+    return packed(space.vector(rows * cols), rows, cols)
 
 
 cdef bint is_zero(Matrix a) noexcept nogil:
@@ -113,14 +120,13 @@ cdef class Horner:
         if size <= PADDED_SIZE and nonzero >= (PADDED_COUNT if size > 4 else GROUPED_COUNT):
             width = (size + REGISTER - 1) // REGISTER * REGISTER
         if width > size:
-            self.point = packed(self.space.vector(size * width), size, width)
-            self.partial = packed(self.space.vector(rows * width), rows, width)
-        self.spare = packed(self.space.vector(rows * width), rows, width)
+            self.point = zeros(self.space, size, width)
+            self.partial = zeros(self.space, rows, width)
+        self.spare = zeros(self.space, rows, width)
 
-        if (
-            size == self.blocks.cols <= GROUPED_SIZE
-            and nonzero >= max(GROUPED_COUNT, count // 4, 3 * size * size // max(rows, 1))
-        ):
+        if size != self.blocks.cols or rows == 0 or nonzero < max(GROUPED_COUNT, count // 4):
+            return
+        if size <= GROUPED_SIZE and nonzero * rows >= 3 * size * size:
             self.group = 1
             while 2 * self.group * self.group < count:
                 self.group *= 2
@@ -128,8 +134,13 @@ cdef class Horner:
             self.tails = Stack(
                 self.space.vector(self.known_tails * rows * size), self.known_tails, rows, size
             )
-            self.powers = Stack(self.space.vector(3 * size * width), 3, size, width)
-            self.sums = self.space.matrix(self.group * rows, width)
+        elif size <= PADDED_SIZE and rows <= FLAT_ROWS and nonzero * rows >= 2 * size:
+            self.group = FLAT_GROUP
+            self.spare_sums = zeros(self.space, self.group * rows, width)
+        else:
+            return
+        self.powers = Stack(self.space.vector(4 * size * width), 4, size, width)
+        self.sums = zeros(self.space, self.group * rows, width)
 
     cdef Matrix tail(self, Py_ssize_t group) noexcept nogil:
         """The sum of the blocks from this group on. Each is found when it is first needed."""
@@ -142,35 +153,56 @@ cdef class Horner:
                 add(block(self.tails, g + 1), block(self.tails, g))
         return block(self.tails, group)
 
-    cdef void evaluate_by_groups(self, Matrix point, Matrix out) noexcept nogil:
-        """The blocks of a group lie one above the other, and are multiplied where they lie."""
-        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = point.rows, width = point.cols
-        cdef Py_ssize_t j = 1, g, height
-        cdef Matrix stride = block(self.powers, 0), power = block(self.powers, 1)
-        cdef Matrix spare = block(self.powers, 2)
-        # X^s, by squaring
-        copy(point, stride)
-        while j < s:
-            gemm(part(stride, 0, 0, m, m), stride, spare)
-            stride, spare, j = spare, stride, 2 * j
-        # T_j = sum over g of C_(g s + j) X^(g s + 1), for all j < s at once
-        copy(point, power)
+    cdef Matrix stride(self, Matrix point) noexcept nogil:
+        """X^s, by squaring."""
+        cdef Py_ssize_t m = point.rows, squarings = 0
+        cdef Matrix power = point, square
+        while 1 << squarings < self.group:
+            square = block(self.powers, squarings % 2)
+            gemm(part(power, 0, 0, m, m), power, square)
+            power, squarings = square, squarings + 1
+        return power
+
+    cdef void sum_by_powers(self, Matrix point) noexcept nogil:
+        """The T_j, with each group of blocks multiplied where it lies by its power of X^s."""
+        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = point.rows, g, height
+        cdef Matrix stride = self.stride(point), power = point, following
         for g in range(self.tails.count):
             if g > 0 and is_limit(power, point):
-                gemm(self.tail(g), power, part(self.sums, 0, 0, n, width), keep=1)
-                break
+                gemm(self.tail(g), power, part(self.sums, 0, 0, n, point.cols), keep=1)
+                return
             height = min(s, self.blocks.count - g * s) * n
             gemm(
                 packed(block(self.blocks, g * s).data, height, m), power,
-                part(self.sums, 0, 0, height, width), keep=1 if g else 0,
+                part(self.sums, 0, 0, height, point.cols), keep=1 if g else 0,
             )
-            gemm(part(power, 0, 0, m, m), stride, spare)
-            power, spare = spare, power
+            following = block(self.powers, 2 + g % 2)
+            gemm(part(power, 0, 0, m, m), stride, following)
+            power = following
+
+    cdef void sum_by_horner(self, Matrix point) noexcept nogil:
+        """The T_j by Horner's rule in X^s, for flat blocks: powers would cost more than they."""
+        cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = point.rows, g, height
+        cdef Matrix stride = self.stride(point)
+        fill(self.sums, 0)
+        for g in reversed(range((self.blocks.count + s - 1) // s)):
+            height = min(s, self.blocks.count - g * s) * n
+            add(packed(block(self.blocks, g * s).data, height, m), part(self.sums, 0, 0, height, m))
+            gemm(part(self.sums, 0, 0, s * n, m), stride if g else point, self.spare_sums)
+            self.sums, self.spare_sums = self.spare_sums, self.sums
+
+    cdef void evaluate_by_groups(self, Matrix point, Matrix out) noexcept nogil:
+        cdef Py_ssize_t n = self.blocks.rows, m = point.rows, j
+        # T_j = sum over g of C_(g s + j) X^(g s + 1), for all j < s, one above the other in `sums`
+        if self.spare_sums.data:
+            self.sum_by_horner(point)
+        else:
+            self.sum_by_powers(point)
         # T_0 + (T_1 + (T_2 + ...) X) X
-        for j in reversed(range(1, s)):
+        for j in reversed(range(1, self.group)):
             gemm(
-                part(self.sums, j * n, 0, n, m), point, part(self.sums, (j - 1) * n, 0, n, width),
-                keep=1,
+                part(self.sums, j * n, 0, n, m), point,
+                part(self.sums, (j - 1) * n, 0, n, point.cols), keep=1,
             )
         copy(part(self.sums, 0, 0, n, m), out)
 
