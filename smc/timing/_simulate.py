@@ -135,8 +135,13 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
 
     Notes
     -----
-    Each step inverts the distribution of its row with a guide table, in constant mean time. With
-    the same seed, a longer path begins with the shorter one.
+    Each step takes constant time, by the alias method. With the same seed, a longer path begins
+    with the shorter one.
+
+    References
+    ----------
+    M. D. Vose, A linear algorithm for generating random numbers with a given distribution, IEEE
+    Transactions on Software Engineering 17, 1991.
 
     Examples
     --------

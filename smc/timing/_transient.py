@@ -12,9 +12,11 @@ from smc._core.graphs import strong_components
 from smc.chains import FiniteChain
 from smc.distribution import stationary
 from smc.errors import SizeLimitError, SMCError
+from smc.finite._direct.absorbing import EliminationPlan
 from smc.timing._arguments import checked_times, checked_tol, finite_start, level_start
 from smc.timing._evolution.choice import FINEST_TOL, Evolution, default_tol
 from smc.timing._evolution.dynamics import Dynamics, with_sinks
+from smc.timing._evolution.escape import MANY_STEPS, may_escape
 from smc.timing._evolution.limit import Limit
 from smc.timing._levels import (
     FIRST_MARGIN,
@@ -136,7 +138,8 @@ def _of_levels(
     if drift > 0 and _all_phases_drift_up(chain):
         require_room(table, 0, drift * end)
         up += int(drift * end)
-    down = lowest if table.falls_to_bottom else down + int(min(max(-drift, 0) * end, lowest))
+    elif drift < 0:
+        down += lowest if math.isinf(drift) else int(min(-drift * end, lowest))
     limit = cache(partial(_stationary_or_none, chain))
     while True:
         window = window_of(chain, max(lowest - down, 0), highest + up + 1)
@@ -144,10 +147,16 @@ def _of_levels(
         dynamics = Dynamics(with_sinks(window.rates, window.below, window.above), chain.time)
         allowed = tol or default_tol(dynamics, end)
         first = np.append(window.vector(start), [0, 0])
-        evolution = Evolution(dynamics, first, allowed, None, partial(_limit_in, window, limit))
-        found = evolution.at(times, progress)
-        negligible = np.maximum(found.truncation, allowed)
-        fell, rose = ((found.values[:, sink] > negligible).any() for sink in (-2, -1))
+        fell = rose = False
+        if dynamics.uniformisation_rate * end > MANY_STEPS:
+            plan, below, above = EliminationPlan(window.rates), window.below, window.above
+            fell = may_escape(plan, below, above, first[:-2], end, allowed)
+            rose = may_escape(plan, above, below, first[:-2], end, allowed)
+        if not (fell or rose):
+            evolution = Evolution(dynamics, first, allowed, None, partial(_limit_in, window, limit))
+            found = evolution.at(times, progress)
+            negligible = np.maximum(found.truncation, allowed)
+            fell, rose = (bool((found.values[:, sink] > negligible).any()) for sink in (-2, -1))
         if not (fell or rose):
             break
         down, up = 2 * down if fell else down, 2 * up if rose else up

@@ -5,6 +5,7 @@ each draw, and returns how many it took: fewer only at a state that is never lef
 """
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from smc.errors import InvalidOptionError
 from smc.timing._arguments import finite_start, level_start, start_of_one_node
 from smc.timing._evolution.dynamics import remainder
 from smc.timing._levels import FIRST_MARGIN, PAST_TOP, LevelTable, table_of
+
+# Many short paths of one chain share its tables.
+_SAMPLERS: WeakKeyDictionary[FiniteChain, Sampler] = WeakKeyDictionary()
 
 
 def _draw(probabilities: Array, random: np.random.Generator) -> int:
@@ -32,20 +36,20 @@ def _full_rows(matrix: Array) -> Sampler:
 
 class FiniteWalker:
     def __init__(self, chain: FiniteChain, start: Any) -> None:
-        self._start, self._continuous = finite_start(chain, start), chain.time == "continuous"
-        matrix = chain._matrix
-        if isinstance(matrix, np.ndarray):
-            self._sampler, self._targets = _full_rows(matrix), None
-        else:
-            self._sampler = Sampler(matrix.data, matrix.indptr.astype(np.int64))
-            self._targets = matrix.indices
+        self._start, matrix = finite_start(chain, start), chain._matrix
+        if chain not in _SAMPLERS:
+            if isinstance(matrix, np.ndarray):
+                _SAMPLERS[chain] = _full_rows(matrix)
+            else:
+                starts = matrix.indptr.astype(np.int64)
+                _SAMPLERS[chain] = Sampler(matrix.data, starts, matrix.indices)
+        self._sampler = _SAMPLERS[chain]
 
     def first(self, random: np.random.Generator) -> list[int]:
         return [_draw(self._start, random)]
 
     def walk(self, draws: Array, columns: np.ndarray, done: int, rates: Array) -> int:
-        wanted = rates if self._continuous else None
-        return self._sampler.walk_states(self._targets, draws, columns[0, done:], wanted)
+        return self._sampler.walk_states(draws, columns[0, done:], rates)
 
 
 class LevelWalker:

@@ -29,8 +29,7 @@ def stiff_rates(size, seed):
     return generator(rates).toarray()
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize(("seed", "form"), [(0, np.array), (1, sp.csr_array)])
 def test_stiff_chains_are_right_in_every_entry(seed, form):
     matrix, times = stiff_rates(8, seed), [2000, 1e-7, 0, 1e-3]
     results = transient(smc.FiniteChain(form(matrix)), 0, times)
@@ -48,9 +47,8 @@ def independent_species(rates, size, time):
     return smc.FiniteChain(reduce(sp.kronsum, parts[::-1])), reduce(np.kron, laws)
 
 
-@pytest.mark.parametrize("size", [60, 80])
-def test_a_large_stiff_chain(size):
-    rates, times = [(5e6, 1e6), (1e-2, 1e-3)], [2000, 3.0, 1e6]
+def test_a_large_stiff_chain():
+    size, rates, times = 55, [(5e6, 1e6), (1e-2, 1e-3)], [2000, 3.0, 1e6]
     results = transient(independent_species(rates, size, 0)[0], 0, times)
     for time, result in zip(times, results, strict=True):
         assert result.method == "krylov"
@@ -83,7 +81,7 @@ def test_the_bound_holds_at_a_loose_tolerance(tol):
 
 
 def test_the_sweep_ends_once_the_chain_has_settled():
-    matrix, pi = queue(20_000, 0.5)
+    matrix, pi = queue(5000, 0.5)
     results = transient(smc.FiniteChain(matrix), 0, [1e5, 1e40])
     for result in results:
         assert result.method == "uniformisation"

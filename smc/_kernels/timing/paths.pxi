@@ -4,78 +4,105 @@ Each walk starts from entry 0 of its output arrays, which are one longer than `d
 the number of steps taken. rates[k] gets the total weight of the row that step k left.
 """
 
+from libc.stdlib cimport free, malloc
+
 import numpy as np
 
 cimport numpy as cnp
 
+cdef struct Slot:  # gives `own` to a share `threshold` of its draws, else `alias`
+    double threshold
+    int own
+    int alias
+
 
 cdef class Sampler:
-    """Picks an entry of a row in proportion to its weight, by inversion with a guide table.
+    """Picks an entry of a row in proportion to its weight, by Walker's alias method.
 
     weights : (entries,); negative ones, a generator's diagonal, count as zero
     starts : (rows + 1,), row i owns weights[starts[i]:starts[i + 1]]
+    outcomes : (entries,), what each entry stands for; by default its place in its row
 
-    A row's tables are made when it is first visited. A pick then takes two comparisons on average
-    (Chen and Asau, 1974).
+    A row's slots are filled when it is first visited (Vose, 1991). A pick then reads one slot.
+    Threads that fill a row at once write the same values.
     """
 
     cdef const double[::1] weights
     cdef const cnp.int64_t[::1] starts
-    cdef double[::1] cumulative, total
-    cdef int[::1] guide
+    cdef const int[::1] outcomes
+    cdef double[::1] total
+    cdef Slot[::1] slots
 
-    def __init__(self, const double[::1] weights, const cnp.int64_t[::1] starts):
-        self.weights, self.starts = weights, starts
-        self.cumulative = np.empty(weights.shape[0] + 1)
-        self.guide = np.empty(weights.shape[0] + 1, np.int32)
-        self.total = np.zeros(starts.shape[0] - 1)
+    def __init__(self, weights, starts, outcomes=None):
+        self.weights, self.starts, self.outcomes = weights, starts, outcomes
+        fields = [("threshold", np.float64), ("own", np.int32), ("alias", np.int32)]
+        self.slots = np.empty(len(weights) + 1, fields)
+        self.total = np.zeros(len(starts) - 1)
 
-    cdef void prepare(self, Py_ssize_t row) noexcept nogil:
-        cdef Py_ssize_t first = self.starts[row], size = self.starts[row + 1] - first, j, k = 0
-        cdef double* cumulative = &self.cumulative[first]
+    cdef inline int outcome(self, Py_ssize_t first, int j) noexcept nogil:
+        return j if self.outcomes is None else self.outcomes[first + j]
+
+    cdef int prepare(self, Py_ssize_t row) except -1 nogil:
+        """Fill the slots of a row; false if it has no weight."""
+        cdef Py_ssize_t first = self.starts[row]
+        cdef int size = self.starts[row + 1] - first, j, light = 0, heavy = size, donor
         cdef double total = 0
         for j in range(size):
             total += max(self.weights[first + j], 0)
-            cumulative[j] = total
-        self.total[row] = total
         if total == 0:
-            return
+            return False
+        cdef double* share = <double*>malloc(size * (sizeof(double) + sizeof(int)))
+        if share == NULL:
+            with gil:
+                raise MemoryError
+        # Entries with less than a slot's worth are stacked from the front, the others from the end.
+        cdef int* stack = <int*>(share + size)
         for j in range(size):
-            cumulative[j] /= total
-        # guide[j] is the first entry that a draw u with floor(u size) = j can pick.
+            share[j] = max(self.weights[first + j], 0) / total * size
+            stack[light] = stack[heavy - 1] = j
+            light += share[j] < 1
+            heavy -= share[j] >= 1
+        # A heavy entry fills up the slot of a light one, and may become light itself.
+        while light and heavy < size:
+            light -= 1
+            j, donor = stack[light], stack[heavy]
+            self.slots[first + j] = Slot(
+                share[j], self.outcome(first, j), self.outcome(first, donor)
+            )
+            share[donor] = (share[donor] + share[j]) - 1
+            stack[light] = donor
+            light += share[donor] < 1
+            heavy += share[donor] < 1
+        # Those that are left have one slot's worth, up to rounding.
         for j in range(size):
-            while cumulative[k] * size < j:
-                k += 1
-            self.guide[first + j] = k
+            if j < light or j >= heavy:
+                donor = self.outcome(first, stack[j])
+                self.slots[first + stack[j]] = Slot(1, donor, donor)
+        free(share)
+        self.total[row] = total
+        return True
 
-    cdef inline Py_ssize_t pick(self, Py_ssize_t row, double u) noexcept nogil:
-        """The first entry whose cumulative share is above u < 1; -1 if the row has no weight."""
-        if self.total[row] == 0:
-            self.prepare(row)
-            if self.total[row] == 0:
-                return -1
-        cdef Py_ssize_t first = self.starts[row], size = self.starts[row + 1] - first
-        cdef Py_ssize_t entry = first + self.guide[first + min(<Py_ssize_t>(u * size), size - 1)]
-        entry += self.cumulative[entry] <= u  # the likely step, taken without a branch
-        while self.cumulative[entry] <= u:
-            entry += 1
-        return entry
+    cdef inline int pick(self, Py_ssize_t row, double u) except -2 nogil:
+        """The outcome for a uniform u < 1; -1 if the row has no weight."""
+        if self.total[row] == 0 and not self.prepare(row):
+            return -1
+        cdef Py_ssize_t first = self.starts[row]
+        cdef double place = u * (self.starts[row + 1] - first)
+        cdef Py_ssize_t j = <Py_ssize_t>place
+        cdef Slot* slot = &self.slots[first + j]
+        # Indexing in place of a branch, which could not be predicted.
+        return (&slot.own)[place - j >= slot.threshold]
 
-    def walk_states(
-        self, const int[::1] columns, const double[::1] draws, cnp.int64_t[::1] states,
-        double[::1] rates,
-    ):
-        """A finite chain. `columns` is where each entry leads; None if the rows are full."""
-        cdef Py_ssize_t k, entry, state = states[0], taken = 0
+    def walk_states(self, const double[::1] draws, cnp.int64_t[::1] states, double[::1] rates):
+        """A finite chain, whose outcomes are states."""
+        cdef Py_ssize_t k, following, state = states[0], taken = 0
         with nogil:
             for k in range(draws.shape[0]):
-                entry = self.pick(state, draws[k])
-                if entry < 0:
+                following = self.pick(state, draws[k])
+                if following < 0:
                     break
-                if rates is not None:
-                    rates[k] = self.total[state]
-                state = entry - self.starts[state] if columns is None else columns[entry]
-                states[k + 1] = state
+                rates[k] = self.total[state]
+                states[k + 1] = state = following
                 taken += 1
         return taken
 
@@ -98,7 +125,7 @@ cdef class Sampler:
                 entry = -1 if blocked[row] else self.pick(row, draws[k])
                 if entry < 0:
                     break
-                rates[k] = self.total[row]
+                rates[k], entry = self.total[row], self.starts[row] + entry
                 levels[k + 1], phases[k + 1] = max(levels[k] + shift[entry], 0), phase[entry]
                 taken += 1
         return taken
@@ -121,11 +148,11 @@ cdef class Sampler:
                 if entry < 0:
                     break
                 rates[k] = self.total[row]
-                block = (entry - self.starts[row]) // m
+                block = entry // m
                 depth += min(block, 2) - 1
                 if block >= 2:
                     stack[depth] = block - 2
                 depths[k + 1], branches[k + 1] = depth, stack[depth]
-                phases[k + 1] = (entry - self.starts[row]) % m
+                phases[k + 1] = entry % m
                 taken += 1
         return taken

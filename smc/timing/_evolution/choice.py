@@ -26,7 +26,7 @@ _CHEAP_WORK = 3e7
 # No other method beats a sweep of this many steps. One of more gathers too much rounding error.
 _FEW_STEPS, _MANY_STEPS = 3000, 2e6
 # What is spent to keep the digits of small probabilities: as a rule, and when they are asked for.
-_WORTH_IT, _WORTH_IT_IF_ASKED, _ASKED_BELOW = 3e9, 6e10, 1e-30
+_WORTH_IT, _WORTH_IT_IF_ASKED, _ASKED_BELOW = 1e9, 3e10, 1e-30
 # What a sweep past MAX_WORK is given to settle in.
 _STEPS_TO_SETTLE, _WORK_TO_SETTLE = 1e4, 1e10
 

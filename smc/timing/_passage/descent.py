@@ -36,6 +36,7 @@ class Descent:
         self.atom = start.mass_in(to)
         self._windows: dict[int, FinitePassage] = {}
         self._doublings = 0  # what the distribution function has needed so far
+        self._longest_time = 0.0
         self._first_window = self._window(0)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -150,7 +151,11 @@ class Descent:
         self, times: Array, column: int, needed: float, precise: bool, progress: Progress
     ) -> Snapshots:
         """As for FinitePassage. What escapes is negligible beside the `column` or `needed`."""
-        earlier = None
+        end, earlier = float(times.max()), None
+        if end > self._longest_time and not self.may_miss:
+            while self._window(self._doublings).is_too_low(end, _AGREEMENT * max(needed, 1e-6)):
+                self._doublings += 1
+            self._longest_time = end
         while True:
             window = self._window(self._doublings)
             found = window.observe(times, column, needed, precise, progress)

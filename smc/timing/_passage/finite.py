@@ -14,6 +14,7 @@ from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
 from smc.finite._jumps import compressed, sources
 from smc.timing._evolution.choice import FINEST_TOL, Evolution, default_tol
 from smc.timing._evolution.dynamics import Dynamics, Snapshots, remainder, with_sinks
+from smc.timing._evolution.escape import MANY_STEPS, may_escape
 from smc.timing._hitting import reached_from, restricted
 from smc.timing._progress import Progress
 
@@ -63,12 +64,22 @@ class FinitePassage:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the kernels' objects, which are made anew."""
-        state = {name: value for name, value in vars(self).items() if name != "_system"}
+        state = {name: value for name, value in vars(self).items() if name not in ("_plan", "_system")}
         return state | {"_evolutions": {}}
 
     @cached_property
+    def _plan(self) -> EliminationPlan:
+        return EliminationPlan(self.rates)
+
+    @cached_property
     def _system(self) -> AbsorbingSystem:
-        return AbsorbingSystem(EliminationPlan(self.rates), self.exits + self.losses + self.escapes)
+        return AbsorbingSystem(self._plan, self.exits + self.losses + self.escapes)
+
+    def is_too_low(self, time: float, tol: float) -> bool:
+        """Whether more than `tol` may escape by a `time` that is long to reach."""
+        if self.dynamics.uniformisation_rate * time <= MANY_STEPS:
+            return False
+        return may_escape(self._plan, self.escapes, self.exits + self.losses, self.start, time, tol)
 
     def chance_of(self, rates: Array) -> float:
         """The probability of ending by these rates: the exits, the losses or the escapes."""
