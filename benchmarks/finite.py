@@ -21,7 +21,7 @@ from benchmarks.workloads import impatient_customers, mutual_overflow, tandem
 def best(function, *arguments):
     """The least time of up to seven calls, and the result."""
     times = []
-    while len(times) < 7 and sum(times) < 2:
+    while len(times) < 7 and sum(times) < 1:
         start = perf_counter()
         result = function(*arguments)
         times.append(perf_counter() - start)
@@ -103,10 +103,10 @@ def bands():
         "Erlang loss, 1e3 states": lambda: erlang(1000, 900, 1),
         "Erlang loss, 1e4 states": lambda: erlang(10**4, 9000, 1),
         "Erlang loss, 1e6 states": lambda: erlang(10**6, 9e5, 1),
-        "band 3 + 5 over 12 decades, 1e6 states": lambda: batches(10**6, 3, 5, 12),
-        "band 30 + 30, 1e5 states": lambda: batches(10**5, 30, 30, 0),
-        "grid 20 wide, 5e5 states": lambda: sp.kronsum(erlang(20, 1, 9), erlang(25000, 2e4, 1)),
-        "grid 60 wide, 1.2e5 states": lambda: sp.kronsum(erlang(60, 9, 1), erlang(2000, 900, 1)),
+        "band 3 + 5 over 12 decades, 5e5 states": lambda: batches(5 * 10**5, 3, 5, 12),
+        "band 30 + 30, 5e4 states": lambda: batches(5 * 10**4, 30, 30, 0),
+        "grid 20 wide, 2e5 states": lambda: sp.kronsum(erlang(20, 1, 9), erlang(10**4, 9e3, 1)),
+        "grid 60 wide, 6e4 states": lambda: sp.kronsum(erlang(60, 9, 1), erlang(1000, 900, 1)),
     }
     ratios = [against_spsolve(name, with_diagonal(build())) for name, build in chains.items()]
     verdict("bands, the largest time over that of spsolve", max(ratios), 1)

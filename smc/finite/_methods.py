@@ -48,6 +48,14 @@ def direct_answer(pi: Array, method: str, reason: str) -> Answer:
     return Answer(pi, method, reason, float(np.finfo(float).eps * np.sqrt(len(pi))), Trace())
 
 
+def band_answer(pi: Array, options: Options) -> Answer:
+    reason = "the chain is a narrow band" if options.method == "auto" else "it was asked for"
+    answer = direct_answer(pi, "gth", reason)
+    # Along a band whose rates repeat, the rounding errors need not cancel.
+    drift = float(np.finfo(float).eps) * len(pi) / 8
+    return answer._replace(error_estimate=answer.error_estimate + drift)
+
+
 def _blocks(chain: JumpChain, options: Options) -> Indices:
     if options.blocks is not None:
         return options.blocks
@@ -172,8 +180,7 @@ def _named(chain: JumpChain, name: str, options: Options, reason: str) -> Answer
 def run(chain: JumpChain, options: Options) -> Answer:
     """The answer of the method that `options` names."""
     if options.method in ("auto", "gth") and (pi := banded_gth(chain)) is not None:
-        reason = "the chain is a narrow band" if options.method == "auto" else "it was asked for"
-        return direct_answer(pi, "gth", reason)
+        return band_answer(pi, options)
     if options.method == "auto":
         return _automatic(chain, options)
     return _named(chain, options.method, options, "it was asked for")

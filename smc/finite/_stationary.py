@@ -11,11 +11,12 @@ from smc._core.choices import require_choice
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import ConvergenceError, NotErgodicError, SizeLimitError
+from smc.finite._direct.banded import banded_gth_as_given
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, dense_gth
 from smc.finite._distribution import FiniteDistribution
 from smc.finite._iterative.partition import Partition
 from smc.finite._jumps import JumpChain, permuted
-from smc.finite._methods import Answer, direct_answer, run
+from smc.finite._methods import Answer, band_answer, direct_answer, run
 from smc.finite._options import Options, checked_options
 
 # Classes times states: each distribution has an entry for every state.
@@ -111,6 +112,10 @@ def stationary(
         splitting=splitting,
         callback=callback,
     )
+    if options.method in ("auto", "gth") and not isinstance(chain._matrix, np.ndarray):
+        pi = banded_gth_as_given(chain._matrix)
+        if pi is not None:
+            return _distribution(chain, band_answer(pi, options))
     class_of, closed = chain._classes
     recurrent = np.flatnonzero(closed[class_of]).astype(np.int32)
     if closed.sum() > 1:
@@ -213,7 +218,11 @@ def _on_class(
         if error.iterate is not None:
             error.iterate = on_all_states(error.iterate)
         raise
-    pi = on_all_states(answer.pi)
+    return _distribution(chain, answer._replace(pi=on_all_states(answer.pi)))
+
+
+def _distribution(chain: FiniteChain, answer: Answer) -> FiniteDistribution:
+    pi = answer.pi
     change = pi @ chain._matrix
     if chain.time == "discrete":
         change -= pi

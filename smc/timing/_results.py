@@ -48,7 +48,7 @@ class TransientDistribution(FiniteDistribution):
     Examples
     --------
     >>> import smc
-    >>> later = smc.timing.transient(smc.FiniteChain([[-1, 1], [3, -3]]), 0, 0.25)
+    >>> later = smc.transient(smc.FiniteChain([[-1, 1], [3, -3]]), 0, 0.25)
     >>> later.pi.round(6), later.error_bound < 1e-12
     (array([0.84197, 0.15803]), True)
     """
@@ -99,7 +99,7 @@ class TransientLevelDistribution(Tabulated):
     An overloaded M/M/1 queue:
 
     >>> import smc
-    >>> later = smc.timing.transient(smc.QBD(1, -3, 2), (0, 0), 100)
+    >>> later = smc.transient(smc.QBD(1, -3, 2), (0, 0), 100)
     >>> round(later.mean(), 6), later.ppf(0.99)
     (101.0, 141)
     """
@@ -165,7 +165,7 @@ class TransientLevelDistribution(Tabulated):
         Examples
         --------
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).level(1).round(4)
+        >>> smc.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).level(1).round(4)
         array([0.2573])
         """
         place = whole_number("the level", k) - self._low
@@ -189,7 +189,7 @@ class TransientLevelDistribution(Tabulated):
         Examples
         --------
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (1, 0), 0).levels(3).tolist()
+        >>> smc.transient(smc.QBD(2, -3, 1), (1, 0), 0).levels(3).tolist()
         [[0.0], [1.0], [0.0]]
         """
         count = whole_number("count", count)
@@ -219,7 +219,7 @@ class TransientLevelDistribution(Tabulated):
         Examples
         --------
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).to_pandas(5).shape
+        >>> smc.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).to_pandas(5).shape
         (5, 1)
         """
         table = self.levels(self.isf(1e-12) + 1 if levels is None else levels)
@@ -236,7 +236,7 @@ class TransientLevelDistribution(Tabulated):
         Examples
         --------
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (5, 0), 0).aggregate()
+        >>> smc.transient(smc.QBD(2, -3, 1), (5, 0), 0).aggregate()
         (array([0.]), array([0.]), array([1.]))
         """
         return self.level(0), self.level(1), self._sum_from(2, self._vector)
@@ -267,7 +267,7 @@ class TransientLevelDistribution(Tabulated):
         Examples
         --------
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).phase_marginal().round(12)
+        >>> smc.transient(smc.QBD(2, -3, 1), (0, 0), 1.0).phase_marginal().round(12)
         array([1.])
         """
         return self._sum_from(0 if boundary else 1, self._vector)
@@ -291,7 +291,7 @@ class TransientLevelDistribution(Tabulated):
         The number waiting, with five present:
 
         >>> import smc
-        >>> smc.timing.transient(smc.QBD(2, -3, 1), (5, 0), 0).reward(0, 0, [-1, 1])
+        >>> smc.transient(smc.QBD(2, -3, 1), (5, 0), 0).reward(0, 0, [-1, 1])
         4.0
         """
         terms = [("level0", level0, self.level(0)), ("level1", level1, self.level(1))]

@@ -39,7 +39,7 @@ class Path:
     --------
     >>> import smc
     >>> flip = smc.FiniteChain([[0, 1], [1, 0]], labels=["heads", "tails"])
-    >>> path = smc.timing.simulate(flip, "tails", 3)
+    >>> path = smc.simulate(flip, "tails", 3)
     >>> path.states, path.labels
     (array([1, 0, 1, 0]), ['tails', 'heads', 'tails', 'heads'])
     """
@@ -146,7 +146,7 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
     Examples
     --------
     >>> import numpy as np, smc
-    >>> path = smc.timing.simulate(smc.QBD(2, -3, 1), (0, 0), 10**6, rng=1)
+    >>> path = smc.simulate(smc.QBD(2, -3, 1), (0, 0), 10**6, rng=1)
     >>> round(float(np.average(path.levels[:-1], weights=np.diff(path.times))), 1)
     1.0
     """

@@ -79,7 +79,7 @@ def transient(
     A queue at load 1/2 drains after a burst of 20:
 
     >>> import smc
-    >>> later = smc.timing.transient(smc.QBD(2, -3, 1), (20, 0), [0, 5, 1000])
+    >>> later = smc.transient(smc.QBD(2, -3, 1), (20, 0), [0, 5, 1000])
     >>> [round(each.mean(), 2) for each in later]
     [20.0, 15.0, 1.0]
     """

@@ -54,6 +54,24 @@ def test_lanes_that_meet_only_beyond_underflow():
     assert_entrywise(smc.stationary(smc.FiniteChain(matrix[order][:, order])).pi, pi[order], 1e-12)
 
 
+def test_a_band_may_be_reducible():
+    matrix, pi = birth_death(np.ones(99), np.r_[np.ones(49), 1e-300, np.ones(49)])
+    matrix = sp.lil_array(matrix)
+    matrix[50, 49] = 0
+    assert_entrywise(smc.stationary(smc.FiniteChain(generator(matrix))).pi, pi.round(9), 1e-12, 0)
+    matrix[49, 50] = 0
+    with pytest.raises(smc.NotErgodicError, match="2 closed classes"):
+        smc.stationary(smc.FiniteChain(generator(matrix)))
+
+
+def test_the_estimate_covers_the_rounding_along_a_long_band():
+    size, up, down = 300_000, 0.3, 0.30001
+    rates = sp.diags_array([np.full(size - 1, down), np.full(size - 1, up)], offsets=[-1, 1])
+    result = smc.stationary(smc.FiniteChain(generator(rates)))
+    weights = np.exp(np.arange(size) * np.log1p((up - down) / down))
+    assert np.abs(result.pi / weights * weights.sum() - 1).max() <= result.error_estimate < 1e-10
+
+
 def rates_of(matrix):
     rates = sp.csr_array(matrix - sp.diags_array(matrix.diagonal()))
     rates.eliminate_zeros()

@@ -35,3 +35,10 @@ def test_other_labels_and_bad_arguments_are_refused():
     for measure, argument in [(result.ppf, "a"), (result.sf, None), (result.moment, -1)]:
         with pytest.raises(smc.InvalidOptionError):
             measure(argument)
+
+
+def test_real_labels_have_moments_and_results_go_to_pandas():
+    result = smc.stationary(smc.FiniteChain([[-1, 1], [3, -3]], labels=[0.5, 1.5]))
+    assert (result.mean(), result.var()) == pytest.approx((0.75, 3 / 16))
+    assert result.to_pandas().to_dict() == {0.5: 0.75, 1.5: 0.25}
+    assert "P(1.5)" in result._repr_html_()

@@ -180,6 +180,39 @@ def test_a_chain_with_a_top_level():
     assert_allclose(transient(chain, (0, 0), 40).levels(50)[:, 0], truth, atol=1e-14)
 
 
+@pytest.mark.parametrize("repeats_from", [None, 4])
+def test_a_chain_from_rules(repeats_from):
+    def server_that_starts_at_three(state):
+        jobs, on = state
+        yield (jobs + 1, on or jobs == 2), 1.0
+        yield (jobs - 1, jobs > 1), 2.0 * on
+
+    chain = smc.models.explore([(0, False)], server_that_starts_at_three, level=0, repeats_from=repeats_from)
+    soon, late = transient(chain, (1, False), [0.5, 500])
+    assert smc.models.state_measure(soon, lambda s: s == (1, False)) == pytest.approx(np.exp(-0.5))
+    assert late.mean() == pytest.approx(2)
+    assert smc.first_passage(chain, (1, False), 0).mean() == pytest.approx(2 + 3)
+    assert smc.simulate(chain, (0, False), 3).labels[2:] == [(2, False), (3, True)]
+
+
+def test_phases_that_are_found_late():
+    def drained_from_100(state):
+        jobs, mode = state
+        if mode == "fill":
+            yield (jobs + 1, "drain" if jobs == 99 else "fill"), 1.0
+        else:
+            yield (jobs - 1, "fill" if jobs == 1 else "drain"), 1.0
+
+    def chain():
+        return smc.models.explore([(0, "fill")], drained_from_100, level=0)
+
+    filling = smc.models.state_measure(transient(chain(), (5, "fill"), 100), lambda s: s[1] == "fill")
+    assert filling == pytest.approx(stats.poisson.cdf(94, 100))
+    assert smc.first_passage(chain(), (5, "fill"), 0).mean() == pytest.approx(195)
+    labels = smc.simulate(chain(), (5, "fill"), 190).labels
+    assert (labels[0], labels[1], labels[-1]) == ((5, "fill"), (6, "fill"), (5, "drain"))
+
+
 def test_states_go_by_label():
     chain = smc.FiniteChain([[-1, 1, 0], [0, -2, 2], [0, 0, 0]], labels=[(1, 0), (0, 1), "end"])
     for start in ((0, 1), [0, 1], [0, 1, 0], np.array([0.0, 1, 0]), {(0, 1): 1}):

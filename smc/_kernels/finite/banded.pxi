@@ -44,11 +44,12 @@ cdef inline double flushed(double x) noexcept nogil:
 cdef class BandFactors:
     """-Q = (D - L)(I - U), with the pivots in D, rates in L and probabilities in U.
 
-    rates : (n, n) CSR, the entries of Q off its diagonal
+    rates : (n, n) CSR, Q; its diagonal is not read
     below, above : its bandwidths p and q
     row_defect : (n,), minus the row sums of Q. With None they are zero, and U is not kept.
 
     The cost is 2 n p q flops. `underflow` says whether an entry of L or U was too small to keep.
+    Without defects it is also set, and the work ends, at a state that does not lead to the last.
     """
 
     cdef readonly bint underflow
@@ -84,7 +85,8 @@ cdef class BandFactors:
                 self.divide_row(i, slot, &work[p + 1], defect)
                 if defective:
                     lost[i] = over(defect, self.pivot[i]) if defect.value else defect
-                elif self.underflow:
+                elif self.underflow or (self.pivot[i].value == 0 and i < n - 1):
+                    self.underflow = True
                     break
                 for j in range(p + 1 + q):
                     work[j] = 0
@@ -142,7 +144,7 @@ cdef class BandFactors:
         self.least[slot] = least
 
     def stationary(self):
-        """The (n,) distribution with pi Q = 0, for an irreducible Q without defect."""
+        """The (n,) distribution with pi Q = 0, for a Q without defect."""
         cdef Py_ssize_t n = self.n, p = self.p, k
         cdef Extended[::1] x = extended_empty(n)
         with nogil:

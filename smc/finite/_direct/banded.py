@@ -75,6 +75,18 @@ def narrow_band(chain: JumpChain) -> Band | None:
     return band._replace(rates=permuted(chain.rates, order)) if band.is_narrow() else None
 
 
+def banded_gth_as_given(matrix: Sparse) -> Array | None:
+    """The distribution of a narrow band in which every state leads to the last; else None.
+
+    Positive pivots show that there is one closed class, so the graph need not be searched.
+    """
+    band = Band(matrix, *bandwidths(matrix))
+    if not band.is_narrow():
+        return None
+    factors = BandFactors(matrix, band.below, band.above)
+    return None if factors.underflow else factors.stationary()
+
+
 def banded_gth(chain: JumpChain) -> Array | None:
     """The distribution, or None if the chain is no narrow band.
 

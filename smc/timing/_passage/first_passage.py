@@ -47,9 +47,9 @@ def first_passage(chain: Any, start: Any, to: Any, *, progress: bool = True) -> 
 
     >>> import smc
     >>> queue = smc.QBD(2, -3, 1)
-    >>> smc.timing.first_passage(queue, (1, 0), 0)
+    >>> smc.first_passage(queue, (1, 0), 0)
     PassageTime(continuous time, mean 1, standard deviation 1.73205)
-    >>> print(f"{smc.timing.first_passage(queue, (0, 0), 100).mean():.6e}")
+    >>> print(f"{smc.first_passage(queue, (0, 0), 100).mean():.6e}")
     2.535301e+30
     """
     find = _to_states if isinstance(chain, FiniteChain) else _to_level

@@ -39,7 +39,7 @@ class PassageTime(Distribution):
     The busy period of an overloaded M/M/1 queue ends with probability 1/2:
 
     >>> import smc
-    >>> busy = smc.timing.first_passage(smc.QBD(1, -3, 2), (1, 0), 0)
+    >>> busy = smc.first_passage(smc.QBD(1, -3, 2), (1, 0), 0)
     >>> round(busy.missing_mass, 12), busy.mean(), round(float(busy.cdf(1000)), 12)
     (0.5, inf, 0.5)
     """
