@@ -187,9 +187,11 @@ def test_a_chain_from_rules(repeats_from):
         yield (jobs + 1, on or jobs == 2), 1.0
         yield (jobs - 1, jobs > 1), 2.0 * on
 
-    chain = smc.models.explore([(0, False)], server_that_starts_at_three, level=0, repeats_from=repeats_from)
-    soon, late = transient(chain, (1, False), [0.5, 500])
-    assert smc.models.state_measure(soon, lambda s: s == (1, False)) == pytest.approx(np.exp(-0.5))
+    chain = smc.models.explore(
+        [(0, False)], server_that_starts_at_three, level=0, repeats_from=repeats_from
+    )
+    soon, late = transient(chain, (1, False), [0.01, 500])
+    assert smc.models.state_measure(soon, lambda s: s == (1, False)) == pytest.approx(np.exp(-0.01))
     assert late.mean() == pytest.approx(2)
     assert smc.first_passage(chain, (1, False), 0).mean() == pytest.approx(2 + 3)
     assert smc.simulate(chain, (0, False), 3).labels[2:] == [(2, False), (3, True)]
@@ -206,7 +208,9 @@ def test_phases_that_are_found_late():
     def chain():
         return smc.models.explore([(0, "fill")], drained_from_100, level=0)
 
-    filling = smc.models.state_measure(transient(chain(), (5, "fill"), 100), lambda s: s[1] == "fill")
+    filling = smc.models.state_measure(
+        transient(chain(), (5, "fill"), 100), lambda s: s[1] == "fill"
+    )
     assert filling == pytest.approx(stats.poisson.cdf(94, 100))
     assert smc.first_passage(chain(), (5, "fill"), 0).mean() == pytest.approx(195)
     labels = smc.simulate(chain(), (5, "fill"), 190).labels

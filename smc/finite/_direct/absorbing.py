@@ -102,7 +102,11 @@ class AbsorbingSystem:
                 rewards = b / self._leaving
                 x = self._on_fronts.solve_column(rewards)
                 # If each jump earns something, x itself bounds the number of jumps.
-                jumps = x / rewards.min() if rewards.min() > 1e-30 * rewards.max() else self._jump_counts
+                jumps = (
+                    x / rewards.min()
+                    if rewards.min() > 1e-30 * rewards.max()
+                    else self._jump_counts
+                )
                 # Underflow moves a probability of 1e-320 in each jump to some other state.
                 log_error = LOG_UNDERFLOW + np.log10(jumps) + np.log10(x.max())
                 if x.max() < 1e300 and (log_error <= np.log10(np.maximum(x, 1e-250)) - 13).all():

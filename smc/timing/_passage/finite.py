@@ -64,7 +64,9 @@ class FinitePassage:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the kernels' objects, which are made anew."""
-        state = {name: value for name, value in vars(self).items() if name not in ("_plan", "_system")}
+        state = {
+            name: value for name, value in vars(self).items() if name not in ("_plan", "_system")
+        }
         return state | {"_evolutions": {}}
 
     @cached_property
