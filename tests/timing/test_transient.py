@@ -262,4 +262,4 @@ def test_progress_is_shown_unless_declined(monkeypatch, capsys):
     transient(smc.QBD(2, -3, 1), (0, 0), 50, progress=False)
     assert capsys.readouterr().err == ""
     transient(smc.QBD(2, -3, 1), (0, 0), 50)
-    assert "uniformisation at time" in capsys.readouterr().err
+    assert "uniformisation at step" in capsys.readouterr().err

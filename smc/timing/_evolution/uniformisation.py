@@ -87,8 +87,7 @@ class Uniformisation:
         before = powers.work
         powers.advance(count, self._record if record else None)
         self._work_per_step = (powers.work - before) / count + 20
-        rate = self._dynamics.uniformisation_rate
-        progress.show("uniformisation at time", self.steps / rate, max(goal, self.steps) / rate)
+        progress.show("uniformisation at step", self.steps, max(goal, self.steps))
         if self.steps >= self._next_check:
             self._next_check = self.steps + max(64, self.steps // 8)
             self._check_settled((goal - self.steps) * self._work_per_step)

@@ -16,7 +16,7 @@ from smc.timing._passage.excursions import ClosedWindow
 from smc.timing._passage.finite import ESCAPED, FinitePassage
 from smc.timing._progress import Progress
 
-# Repeating levels are regrouped into a QBD of at most this many phases.
+# Repeating levels are regrouped into a QBD of at most this many phases; half as many with jumps.
 _MOST_PHASES = 2000
 # A chain with a top level is taken whole up to this many states.
 _WHOLE_CHAIN = 10**6
@@ -84,11 +84,17 @@ class Descent:
     @cached_property
     def _closed(self) -> ClosedWindow | None:
         recurrence, trusted = self._far_levels
-        table = table_of(self._chain, max(trusted, len(getattr(self._chain, "blocks", ()))) + 2)
-        if recurrence is None or not table.repeats or table.falls_to_bottom:
+        facts = self._chain._facts()
+        blocks = facts.get("blocks", 3)
+        if recurrence is None or "drift" not in facts:
+            return None
+        if (blocks - 2) * facts.get("phases", 1) > 2 * _MOST_PHASES:
+            return None
+        table = table_of(self._chain, max(trusted, blocks) + 2)
+        if not table.repeats or table.falls_to_bottom:
             return None
         width = int(np.abs(table.shift[table.starts[table.offsets[-2]] :]).max(initial=1))
-        if width * table.phases(table.levels) > _MOST_PHASES / min(width, 4):
+        if width * table.phases(table.levels) > _MOST_PHASES / min(width, 2):
             return None
         high = max(table.levels + table.longest_jump, self._start.highest + 1) + width
         return ClosedWindow(self._chain, self._start, self._to, high, width)
