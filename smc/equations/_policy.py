@@ -131,7 +131,7 @@ def _for_many_blocks(
     yield _anderson(steps, "it is the cheapest method for many blocks", *case)
     if regroups_early:
         yield safest
-    for strategy in _quadratic_methods(dual, *case):
+    for strategy in _quadratic_methods(*case):
         yield strategy._replace(costly=True)
     if not regroups_early:
         yield safest._replace(costly=True)
@@ -141,7 +141,7 @@ def _for_many_blocks(
 
 
 def _quadratic_methods(
-    dual: str, chain: SkipFree, equation: Equation, settings: Settings
+    chain: SkipFree, equation: Equation, settings: Settings
 ) -> Iterator[Strategy]:
     """Those that keep the size of the blocks, from the cheapest."""
     # Few chains get this far, so the others need not load these.
@@ -152,7 +152,8 @@ def _quadratic_methods(
     newtons = _variants("newton", reason, *case)
     yield next(newtons)
     if is_within_reach_of_newton(equation):
-        yield Strategy("newton", EXTENDED_NEWTON, "none", dual, "the phases mix slowly")
+        for dual in _duals(*case, EXTENDED_NEWTON):
+            yield Strategy("newton", EXTENDED_NEWTON, "none", dual, "the phases mix slowly")
     yield from newtons
     yield from _variants("cr", reason, *case)
     yield from _variants("anderson", "no other method converged", *case)
