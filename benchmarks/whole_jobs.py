@@ -26,7 +26,7 @@ from benchmarks.workloads import dense_qbd, map_erlang_1, map_map_1
 LOAD = 0.95
 SEEDS = (0, 1, 2)
 CALLS_IN_A_TURN = 6
-ROUNDS = 9
+ROUNDS = 15
 FIRST_SOLVE = """
 import smc
 down, local, up = [[2, 1], [0, 3]], [[-5, 1], [1, -6]], [[1, 0], [1, 1]]
