@@ -77,9 +77,9 @@ def test_the_estimate_holds_after_a_loose_tolerance(kind, tol):
 
 
 @pytest.mark.parametrize("kind", ["MG1", "GIM1"])
-@pytest.mark.parametrize(("switching", "load"), [(1e-5, 0.5), (1e-7, 0.99), (1e-11, 0.9)])
+@pytest.mark.parametrize(("switching", "load"), [(1e-5, 0.5), (1e-11, 0.9), (1e-7, 1 - 1e-8)])
 def test_slow_sources_are_solved_without_regrouping(kind, switching, load, monkeypatch):
-    chain, _ = slow_sources(kind, 3, switching, 3, load)
+    chain, _ = slow_sources(kind, 2, switching, 2, load)
     name = "R" if kind == "GIM1" else "G"
     monkeypatch.setattr(cyclic_reduction, "MAX_REGROUPED", 0)
     solution = smc.solve(chain)

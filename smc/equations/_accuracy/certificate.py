@@ -21,12 +21,14 @@ from smc.chains._checks import EPS
 from smc.equations._methods.cyclic_reduction import cyclic
 from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
+from smc.equations._transforms.duals import tilted
+from smc.errors import InvalidOptionError
 
 if TYPE_CHECKING:
     from smc._types import Array
     from smc.chains._skip_free import SkipFree
     from smc.equations._accuracy.newton import Iterate, Residual
-    from smc.equations._equation import TransformedEquation
+    from smc.equations._equation import Equation, TransformedEquation
 
 # A bound this small is not worth a second look.
 SURE = 1e-12
@@ -168,27 +170,70 @@ class Certifier:
 
     def corrected(self, answer: Array, entrywise: bool = False) -> tuple[Certificate, int] | None:
         """A better answer with its measured error, and the steps that it took. None on failure."""
+        monitor = Monitor()
+        # The dual's rounded rates would give other row sums than those that R needs.
+        stochastic = self.equation.stochastic and self.units is None
+        residual = self.extended_residual()
+        iterate = self._newton(self.original, residual, answer, stochastic, entrywise, monitor)
+        if iterate is None and not stochastic:
+            iterate = self._newton_near_load_one(answer, entrywise, monitor)
+        return None if iterate is None else (self._measured(iterate), monitor.count)
+
+    def _newton(
+        self,
+        transformed: TransformedEquation,
+        residual: Residual,
+        answer: Array,
+        stochastic: bool,
+        entrywise: bool,
+        monitor: Monitor,
+    ) -> Iterate | None:
         from smc.equations._accuracy.newton import Iterate, newton_from
 
         def error_of(iterate: Iterate) -> float:
-            norm = self.norm(self.original.to_answer(iterate.x))
-            return self.size(self.original.to_answer(iterate.errors)) / (norm or 1)
+            norm = self.norm(transformed.to_answer(iterate.x))
+            return self.size(transformed.to_answer(iterate.errors)) / (norm or 1)
 
-        x, monitor = self.original.from_answer(answer), Monitor()
-        # The dual's rounded rates would give other row sums than those that R needs.
-        stochastic = self.equation.stochastic and self.units is None
+        x = transformed.from_answer(answer)
         if stochastic and np.abs(1 - x.sum(1)).max() < ROUGHLY_STOCHASTIC:
             x = x / x.sum(1, keepdims=True)
         iterate, outcome = newton_from(
             x,
-            self.equation,
-            self.extended_residual(),
+            transformed.equation,
+            residual,
             stochastic=stochastic,
             error_of=Iterate.entry_error if entrywise else error_of,
             limit=ENTRYWISE_STEPS if entrywise else CORRECTING_STEPS,
             monitor=monitor,
         )
-        return (self._measured(iterate), monitor.count) if outcome == Outcome.CONVERGED else None
+        return iterate if outcome == Outcome.CONVERGED else None
+
+    def _newton_near_load_one(
+        self, answer: Array, entrywise: bool, monitor: Monitor
+    ) -> Iterate | None:
+        """Solve a dual whose G is stochastic, where the root 1 can be taken out.
+
+        Its rates are rounded, so a second run with nudged rates shows what that does.
+        """
+        from smc.equations._accuracy.newton import Iterate, residual_of
+
+        if not self.equation.irreducible:
+            return None
+        runs = []
+        for equation in (self.equation, self._nudged()):
+            dual = self.original._replace(equation=equation)
+            try:
+                dual = tilted(dual) if equation.drifts_up else dual
+            except InvalidOptionError:
+                return None
+            run = self._newton(dual, residual_of(dual.equation), answer, True, entrywise, monitor)
+            if run is None:
+                return None
+            answer = dual.to_answer(run.x)
+            runs.append(Iterate(*(self.original.from_answer(dual.to_answer(a)) for a in run)))
+        first, second = runs
+        sensitivity = 4 * np.abs(first.x - second.x) + 2 * (NUDGE + self.imbalance) * first.x
+        return Iterate(first.x, first.errors + sensitivity)
 
     def _measured(self, iterate: Iterate) -> Certificate:
         equation, x = self.equation, iterate.x
@@ -215,18 +260,22 @@ class Certifier:
         This serves at any coupling of the phases. The second run has its rates upwards changed by
         far more than rounding does, so the distance also shows how sensitive the answer is.
         """
-        equation = self.equation
-        rows, shares = 1 + np.random.default_rng(0).random((2, equation.size, 1))
-        blocks = equation.blocks * rows
-        # Away from zero drift, so that the chain stays of its kind.
-        blocks[2:] *= 1 + (NUDGE if equation.drifts_up else -NUDGE) * shares
-        twin = replace(equation, blocks=blocks, row_defect=equation.row_defect * rows[:, 0])
-        result = cyclic(Problem(twin, DEFAULTS._replace(gth=True), Monitor()))
+        result = cyclic(Problem(self._nudged(), DEFAULTS._replace(gth=True), Monitor()))
         distance = self.size(np.abs(self.original.to_answer(result.x) - certificate.answer))
         error = 4 * distance + 2 * (NUDGE + self.imbalance) * certificate.norm
         if result.outcome != Outcome.CONVERGED or not error < certificate.error:
             return certificate
         return certificate._replace(error=error)
+
+    def _nudged(self) -> Equation:
+        """The equation with slightly other rates upwards, and with all rates rounded anew."""
+        equation = self.equation
+        rows, shares = 1 + np.random.default_rng(0).random((2, equation.size))
+        blocks = equation.blocks * rows[:, None]
+        # Away from zero drift, so that the chain stays of its kind.
+        blocks[2:] *= 1 + (NUDGE if equation.drifts_up else -NUDGE) * shares[:, None]
+        alpha = None if equation.alpha is None else equation.alpha / rows
+        return replace(equation, blocks=blocks, row_defect=equation.row_defect * rows, alpha=alpha)
 
     # What differs for the R of a GI/M/1 chain.
 

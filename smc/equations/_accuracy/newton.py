@@ -153,4 +153,4 @@ def extended_newton(problem: Problem) -> MethodResult:
     return MethodResult(iterate.x, outcome, "with residuals in extended precision")
 
 
-EXTENDED_NEWTON = Method(extended_newton)
+EXTENDED_NEWTON = Method(extended_newton, wants_recurrent=True)
