@@ -102,7 +102,7 @@ def clocks(task: Callable[[], object]) -> tuple[float, float]:
     return timed(task), processor() - before
 
 
-def overhead(folder: Path, points: int = 10_000, rounds: int = 3) -> None:
+def overhead(folder: Path, points: int = 20_000, rounds: int = 3) -> None:
     """A study on one supervised worker against a plain loop, set-up and files included."""
     loads = np.linspace(0.1, 0.9, points).tolist()
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -52,10 +52,10 @@ class Grid:
 
     def point(self, index: int) -> dict[str, Any]:
         """The parameters of one point. They are shared: see `private_copy`."""
-        return {
-            name: values.item(index // stride % len(values))
-            for name, (values, stride) in self._strided.items()
-        }
+        parameters = {}
+        for name, (values, stride) in self._strided.items():
+            parameters[name] = values.item(index // stride % len(values))
+        return parameters
 
     def describe(self, index: int) -> str:
         """A point as messages name it."""
@@ -80,6 +80,18 @@ class Grid:
 def private_copy(value: Any) -> Any:
     """Keep a model that alters its arguments from changing the points after it."""
     return value if isinstance(value, _IMMUTABLE) else deepcopy(value)
+
+
+def all_immutable(values: Iterable[Any]) -> bool:
+    return all(issubclass(kind, _IMMUTABLE) for kind in set(map(type, values)))
+
+
+def holds_numbers(values: NDArray[Any]) -> bool:
+    """Whether an axis has only floats, or only integers that a file stores exactly."""
+    if values.dtype != object:
+        return True
+    kinds = set(map(type, values))
+    return kinds == {float} or (kinds == {int} and max(map(abs, values)) < 2**63)
 
 
 def is_varied(value: object) -> bool:

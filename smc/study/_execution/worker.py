@@ -9,6 +9,7 @@ import pickle
 import socket
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from multiprocessing.connection import wait
 from time import monotonic
 from typing import Any, NamedTuple
@@ -16,10 +17,12 @@ from typing import Any, NamedTuple
 from smc.study._definition.study import Study
 from smc.study._execution.signals import Guard
 from smc.study._points.evaluator import Evaluator
+from smc.study._storage.batch import fields_of
 
 _LENGTH = struct.Struct("<Q")
 _POLL_SECONDS = 0.2
-_READ_BYTES = 1 << 18
+_LINE_BYTES = 1 << 22
+_READ_BYTES = 1 << 16
 _SURE_TO_FIT_BYTES = 2048
 
 
@@ -30,27 +33,33 @@ class Idle(NamedTuple):
 
 
 class Line:
-    """One end of two socket pairs: `messages` carries pickles, and `bell` only wakes."""
+    """One end of two socket pairs: `messages` carries the data, and `bell` only wakes."""
 
     def __init__(self, messages: socket.socket, bell: socket.socket) -> None:
         self.messages, self.bell = messages, bell
         self.ended = False
         self.heard_at = monotonic()
         self._received = bytearray()
+        # The more rows the line holds, the less often the worker waits for it to be read.
+        with suppress(OSError):
+            messages.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _LINE_BYTES)
         messages.setblocking(False)
         bell.setblocking(False)
 
     def send(self, message: object) -> None:
         content = pickle.dumps(message, 5)
-        rest = memoryview(_LENGTH.pack(len(content)) + content)
-        while rest:
+        rest: Any = _LENGTH.pack(len(content)) + content
+        while True:
             try:
-                rest = rest[self.messages.send(rest) :]
+                sent = self.messages.send(rest)
             except BlockingIOError:
                 self.ring()
                 self.messages.setblocking(True)
-                rest = rest[self.messages.send(rest[:_SURE_TO_FIT_BYTES]) :]
+                sent = self.messages.send(rest[:_SURE_TO_FIT_BYTES])
                 self.messages.setblocking(False)
+            if sent == len(rest):
+                return
+            rest = memoryview(rest)[sent:]
 
     def ring(self) -> None:
         try:
@@ -61,8 +70,8 @@ class Line:
     def receive(self) -> Iterator[Any]:
         """The whole messages that have arrived, without waiting."""
         self._read(self.bell)
-        while content := self._read(self.messages):
-            self._received += content
+        while arrived := self._read(self.messages):
+            self._received += arrived
             self.heard_at = monotonic()
         received = self._received
         while len(received) >= _LENGTH.size:
@@ -102,7 +111,7 @@ def work(study: Study, guard: Guard, line: Line) -> None:
             for point in points:
                 if (row := evaluate(point)) is None:
                     break
-                line.send(row.fields())
+                line.send(fields_of(row))
                 # After the deadline the supervisor hands back every point that has no row,
                 # but for the first. So the clock is read after the row is sent.
                 if monotonic() > deadline:

@@ -18,7 +18,7 @@ from smc.errors import (
     SMCError,
 )
 from smc.study._definition.arguments import arguments_of
-from smc.study._definition.grid import private_copy
+from smc.study._definition.grid import all_immutable, private_copy
 from smc.study._definition.measures import Output, Source
 from smc.study._definition.options import FUNCTION_OPTIONS
 from smc.study._definition.study import Study
@@ -73,6 +73,9 @@ class Evaluator:
         )
         self._solver = self._resolved(study._solver)
         self._stationary = self._resolved(study._stationary)
+        axes = (values for axis in study._grid.axes for values in axis.values.values())
+        stated = [study._fixed.values(), *(each for each in axes if each.dtype == object)]
+        self._has_mutable_values = not all(map(all_immutable, stated))
         self._gives_rng = study._gives_rng()
         self._streams = Streams(study) if study._is_random() else None
         guard.limit_points(study._timeout_seconds)
@@ -118,7 +121,9 @@ class Evaluator:
                 raise
 
     def _build(self, stated: dict[str, Any]) -> Any:
-        arguments = {name: private_copy(value) for name, value in stated.items()}
+        arguments = stated
+        if self._has_mutable_values:
+            arguments = {name: private_copy(value) for name, value in stated.items()}
         if self._streams:
             self._key = self._streams.key(stated)
             if self._gives_rng:
@@ -140,7 +145,7 @@ class Evaluator:
             solution: Any = solve(chain, **options)
         else:
             solution = point.distribution = stationary(chain, **self._stationary | options)
-        row.iterations = getattr(solution, "iterations", 0)
+        row.iterations = int(getattr(solution, "iterations", 0))
         row.residual = float(getattr(solution, "residual", np.nan))
         if self._study._schema.traces and (trace := getattr(solution, "trace", None)) is not None:
             row.trace = packed_trace(trace)
@@ -164,9 +169,10 @@ class Evaluator:
                 value = self._call(measure, point, owner)
             else:
                 value = _take(measure, point.result() if measure.source == "result" else owner)
-            row.measures[name] = (
-                float(value) if isinstance(value, float) else _as_numbers(name, value)
-            )
+            if isinstance(value, float):
+                row.measures[name] = float(value)
+            else:
+                row.measures[name] = _as_numbers(name, value)
         row.culprit = ""
 
     def _call(self, measure: Output, point: Point, first: Any) -> Any:
@@ -228,7 +234,8 @@ class Evaluator:
                         f"{matrix.name} has {len(values):,} entries, and a study stores at most "
                         f"{MAX_STORED_VALUES:,} per matrix: remove it from store."
                     )
-                row.matrices[matrix.name], row.culprit = (values, shape), culprit
+                row.matrices[matrix.name] = values, shape
+                row.culprit = culprit
 
 
 def timeout_message(study: Study) -> str:

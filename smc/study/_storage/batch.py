@@ -50,12 +50,9 @@ class Row:
     inputs: dict[str, str] = field(default_factory=dict)
     culprit: str = ""  # If it failed: "solver", the name of a measure, or nothing for the model.
 
-    def fields(self) -> tuple[Any, ...]:
-        """The arguments that make this row again."""
-        return _FIELDS(self)
 
-
-_FIELDS = attrgetter(*(each.name for each in fields(Row)))
+# The arguments that make a row again.
+fields_of = attrgetter(*(each.name for each in fields(Row)))
 
 
 @dataclass(frozen=True, eq=False)

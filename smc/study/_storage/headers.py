@@ -18,8 +18,9 @@ def new_header(study: Study) -> Header:
     settings = settings_of(study, fingerprint)
     axes = [[axis.name, *axis.values] for axis in study._grid.axes]
     grid = study._grid.storable()
-    columns = (values for axis in study._grid.axes for values in axis.values.values())
-    numbers = [digest(values.tobytes()) for values in columns if values.dtype != object]
+    stored = {name: values for axis in grid.axes for name, values in axis.values.items()}
+    numeric = (column for column, keys in settings["varied"].values() if keys is None)
+    numbers = [digest(stored[column].tobytes()) for column in numeric]
     stated = {key: each for key, each in settings.items() if key != "defaults"}
     stated |= {"model": study._model.name, "axes": axes, "traces": study._schema.traces}
     definition = definition_in_format_1(study)

@@ -14,7 +14,7 @@ import tomllib
 from collections.abc import Callable
 from typing import Any
 
-from smc.study._definition.grid import is_varied, parse_axis
+from smc.study._definition.grid import holds_numbers, is_varied, parse_axis
 from smc.study._definition.measures import measure_names
 from smc.study._definition.options import SOLVER_OPTIONS
 from smc.study._definition.study import Study
@@ -29,7 +29,7 @@ Key = Callable[[Any], str]
 def settings_of(study: Study, key: Key) -> Settings:
     """The settings of `study`, with `key` to describe each value."""
     varied = {
-        name: None if values.dtype != object else values
+        name: None if holds_numbers(values) else values
         for axis in study._grid.axes
         for name, values in axis.values.items()
     }

@@ -21,8 +21,8 @@ from tests.study.helpers import (
 )
 
 SCRIPTS = ROOT / "slurm"
-# Slurm may warn up to a minute early, and looks at time limits every 30 s.
-SOON_WARNED = ("--time=3", "--signal=B:USR1@150")
+# Slurm looks at time limits every 30 s, and then warns a job whose limit is down to 3 minutes.
+WARNED = ("--time=60", "--signal=B:USR1@150")
 
 
 @pytest.fixture
@@ -58,16 +58,31 @@ def submit_array(folder, *options, shards="3", scripts=SCRIPTS):
     shell(scripts / "array.sh", folder / "study.toml", folder / "out.h5", shards, *options)
 
 
-def mend_once_requeued(folder, logged="requeueing"):
-    wait_until(lambda: logged in logs(folder), patience=180)
+def set_time_limit(minutes, jobs):
+    for job in jobs:
+        subprocess.run(["scontrol", "update", f"job={job}", f"TimeLimit={minutes}"], check=False)
+
+
+def run_out_of_time(folder, logged, count=1):
+    """Cut the limit of the running jobs, until they have logged this so often."""
+    jobs = queue("--states=RUNNING")
+    set_time_limit(3, jobs)
+    wait_until(lambda: logs(folder).count(logged) >= count, patience=180)
+    return jobs
+
+
+def mend_once_requeued(folder, points):
+    wait_until(lambda: len(calls(folder)) >= points)
+    jobs = run_out_of_time(folder, "requeueing")
     (folder / "mended").touch()
+    set_time_limit(60, jobs)
     wait_until(lambda: not queue())
 
 
 def test_an_mpi_job_requeues_itself_before_its_time_limit(folder):
     write_study(folder, troubled(100, hang=50), top="checkpoint_seconds = 1000")
-    job = submit(folder, "--ntasks=3", *SOON_WARNED)
-    mend_once_requeued(folder)
+    job = submit(folder, "--ntasks=3", *WARNED)
+    mend_once_requeued(folder, 100)
     assert_geometric(folder / "out.h5")
     assert [run["ranks"] for run in load(folder / "out.h5").provenance["runs"]] == [3, 3]
     assert len(calls(folder)) <= 103
@@ -95,7 +110,9 @@ def test_an_mpi_job_that_was_killed_and_requeued_goes_on(folder):
     for rank in {rank_of(worker) for _, worker in calls(folder)}:
         os.kill(rank, signal.SIGKILL)
     shell("scontrol", "requeue", job)
-    mend_once_requeued(folder, logged="REQUEUE")
+    wait_until(lambda: "REQUEUE" in logs(folder), patience=180)
+    (folder / "mended").touch()
+    wait_until(lambda: not queue())
     assert_geometric(folder / "out.h5")
     assert "Attempt" not in logs(folder).partition("REQUEUE")[2]
 
@@ -128,8 +145,8 @@ def test_srun_without_the_right_mpi_interface_is_reported(folder, monkeypatch):
 
 def test_an_array_is_merged_after_its_last_task_even_a_requeued_one(folder):
     write_study(folder, troubled(90, hang=50), top="checkpoint_seconds = 1000")
-    submit_array(folder, "--cpus-per-task=2", *SOON_WARNED)
-    mend_once_requeued(folder)
+    submit_array(folder, "--cpus-per-task=2", *WARNED)
+    mend_once_requeued(folder, 91)
     assert_geometric(folder / "out.h5")
     assert len(calls(folder)) <= 93
     assert not (folder / "out.h5.parts").exists()
@@ -148,16 +165,20 @@ def test_an_array_with_failed_points_is_merged_and_can_be_retried(folder):
 
 
 def test_a_point_longer_than_the_time_limit_ends_the_requeueing(folder):
-    write_study(folder, troubled(20, hang=10))
-    submit(folder, "--ntasks=2", *SOON_WARNED)
-    array_folder = folder / "array"
-    write_study(array_folder, troubled(20, hang=10))
-    submit_array(array_folder, "--cpus-per-task=2", *SOON_WARNED, shards="1")
-    wait_until(lambda: not queue(), patience=400)
-    assert logs(folder).count("requeueing") in (2, 3, 4)  # A warning may come as a job starts.
-    assert logs(folder).count("no progress: this run finished no point") == 2
+    studies = [folder, folder / "array"]
+    for each in studies:
+        write_study(each, troubled(20, hang=10), top="checkpoint_seconds = 0.2")
+    submit(folder, "--ntasks=2", *WARNED)
+    submit_array(folder / "array", "--cpus-per-task=2", *WARNED, shards="1")
+    wait_until(lambda: all(saved(each / "out.h5") == 19 for each in studies))
+    for each in studies:
+        (each / "hanging").unlink()
+    set_time_limit(60, run_out_of_time(folder, "requeueing", count=2))
+    wait_until(lambda: all((each / "hanging").exists() for each in studies))
+    run_out_of_time(folder, "no progress: this run finished no point", count=2)
+    wait_until(lambda: not queue())
+    assert logs(folder).count("requeueing") == 2
     assert "point 10 (load = " in logs(folder)
-    assert saved(folder / "out.h5") == saved(array_folder / "out.h5") == 19
 
 
 def test_points_that_crash_do_not_end_an_mpi_job(folder):
