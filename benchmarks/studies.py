@@ -85,10 +85,17 @@ def speedup(folder: Path) -> None:
     """The whole command, from the start of mpiexec to the finished file."""
     command(folder, 2, ranks=2)  # Bytecode is compiled, and the libraries are in memory.
     one, two = (command(folder, 2000, ranks, work=0.01)[0] for ranks in (1, 2))
-    print(
-        f"2,000 points of 10 ms: 1 rank {one:.1f} s, 2 ranks {two:.1f} s: {one / two:.2f}×, "
-        f"target {SPEEDUP_TARGET}×, {verdict(one / two >= SPEEDUP_TARGET)}"
-    )
+    starts = [command(folder, 4, ranks)[0] for ranks in (1, 2)]
+    print(f"2,000 points of 10 ms: 1 rank {one:.1f} s, 2 ranks {two:.1f} s")
+    ratios = {
+        "the whole command": one / two,
+        f"without the {starts[0]:.1f} s and {starts[1]:.1f} s to start": (one - starts[0])
+        / (two - starts[1]),
+    }
+    for name, ratio in ratios.items():
+        print(
+            f"  {name}: {ratio:.2f}×, target {SPEEDUP_TARGET}×, {verdict(ratio >= SPEEDUP_TARGET)}"
+        )
 
 
 def clocks(task: Callable[[], object]) -> tuple[float, float]:

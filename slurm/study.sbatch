@@ -63,6 +63,6 @@ for attempt in $(seq "$attempts"); do
         exit 75
     fi
     if [ "$status" -eq 75 ]; then break; fi
-    echo "Attempt $attempt ended with status $status." >&2
+    echo "Attempt $attempt ended with status $status (restart ${SLURM_RESTART_COUNT:-0})." >&2
 done
 exit "$status"

@@ -114,7 +114,8 @@ def test_an_mpi_job_that_was_killed_and_requeued_goes_on(folder):
     (folder / "mended").touch()
     wait_until(lambda: not queue())
     assert_geometric(folder / "out.h5")
-    assert "Attempt" not in logs(folder).partition("REQUEUE")[2]
+    # The requeue wakes the stopped script, which may still report its own attempt.
+    assert "(restart 1)" not in logs(folder)
 
 
 def test_a_cancelled_job_saves_and_stays_cancelled(folder):
