@@ -89,6 +89,13 @@ class Cut(NamedTuple):
         block[i[inside], j[inside]] = self.rates[entries][inside]
         return block
 
+    def blocks(self, k: int, above: int) -> tuple[Array, Array, Array]:
+        """The blocks of level k, with a zero diagonal. The next level has `above` phases."""
+        below, first, stop = self.offsets[[max(k - 1, 0), k, k + 1]].tolist()
+        strip = self.block((first, stop), (below, stop + above))
+        down, local, up = map(np.ascontiguousarray, np.hsplit(strip, [first - below, stop - below]))
+        return down, local, up
+
     def matrix(self) -> Sparse:
         """The moves as an (n, n + 1) matrix, whose last column is all that leaves the cut."""
         from scipy.sparse import csr_array
@@ -121,7 +128,29 @@ class Frozen(NamedTuple):
     has_new_phases: bool
 
 
-def reachable(rates: Array, start: np.ndarray) -> np.ndarray:
+def ring_of(rows: list[tuple[Array, Array, Array]], phases: np.ndarray) -> Frozen | None:
+    """Of the blocks of some levels, entered in the mask `phases`. None if they do not fit."""
+    width = len(rows)
+    starts = np.cumsum([0, *(len(local) for _, local, _ in rows)])
+    spans = [slice(*starts[k : k + 2]) for k in range(width)]
+    down, local, up = moves = np.zeros((3, starts[-1], starts[-1]))
+    for k, blocks in enumerate(rows):
+        for jump, block in enumerate(blocks, -1):
+            place = moves[jump + 1, spans[k], spans[(k + jump) % width]]
+            if place.shape != block.shape:
+                return None
+            place[...] = block
+    np.fill_diagonal(local, 0)
+    rates, rise, fall = down + local + up, up.sum(1), down.sum(1)
+    fits = len(phases) == starts[1] and phases.any()
+    entered = np.zeros(len(rates), bool)
+    entered[spans[0]] = phases if fits else True
+    present = _reachable(rates, entered)
+    is_new = bool((present != entered)[spans[0]].any())
+    return Frozen(rates, up - down, rise, fall, rise + fall, present, present[spans[0]], is_new)
+
+
+def _reachable(rates: Array, start: np.ndarray) -> np.ndarray:
     """The mask of the states that those in the mask `start` lead to."""
     found, newest = start.copy(), start
     while newest.any() and not found.all():

@@ -18,8 +18,8 @@ from smc.chains._cut import (
     Cut,
     Frozen,
     Repeating,
-    reachable,
     require_room,
+    ring_of,
 )
 from smc.chains._level_blocks import GROWING, BlockReader, is_sequence
 from smc.chains._skip_free import QBD
@@ -235,11 +235,9 @@ class LevelDependentQBD(Chain):
         with GROWING:
             rows = self._rows
             cut = Cut.of(rows, rows.levels)
-            below, first, stop = cut.offsets[[max(k - 1, 0), k, k + 1]].tolist()
-            above = int(cut.offsets[k + 2]) if k + 1 < rows.levels else stop + rows.size
-        strip = cut.block((first, stop), (below, above))
-        down, local, up = map(np.ascontiguousarray, np.hsplit(strip, [first - below, stop - below]))
-        np.fill_diagonal(local, rows.diagonal[first:stop])
+            above = cut.offsets[k + 2] - cut.offsets[k + 1] if k + 1 < rows.levels else rows.size
+        down, local, up = cut.blocks(k, above)
+        np.fill_diagonal(local, rows.diagonal[cut.offsets[k] : cut.offsets[k + 1]])
         return down, local, up
 
     def _phases_at(self, k: int) -> Any:
@@ -301,23 +299,7 @@ class LevelDependentQBD(Chain):
             rows.append(self._reader.blocks(k))
             if len(rows[-1][1]) > most:
                 raise SizeLimitError(f"level {k} has more than {most} phases.")
-        starts = np.cumsum([0, *(len(local) for _, local, _ in rows)])
-        spans = [slice(*starts[k : k + 2]) for k in range(width)]
-        down, local, up = moves = np.zeros((3, starts[-1], starts[-1]))
-        for k, blocks in enumerate(rows):
-            for jump, block in enumerate(blocks, -1):
-                place = moves[jump + 1, spans[k], spans[(k + jump) % width]]
-                if place.shape != block.shape:
-                    return None
-                place[...] = block
-        np.fill_diagonal(local, 0)
-        rates, rise, fall = down + local + up, up.sum(1), down.sum(1)
-        fits = len(phases) == starts[1] and phases.any()
-        entered = np.zeros(len(rates), bool)
-        entered[spans[0]] = phases if fits else True
-        present = reachable(rates, entered)
-        is_new = bool((present != entered)[spans[0]].any())
-        return Frozen(rates, up - down, rise, fall, rise + fall, present, present[spans[0]], is_new)
+        return ring_of(rows, phases)
 
     def _arguments(self) -> dict[str, Any]:
         extent = {"levels": self.levels, "repeats_from": self.repeats_from, "time": self.time}

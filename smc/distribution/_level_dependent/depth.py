@@ -238,7 +238,8 @@ class DepthSearch:
         return SizeLimitError(
             f"{what} needs more than about {most:,} levels, the limit for this chain: its "
             "probabilities have not died out by then, or rise again higher up. The chain may be "
-            "unstable. If its rates stop changing at some level, give repeats_from."
+            "unstable. If its rates stop changing at some level, give repeats_from. With explore, "
+            "a larger max_states may help."
         )
 
 

@@ -1,9 +1,4 @@
-"""A network's transitions: stations, sources and routing put together.
-
-A move from one station to another involves only those two. So the moves are grouped in activities,
-and worked out once for each case: each state of the components that the activity involves. The
-kernel then finds the network's states from these tables.
-"""
+"""A network's transitions: stations, sources and routing put together."""
 
 from __future__ import annotations
 
@@ -11,12 +6,13 @@ from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from smc._kernels.networks import search
 from smc.errors import InvalidChainError, InvalidOptionError
+from smc.models._networks.activities import Activity, activities_of
 from smc.models._networks.blocking import Blocked, BlockedLists
 from smc.models._networks.routing import EXIT, LOSS, Hop, Routing
 from smc.models._networks.table import StationTable
@@ -36,15 +32,6 @@ Moves: TypeAlias = list[tuple[State, float]]
 
 # The job that has been blocked longest moves on.
 UNBLOCKED: Event = ("unblocked", "", None)
-
-
-class Activity(NamedTuple):
-    """Some of the moves of the station or source at `position` in the state."""
-
-    position: int
-    support: list[int]  # the components that they read or change
-    only_to: str | None = None  # if given, only the jobs that go to this station
-    not_to: tuple[str, ...] = ()  # otherwise all moves but those to these stations
 
 
 class Tally(defaultdict[Event, float]):
@@ -135,26 +122,13 @@ class Dynamics:
 
     @cached_property
     def _activities(self) -> list[Activity]:
-        count = len(self.tables)
-        places = [*self._positions, *self.sources]
-        everything = list(range(len(places) + self._blocks))
-        activities = []
-        for position in [*range(count, len(places)), *range(count)]:
-            ends = self._routing.destinations(places[position])
-            if ends is None or self._blocks:
-                activities.append(Activity(position, everything))
-                continue
-            others = {end: self._positions[end] for end in ends if end != places[position]}
-            rows = self._streams[position - count][2] if position >= count else []
-            # The jobs of one batch may go to different stations.
-            if len(others) < 2 or any(batch > 1 for row in rows for _, _, batch in row):
-                activities.append(Activity(position, [position, *others.values()]))
-                continue
-            activities.append(Activity(position, [position], not_to=tuple(others)))
-            activities += [
-                Activity(position, [position, k], only_to=end) for end, k in others.items()
-            ]
-        return activities
+        in_batches = [
+            name
+            for name, _, rows in self._streams
+            if any(batch > 1 for row in rows for _, _, batch in row)
+        ]
+        stations = list(self._positions)
+        return activities_of(stations, self.sources, in_batches, self._routing, blocks=self._blocks)
 
     def explore(self, start: State, max_states: int) -> Graph | None:
         """All that `start` leads to, or None if that is over `max_states`.

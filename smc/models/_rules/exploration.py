@@ -27,6 +27,7 @@ class Exploration:
     def __init__(self, initial: list[Any], rules: LevelRules, max_states: int) -> None:
         self.rules, self.max_states = rules, max_states
         self.depth = self.top = 0
+        self.searched = 0  # the same as `depth`, unless an error has ended the last search
         self.states: list[Any] = []
         self.numbers: dict[Any, int] = {}
         self.phases: dict[int, list[Phase]] = defaultdict(list)  # by level, in order of discovery
@@ -89,6 +90,7 @@ class Exploration:
             self._sources.extend([source] * len(targets))
             self._targets.extend(targets)
             self._rates.extend(rates.values())
+        self.searched = self.depth
 
     def links(self) -> tuple[np.ndarray, np.ndarray]:
         """The levels that each move starts from and ends in."""

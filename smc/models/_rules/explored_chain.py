@@ -104,7 +104,7 @@ class ExploredChain(LevelDependentQBD):
 
     def _known_phases(self, k: int) -> list[Phase]:
         with GROWING:
-            if self._repeating is None:
+            if self._repeating is None and k + MARGIN > self._exploration.searched:
                 self._exploration.deepen(k + MARGIN)
             return self._exploration.phases.get(self._stored_as(k), [])
 
@@ -172,10 +172,8 @@ class ExploredChain(LevelDependentQBD):
                 "These rules skip levels, so their chain has no down, local and up blocks. It can "
                 "be solved, but not saved."
             )
-        below, first, stop, above = cut.offsets[np.clip(range(k - 1, k + 3), 0, cut.levels)]
-        strip = cut.block((first, stop), (below, above))
-        down, local, up = map(np.ascontiguousarray, np.hsplit(strip, [first - below, stop - below]))
-        diagonal = ROW_SUM[self.time] - strip.sum(1)
+        down, local, up = cut.blocks(k, len(exploration.phases.get(k + 1, ())))
+        diagonal = ROW_SUM[self.time] - down.sum(1) - local.sum(1) - up.sum(1)
         np.fill_diagonal(local, diagonal.clip(0) if self.time == "discrete" else diagonal)
         return down, local, up
 
