@@ -209,5 +209,5 @@ def _duals(chain: SkipFree, equation: Equation, settings: Settings, method: Meth
     if settings.dual != "auto":
         return [settings.dual]
     tilt = method.wants_recurrent or (isinstance(chain, GIM1) and not settings.gth)
-    bright = ["bright"] * (tilt and equation.irreducible and equation.drifts_up)
-    return [*bright, _plain_dual(chain)]
+    plain = _plain_dual(chain)
+    return ["bright", plain] if tilt and equation.irreducible and equation.drifts_up else [plain]

@@ -278,8 +278,8 @@ def study_roots(
     Examples
     --------
     >>> import tempfile, smc
-    >>> grid = {"load": [0.5, 0.8], "method": ["cr"]}
-    >>> study = smc.study.Study(smc.models.EXAMPLES["bmap_ph_1"], grid=grid, measures=["mean"])
+    >>> model = smc.models.EXAMPLES["bmap_ph_1"]
+    >>> study = smc.study.Study(model, grid={"load": [0.5, 0.8]}, solver={"method": "cr"})
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = smc.study.run(study, f"{folder}/queue.h5")
     ...     picture = smc.plots.study_roots(f"{folder}/queue.h5")

@@ -77,8 +77,10 @@ def test_awkward_chains(seed):
         accuracy = 1e-10 + 1e-14 * oracle.mean()
         assert pi.mean() == pytest.approx(oracle.mean(), rel=accuracy)
         assert pi.sf(20) == pytest.approx(oracle.sf(20), rel=accuracy, abs=0)
-        rate = np.abs(np.linalg.eigvals(oracle.r.astype(float))).max() ** (1 / oracle.width)
-        assert solution.decay == pytest.approx(rate, rel=1e-7)
+        r, visited = oracle.r.astype(float), np.tile(pi.phase_marginal() > 0, oracle.width)
+        for rate, matrix in ((smc.caudal(chain), r), (solution.decay, r[np.ix_(visited, visited)])):
+            radius = np.abs(np.linalg.eigvals(matrix)).max()
+            assert rate == pytest.approx(radius ** (1 / oracle.width), rel=1e-7)
 
 
 def test_bulk_service_is_geometric():

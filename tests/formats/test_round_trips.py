@@ -92,13 +92,14 @@ def assert_same_result(got, want):
     for name, value in vars(want).items():
         if name == "trace":
             assert_array_equal([*vars(got.trace).values()], [*vars(value).values()])
-        elif name != "chain":
+        # Whether small entries are accurate is not taken from a file, but looked at again.
+        elif name not in ("chain", "_has_accurate_entries"):
             assert_array_equal(getattr(got, name), value, name)
 
 
 @pytest.mark.parametrize("name", CHAINS)
 def test_hdf5_gives_back_solutions_and_distributions(tmp_path, name):
-    pi = smc.stationary(CHAINS[name], *["gauss-seidel"] * (name == "finite"))
+    pi = smc.stationary(CHAINS[name], "gauss-seidel" if name == "finite" else "auto")
     for result in (pi, getattr(pi, "solution", pi)):
         smc.save(tmp_path / "a.h5", result)
         assert_same_result(smc.load(tmp_path / "a.h5"), result)
