@@ -16,7 +16,7 @@ from smc.chains._checks import EPS
 from smc.chains._skip_free import SkipFree
 from smc.equations._equation import Equation
 from smc.equations._methods.anderson import anderson
-from smc.equations._methods.cyclic_reduction import centred_cyclic, cyclic, quadratic_size
+from smc.equations._methods.cyclic_reduction import cyclic, quadratic_size, scaled_cyclic
 from smc.equations._methods.explicit import is_explicit
 from smc.equations._methods.low_rank import find_factors
 from smc.equations._methods.table import TABLE, Method, method_named, require_fit
@@ -27,8 +27,10 @@ from smc.equations._transforms.duals import has_dual
 # Regrouped sizes up to which subtraction-free cyclic reduction is the first choice, and up to
 # which it is the first fallback for any number of blocks.
 SMALL, MODERATE = 32, 100
-# From this size on, a QBD is examined for low rank, and for a faster change of variable.
-LARGE_QBD = 88
+# From these sizes on, a QBD is examined for low rank, and a dense one takes the scaled reduction.
+LARGE_QBD, DENSE_QBD = 88, 16
+# Below this relative drift, certifying that of a small QBD would cost more than it saves.
+SCALED_DRIFT = 0.01
 # A QBD gets this many U-based steps from a good start: cyclic reduction costs about twenty.
 QBD_STEPS = 8
 # Jumps down are long from this many levels on, if these have at least that many states together.
@@ -59,7 +61,9 @@ class Strategy(NamedTuple):
 
 
 SAFEST = Method(cyclic, takes_gth=True)
-CENTRED = Method(centred_cyclic, polish=False, least_entry=1e-5)
+SCALED = Strategy(
+    "cr", Method(scaled_cyclic, polish=False, least_entry=1e-5), "one", "none", "a block is dense"
+)
 EXPLICIT = Strategy("explicit", TABLE["explicit"], "none", "none", "a block has rank at most one")
 SMALL_QBD = Strategy(
     "cr", SAFEST, "none", "none", "without subtraction it is fast and safe on a QBD"
@@ -110,8 +114,8 @@ def _for_three_blocks(
         yield _anderson(QBD_STEPS, "a start was given", *case)
     elif is_large and find_factors(equation):
         yield _anderson(QBD_STEPS, "a block has low rank", *case)
-    elif is_large and settings.shift == "auto" and _suits_centre(equation):
-        yield Strategy("cr", CENTRED, "one", dual, "the blocks are large and dense")
+    elif equation.size >= DENSE_QBD and settings.shift == "auto" and _suits_scaling(equation):
+        yield SCALED._replace(dual=dual)
     yield SMALL_QBD._replace(dual=dual)
 
 
@@ -172,10 +176,11 @@ def _variants(
                 yield Strategy(name, method, shift, dual, reason, receiver=receiver)
 
 
-def _suits_centre(equation: Equation) -> bool:
+def _suits_scaling(equation: Equation) -> bool:
     """Whether G is likely to have no tiny entry, and the load is high enough to save steps."""
     dense = equation.irreducible and any(block.all() for block in equation.blocks)
-    return dense and equation.relative_drift < 1
+    least_drift = 0 if equation.size >= LARGE_QBD else SCALED_DRIFT
+    return dense and least_drift <= equation.relative_drift < 1
 
 
 def _has_long_jumps(equation: Equation, settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""The policy's first strategy for a small, stable QBD, as one call of a kernel.
+"""The policy's first strategies for a small, stable QBD, as one call of a kernel.
 
 At four phases the arithmetic takes microseconds, and the general loop several times as long to
 steer it. The kernels and the answer are those of the general loop.
@@ -7,7 +7,7 @@ steer it. The kernels and the answer are those of the general loop.
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,37 @@ from smc._kernels.linalg import Monitor, Outcome
 from smc._kernels.small_qbd import SmallQBDPath
 from smc._types import Array
 from smc.chains._skip_free import QBD
-from smc.equations._accuracy.certificate import small_bound
-from smc.equations._methods.cyclic_reduction import UNSHIFTED_LIMIT
-from smc.equations._policy import EXPLICIT, LARGE_QBD, SMALL_QBD, Strategy
+from smc.equations._accuracy.certificate import LARGE_ENTRY, NOISE_RESIDUAL, small_bound
+from smc.equations._methods.cyclic_reduction import (
+    SCALED_LIMIT,
+    SCALED_REMARK,
+    SCALED_TOLERANCE,
+    UNSHIFTED_LIMIT,
+)
+from smc.equations._policy import (
+    DENSE_QBD,
+    EXPLICIT,
+    LARGE_QBD,
+    SCALED,
+    SCALED_DRIFT,
+    SMALL_QBD,
+    Strategy,
+)
 from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS
 from smc.equations._solution import Solution
 from smc.equations._solver import Attempt, solver_of
+
+
+class _Scaling(NamedTuple):
+    """The scaled reduction's limits, and the tests by which its entries count as accurate."""
+
+    least_size: int = DENSE_QBD
+    least_drift: float = SCALED_DRIFT
+    tol: float = SCALED_TOLERANCE
+    max_iter: int = SCALED_LIMIT
+    least_entry: float = LARGE_ENTRY
+    entry_residual: float = NOISE_RESIDUAL
 
 
 def _examined_further(chain: QBD, g: Array, monitor: Monitor) -> Solution | None:
@@ -34,13 +58,13 @@ def _examined_further(chain: QBD, g: Array, monitor: Monitor) -> Solution | None
         return solver.solution(Attempt(SMALL_QBD, certificate, error, monitor.trace(), remarks))
 
 
-def _how(strategy: Strategy) -> dict[str, Any]:
+def _how(strategy: Strategy, *remarks: str) -> dict[str, Any]:
     """What a solution says of its strategy. The other fields are only given their place."""
     return dict.fromkeys(field.name for field in fields(Solution)) | {
         "method": strategy.name,
         "shift": strategy.shift,
         "dual": strategy.dual,
-        "reason": strategy.reason,
+        "reason": "; ".join([strategy.reason, *remarks]),
         "_has_accurate_entries": True,
     }
 
@@ -52,6 +76,8 @@ small_qbd_path = SmallQBDPath(
     small_bounds=[small_bound(m) for m in range(LARGE_QBD)],
     max_iter=UNSHIFTED_LIMIT,
     reduced=_how(SMALL_QBD),
+    scaled=_how(SCALED, SCALED_REMARK),
     explicit=_how(EXPLICIT),
+    scaling=_Scaling(),
     examine=_examined_further,
 )

@@ -3,11 +3,10 @@
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
-from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, block, dot, fill, matrix_of, new_matrix, new_stack, new_vector, row, stack_of,
-    total, vector_of,
+    Matrix, Stack, block, copy, dot, fill, matrix_of, new_matrix, new_stack, new_vector, row,
+    stack_of, total, vector_of,
 )
 
 from smc._kernels.linalg import gth_stationary
@@ -77,7 +76,7 @@ def stacked(matrices, Py_ssize_t most_entries):
     result = new_stack(count, m, m)
     cdef Stack out = stack_of(result)
     for k in range(count):
-        memcpy(block(out, k).data, cnp.PyArray_DATA(matrices[k]), m * m * sizeof(double))
+        copy(matrix_of(matrices[k]), block(out, k))
     return result
 
 

@@ -14,7 +14,9 @@ class SmallQBDPath(Generic[_Solution]):
         small_bounds: list[float],
         max_iter: int,
         reduced: dict[str, Any],
+        scaled: dict[str, Any],
         explicit: dict[str, Any],
+        scaling: tuple[int, float, float, int, float, float],
         examine: Callable[[Any, Array, Monitor], _Solution | None],
     ) -> None: ...
     def __call__(self, chain: object) -> _Solution | None: ...

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 SURE = 1e-12
 # The estimated relative error of an entry up to which a distribution is built on it.
 ENTRY_ERROR = 3e-10
+# A residual up to this share of its entry may be rounding noise.
+NOISE_RESIDUAL = ENTRY_ERROR / 3
 # An entry of this share of the mean is not harmed by errors that are small beside the norm.
 LARGE_ENTRY = 1e-4
 # The root 1, or one with a logarithm up to this, is taken out of a bound that is too large.
@@ -163,7 +165,7 @@ class Certifier:
         # That estimate has every residual amplified in full, which rounding noise is not.
         x = self.original.from_answer(certificate.answer)
         is_close = certificate.relative_error <= small_bound(len(x))
-        is_noise = is_close and certificate.entry_residual <= ENTRY_ERROR / 3
+        is_noise = is_close and certificate.entry_residual <= NOISE_RESIDUAL
         return bool(is_noise and x.min() >= LARGE_ENTRY * x.mean())
 
     # Newton's method, with residuals in extended precision.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from smc._kernels.linalg import Outcome
-from smc._kernels.methods import Reduction
+from smc._kernels.methods import Reduction, ScaledReduction
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
@@ -19,9 +19,10 @@ MAX_REGROUPED = 4096
 # Smaller entries are dropped: their products are subnormal, and a hundred times slower.
 FLOOR = 1e-150
 # After 1100 doublings even a rate of 1e-308 has had its effect.
-UNSHIFTED_LIMIT, SHIFTED_LIMIT, CENTRED_LIMIT = 1100, 100, 14
-# A centre nearer 1 saves no more steps, and costs digits.
-CENTRE = 0.8
+UNSHIFTED_LIMIT, SHIFTED_LIMIT, SCALED_LIMIT = 1100, 100, 14
+# The scaled reduction overestimates its remainder 30 to 100 times, so it ends in rounding noise.
+SCALED_TOLERANCE = 3e-13
+SCALED_REMARK = "with a change of variable before each step"
 
 
 def quadratic_size(equation: Equation) -> int:
@@ -52,28 +53,19 @@ def cyclic(problem: Problem) -> MethodResult:
     return _reduce(problem, Reduction.cyclic)
 
 
-def centred_cyclic(problem: Problem) -> MethodResult:
-    """Shifted cyclic reduction in a variable that spreads out the roots near 1.
+def scaled_cyclic(problem: Problem) -> MethodResult:
+    """Shifted cyclic reduction that spreads out the roots near 1 before each step.
 
     Notes
     -----
-    It finds W = (G - a I)(I - a G)^-1 for a = `CENTRE`, which also solves a quadratic equation.
-    That takes about seven steps where G takes twelve, but errors are small only beside the
-    largest entries.
+    If W solves a quadratic equation, so does (W - a I)(I - a W)^-1, and its blocks cost m²
+    operations. With a = 0.85, 0.43, 0.10, ... four or five steps do what takes ten or more without.
+    Errors are small only beside the largest entries. The shifted blocks are overwritten.
     """
-    equation, settings = problem.equation, problem.settings
-    reduction = Reduction(
-        equation.blocks,
-        row_defect=None,
-        stochastic=False,
-        entrywise=False,
-        mixed=False,
-        floor=0,
-        centre=CENTRE,
-    )
-    tol, limit = settings.tolerance(8 * equation.size * EPS), settings.iterations(CENTRED_LIMIT)
-    x, outcome = reduction.cyclic(tol, limit, problem.monitor)
-    return MethodResult(x, outcome, f"in a variable centred at {CENTRE}")
+    settings = problem.settings
+    tol, limit = settings.tolerance(SCALED_TOLERANCE), settings.iterations(SCALED_LIMIT)
+    x, outcome = ScaledReduction(problem.equation.blocks).run(tol, limit, problem.monitor)
+    return MethodResult(x, outcome, SCALED_REMARK)
 
 
 def logarithmic(problem: Problem) -> MethodResult:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smc._kernels.methods import stars
+from smc._kernels.methods import shifted_to_zero, stars
 from smc._types import Array
 from smc.equations._equation import Equation, TransformedEquation
 from smc.errors import InvalidOptionError
@@ -38,7 +38,7 @@ def shifted(
     if moves_inner and equation.inner.log != -np.inf:
         root, right = equation.inner.value, _known(equation.inner.right, shift)
         removed, receiving = root * right, _receiving(equation, right, receiver)
-        blocks += _tail_sums(blocks @ right, root)[:, :, None] * receiving
+        blocks = shifted_to_zero(blocks, root, np.ascontiguousarray(right), receiving)
     moved = replace(equation, blocks=blocks, alpha=None, stochastic=False, is_shifted=True)
     return transformed.then(
         moved,

@@ -66,10 +66,6 @@ cdef class Reduction:
         Some phases may drift up and others down, so that neither A_1 nor A_-1 vanishes.
     floor
         Smaller entries are dropped.
-    centre
-        For shifted cyclic reduction: change the variable to w = (z - centre) / (1 - centre z). That
-        keeps the unit circle, and moves roots near 1 away from it, (1 + centre) / (1 - centre)
-        times as far. It also avoids pivoting, so the answer must be checked.
     bracket
         For unshifted cyclic reduction: leave out the steps that the structure makes needless. The
         first are replaced in strip.pxi, and the last in remainder.pxi and thin_tail.pxi.
@@ -79,8 +75,8 @@ cdef class Reduction:
     cdef Workspace space
     cdef Stack blocks
     cdef Py_ssize_t m
-    cdef bint gth, loses_mass, stochastic, entrywise, mixed, pivots, bracket
-    cdef double floor, centre
+    cdef bint gth, loses_mass, stochastic, entrywise, mixed, bracket
+    cdef double floor
     cdef Matrix down, local, up, sojourn, falls, spare  # falls is K A_-1
     cdef double* row_defect
     cdef double* hat_defect  # what the rows of H lose by the row defect
@@ -93,15 +89,14 @@ cdef class Reduction:
 
     def __cinit__(
         self, blocks, row_defect, bint stochastic, bint entrywise, bint mixed, double floor,
-        double centre=0, bint bracket=False,
+        bint bracket=False,
     ):
         self.owner, self.blocks, self.space = blocks, stack_of(blocks), Workspace()
         cdef Py_ssize_t m = self.blocks.rows, i
         if self.blocks.count != 3 or self.blocks.cols != m:
             raise ValueError("a reduction needs three square blocks")
-        self.m, self.gth, self.floor, self.centre = m, row_defect is not None, floor, centre
+        self.m, self.gth, self.floor = m, row_defect is not None, floor
         self.stochastic, self.entrywise, self.mixed = stochastic, entrywise, mixed
-        self.pivots = centre == 0
 
         # One allocation: the C library keeps it for the next solve, and would return six.
         cdef Matrix store = self.space.matrix(6 * m, m)
@@ -138,9 +133,9 @@ cdef class Reduction:
         cdef bint done
         cdef Outcome outcome = Outcome.ITERATION_LIMIT
         with nogil:
-            self.load(0, self.down)
-            self.load(1, self.local)
-            self.load(2, self.up)
+            copy(block(self.blocks, 0), self.down)
+            copy(block(self.blocks, 1), self.local)
+            copy(block(self.blocks, 2), self.up)
             copy(self.local, hat)
             add_row_sums(self.up, self.first_up)
             memcpy(self.escape, self.first_up, m * sizeof(double))
@@ -187,34 +182,13 @@ cdef class Reduction:
         """Run logarithmic reduction; return the last iterate of G (m, m) and the outcome."""
         return logarithmic_reduction(self, tol, max_iter, monitor)
 
-    cdef void load(self, Py_ssize_t k, Matrix out) noexcept nogil:
-        """out = the coefficient of w^k in (1 + a w)^2 A_-1 + (1 + a w)(w + a) A_0 + (w + a)^2 A_1.
-
-        The centre a is mostly 0, and then that is block k.
-        """
-        cdef double a = self.centre
-        if a == 0:
-            copy(block(self.blocks, k), out)
-            return
-        cdef double[3] of_down = [1, 2 * a, a * a]
-        cdef double[3] of_local = [a, 1 + a * a, a]
-        fill(out, 0)
-        add(block(self.blocks, 1), out, of_local[k])
-        add(block(self.blocks, 0), out, of_down[k])
-        add(block(self.blocks, 2), out, of_down[2 - k])
-
     cdef void product(self, Matrix a, Matrix b, Matrix out) noexcept nogil:
         gemm(a, b, out)
         flush_tiny(out, self.floor)
 
     cdef bint invert_shifted(self, Matrix a) noexcept nogil:
-        """sojourn = (-a)^-1. After a change of variable it pivots only once that proves needful."""
+        """sojourn = (-a)^-1, with pivoting."""
         copy(a, self.sojourn)
-        if not self.pivots:
-            if invert_unpivoted(self.sojourn, self.work):
-                return True
-            self.pivots = True
-            copy(a, self.sojourn)
         return invert_negated(self.sojourn, self.work)
 
     cdef bint invert_local(self) noexcept nogil:
@@ -290,12 +264,7 @@ cdef class Reduction:
     cdef bint solve_first_level(self, Matrix hat, bint converged) noexcept nogil:
         """Overwrite H with G = (-H)^-1 (the first A_-1); false if H is singular."""
         cdef bint regular
-        self.load(0, self.down)
-        if self.centre:
-            # Back to z: G = (I + a W)^-1 (W + a I) = (-(H - a A_-1))^-1 (A_-1 - a H)
-            copy(self.down, self.spare)
-            add(hat, self.down, -self.centre)
-            add(self.spare, hat, -self.centre)
+        copy(block(self.blocks, 0), self.down)
         if self.gth:
             # The rows of H lose A_-1 e, and what escapes upwards unless all of that comes back.
             add_row_sums(self.down, self.hat_defect)

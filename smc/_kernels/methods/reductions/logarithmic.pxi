@@ -16,7 +16,8 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
-    Matrix, Monitor, Outcome, add, add_to_diagonal, copy, gemm, matrix_of, matvec, new_matrix, norm,
+    Matrix, Monitor, Outcome, add, add_to_diagonal, block, copy, gemm, matrix_of, matvec,
+    new_matrix, norm,
 )
 
 
@@ -28,9 +29,9 @@ cdef tuple logarithmic_reduction(Reduction r, double tol, Py_ssize_t max_iter, M
     cdef double error
     cdef Outcome outcome = Outcome.ITERATION_LIMIT
     with nogil:
-        r.load(0, r.down)
-        r.load(1, r.local)
-        r.load(2, r.up)
+        copy(block(r.blocks, 0), r.down)
+        copy(block(r.blocks, 1), r.local)
+        copy(block(r.blocks, 2), r.up)
         copy(r.down, g)
         for step in range(max_iter):
             # L = K A_-1;  H = K A_1
