@@ -236,7 +236,10 @@ class GIM1Solver(MG1Solver):
         return RateCertifier(self.chain, self.original)
 
     def residual_from(self, certificate: Certificate) -> float:
-        return residuals.residual_of_r(self.chain, self.chain.blocks, certificate.answer)
+        # The residual of the dual maps back as its solution does.
+        equation = self.original.equation
+        residual = self.original.to_answer(certificate.residual / equation.scales[:, None])
+        return largest_ratio(residual.sum(1)) / equation.uniformisation_rate
 
     def residual(self, name: str, value: Any) -> float:
         chain = self.chain

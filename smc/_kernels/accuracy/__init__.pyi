@@ -2,6 +2,7 @@ from smc._types import Array
 
 class ErrorBound:
     rows: Array
+    residual: Array
     residuals: Array
     returns: Array
     losses: Array

@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 
 from smc._kernels.linalg cimport (
     Matrix, Stack, Workspace, add, add_row_sums, block, copy, fill, gemm, matrix_of, matvec,
-    new_matrix, new_vector, packed, row, stack_of, total, vector_of,
+    new_matrix, new_vector, packed, part, row, stack_of, total, vector_of,
 )
 from smc._kernels.linalg cimport factor, invert, invert_work, solve_column
 
@@ -42,6 +42,15 @@ cdef double largest_share(
     return least
 
 
+cdef void unpack(Matrix a, const Py_ssize_t* places, Py_ssize_t count) noexcept nogil:
+    """Move the first `count` rows down to their ascending places, and leave zeros behind."""
+    cdef Py_ssize_t i
+    for i in reversed(range(count)):
+        if places[i] != i:
+            copy(part(a, i, 0, 1, a.cols), part(a, places[i], 0, 1, a.cols))
+            fill(part(a, i, 0, 1, a.cols), 0)
+
+
 cdef class ErrorBound:
     """Bounds the error of a nonnegative X as a solution of the sum of C_k X^k = 0.
 
@@ -51,13 +60,13 @@ cdef class ErrorBound:
     outflow : (m,), minus the diagonal of C_1 where it is better known than implied, or None.
 
     rows : (m,), the bound, with the rounding of the residual; infinite unless X is near G.
-    residuals : (m,), the absolute row sums of the residual.
+    residual : (m, m), in absolute values.  residuals : (m,), its row sums.
     returns : (m, m), U - C_1.  losses : (m,), minus the row sums of U.
     entry_residual : the largest residual of an entry, relative to that entry.
     entry_error : that, times the factor by which the equation amplifies it.
     """
 
-    cdef readonly object rows, residuals, returns, losses
+    cdef readonly object rows, residual, residuals, returns, losses
     cdef readonly double entry_residual, entry_error
     cdef object owners
     cdef Workspace space
@@ -78,9 +87,9 @@ cdef class ErrorBound:
         if not self.x.rows == self.x.cols == self.blocks.cols == m:
             raise ValueError(f"the blocks and x must be {m} by {m}")
         self.rows, self.residuals, self.losses = new_vector(m), new_vector(m), new_vector(m)
-        self.returns, self.space = new_matrix(m, m), Workspace()
+        self.returns, self.residual, self.space = new_matrix(m, m), new_matrix(m, m), Workspace()
         self.later, self.lu = self.space.matrix(m, m), self.space.matrix(m, m)
-        cdef Matrix returns = matrix_of(self.returns), residual = self.space.matrix(m, m)
+        cdef Matrix returns = matrix_of(self.returns), residual = matrix_of(self.residual)
         cdef Matrix down = block(self.blocks, 0), u = self.lu
         cdef double* bound = vector_of(self.rows, m)
         cdef double* residuals = vector_of(self.residuals, m)
@@ -93,6 +102,7 @@ cdef class ErrorBound:
         cdef double* gross = self.size + 4 * m
         cdef double* spent = self.size + 5 * m
         cdef double* work = self.size + 6 * m
+        cdef Py_ssize_t* rising = <Py_ssize_t*>self.space.vector(m)
         self.weights = self.space.vector(m) if weights is None else vector_of(weights, m)
         if weights is None:
             fill(packed(self.weights, 1, m), 1)
@@ -100,7 +110,7 @@ cdef class ErrorBound:
         cdef double implied, falls
         with nogil:
             matvec(self.x, self.weights, self.size)
-            self.sweep(rate, returns, u, work)
+            self.sweep(rate, returns, u, work, rising)
 
             # U = C_1 + returns. `gross` is the sum of all rates, which rounding is relative to.
             copy(block(self.blocks, 1), u)
@@ -140,30 +150,46 @@ cdef class ErrorBound:
             self.entry_error = largest_share(gross, self.size, m, 1)
             self.entry_error *= self.entry_residual + self.rounding
 
-    cdef void sweep(self, double rate, Matrix returns, Matrix star, double* work) noexcept nogil:
-        """Horner's rule: returns = S_2 X, and later = S(rate) - S_1. `work` holds m zeros."""
-        cdef Py_ssize_t m = self.x.rows, i, j, k
-        cdef double* later = self.later.data
+    cdef void sweep(
+        self, double rate, Matrix returns, Matrix star, double* work, Py_ssize_t* rising
+    ) noexcept nogil:
+        """Horner's rule: returns = S_2 X, and later = S(rate) - S_1.
+
+        Only the n phases that move up take part: `rising` lists them, and their rows are packed
+        until the end. `work` holds m zeros.
+        """
+        cdef Py_ssize_t m = self.x.rows, n = 0, i, j, k
+        cdef Matrix later = self.later
         cdef double* given
         cdef double growth = min(largest_share(self.size, self.weights, m, 0), 1), term, rises
-        fill(returns, 0)
-        fill(self.later, 0)
         for k in reversed(range(2, self.blocks.count)):
-            # S_k = C_k + S_(k + 1) X;  later = rate (later + S_k);  returns = S_k X
-            given = block(self.blocks, k).data
-            for j in range(m * m):
-                star.data[j] = given[j] + returns.data[j]
-                later[j] = rate * (later[j] + star.data[j])
-            gemm(star, self.x, returns)
-            if rate < growth:
-                matvec(star, self.size, self.partial_sums, keep=growth)
             for i in range(m):
                 # Kahan's summation: thousands of equal terms would all be rounded one way.
-                term = total(given + i * m, m) - work[i]
+                term = total(row(block(self.blocks, k), i), m) - work[i]
                 rises = self.rises[i] + term
                 work[i], self.rises[i] = (rises - self.rises[i]) - term, rises
+        for i in range(m):
+            if self.rises[i] != 0:
+                rising[n], n = i, n + 1
+        fill(returns, 0)
+        fill(later, 0)
+        star.rows = n
+        for k in reversed(range(2, self.blocks.count)):
+            # S_k = C_k + S_(k + 1) X;  later = rate (later + S_k);  returns = S_k X
+            for i in range(n):
+                given = row(block(self.blocks, k), rising[i])
+                for j in range(m):
+                    row(star, i)[j] = given[j] + row(returns, i)[j]
+            for j in range(n * m):
+                later.data[j] = rate * (later.data[j] + star.data[j])
+            gemm(star, self.x, part(returns, 0, 0, n, m))
+            if rate < growth:
+                matvec(star, self.size, self.partial_sums, keep=growth)
+        unpack(returns, rising, n)
+        unpack(later, rising, n)
+        unpack(packed(self.partial_sums, m, 1), rising, n)
         if not rate < growth:
-            matvec(self.later, self.size, self.partial_sums)
+            matvec(later, self.size, self.partial_sums)
             for i in range(m):
                 self.partial_sums[i] /= rate
 

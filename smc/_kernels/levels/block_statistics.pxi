@@ -5,8 +5,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 
 from smc._kernels.linalg cimport (
-    Matrix, Stack, block, copy, dot, fill, matrix_of, new_matrix, new_stack, new_vector, row,
-    stack_of, total, vector_of,
+    Matrix, Stack, add_row_sums, block, copy, dot, fill, matrix_of, new_matrix, new_stack,
+    new_vector, row, stack_of, total, vector_of,
 )
 
 from smc._kernels.linalg import gth_stationary
@@ -169,29 +169,31 @@ def generator_form(blocks, row_defect):
     cdef Py_ssize_t m = stack.rows, count = stack.count, i, j, k
     while count > 3 and total(block(stack, count - 1).data, m * m) == 0:
         count -= 1
-    result, scales = new_stack(count, m, m), new_vector(m)
+    result, scales, outflows = new_stack(count, m, m), new_vector(m), new_vector(m)
     cdef Stack out = stack_of(result)
     cdef double* scale = vector_of(scales, m)
     cdef double* lost = vector_of(row_defect, m)
     cdef double* source
     cdef double* target
-    cdef double outflow, power, least = 0
+    cdef double* outflow = vector_of(outflows, m)
+    cdef double power, least = 0
     cdef int exponent
     with nogil:
+        # From the last block, as a rule the smallest, so that long tails are summed well.
+        for k in reversed(range(2, count)):
+            add_row_sums(block(stack, k), outflow)
+        add_row_sums(block(stack, 0), outflow)
         for i in range(m):
-            # From the last block, as a rule the smallest, so that long tails are summed well.
-            outflow = 0
-            for k in reversed(range(2, count)):
-                outflow += scan(row(block(stack, k), i), m, &least)
-            outflow += scan(row(block(stack, 0), i), m, &least)
-            outflow += lost[i] + scan_off_diagonal(block(stack, 1), i, &least)
-            frexp(outflow, &exponent)
-            scale[i] = power = ldexp(1, min(-exponent, 1000))
-            for k in range(count):
-                source, target = row(block(stack, k), i), row(block(out, k), i)
+            outflow[i] += lost[i] + scan_off_diagonal(block(stack, 1), i, &least)
+            frexp(outflow[i], &exponent)
+            scale[i] = ldexp(1, min(-exponent, 1000))
+        for k in range(count):
+            for i in range(m):
+                source, target, power = row(block(stack, k), i), row(block(out, k), i), scale[i]
                 for j in range(m):
                     target[j] = power * source[j]
-            row(block(out, 1), i)[i] = -power * outflow
+        for i in range(m):
+            row(block(out, 1), i)[i] = -scale[i] * outflow[i]
     return result, scales
 
 

@@ -14,9 +14,10 @@ cdef class Horner:
     cdef Py_ssize_t group  # blocks that are taken at a time; 0 if one by one
     cdef Stack powers
     cdef Stack tails  # the sum of the blocks from each group on
-    cdef Py_ssize_t known_tails
+    cdef double* tail_shares  # the largest share that each of those has in a row of all blocks
+    cdef double slack  # the error that is allowed for a stochastic x, relative to a row's sum
     cdef Matrix sums, spare_sums
-    cdef Matrix tail(self, Py_ssize_t group) noexcept nogil
+    cdef int sum_tails(self) except -1
     cdef Matrix stride(self, Matrix point) noexcept nogil
     cdef void sum_by_powers(self, Matrix point) noexcept nogil
     cdef void sum_by_horner(self, Matrix point) noexcept nogil
@@ -29,3 +30,5 @@ cdef class Map:
     cdef readonly Py_ssize_t rows, cols
     # out = F(x); false if F is not defined there
     cdef bint apply(self, Matrix x, Matrix out) noexcept nogil
+    # From now on F may have this relative error, where that saves work.
+    cdef void allow(self, double error) noexcept nogil

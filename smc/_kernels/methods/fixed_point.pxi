@@ -25,6 +25,8 @@ cdef enum:
 
 # A step this small, relative to the iterate, may be rounding noise.
 cdef double NOISE = 2e-13
+# An image need only be right to this share of the latest step.
+cdef double FORCING = 1e-2
 # Added to the unit diagonal of Anderson's normal equations.
 cdef double RIDGE = 1e-13
 # In entrywise mode, smaller entries are judged on this absolute scale.
@@ -36,6 +38,9 @@ cdef class Map:
 
     cdef bint apply(self, Matrix x, Matrix out) noexcept nogil:
         return False
+
+    cdef void allow(self, double error) noexcept nogil:
+        pass
 
 
 cdef Matrix start_of(Map step, start) except *:
@@ -188,6 +193,7 @@ def accelerate(
         copy(first, best)
         copy(first, best_residual)
         for count in range(max_iter):
+            step.allow(0 if entrywise or count == 0 else max(FORCING * least, DBL_EPSILON / 8))
             if not step.apply(x, image) or not norm(image) < 1e100:
                 if history.seen <= 1:
                     outcome = Outcome.SINGULAR

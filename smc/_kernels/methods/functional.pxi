@@ -94,6 +94,10 @@ cdef class UBased(FullMap):
             for k in range(2, stack.count):
                 add_row_sums(block(stack, k), self.exits)
 
+    cdef void allow(self, double error) noexcept nogil:
+        if self.stochastic:
+            self.rises.slack = error
+
     cdef bint apply(self, Matrix x, Matrix out) noexcept nogil:
         cdef Matrix u = self.scratch
         # U = C_1 + C_2 X + C_3 X^2 + ..., whose rows lose C_0 e and what X does not bring back

@@ -3,6 +3,7 @@
 Many small blocks are taken s at a time, with s near the root of K. Then about 2 s products, half
 of them tall, do the same arithmetic several times as fast (after Paterson and Stockmeyer, 1973).
 Once the powers of a stochastic X have reached their limit, all further blocks count as their sum.
+The lighter those blocks are, and the more error the caller allows, the sooner that is.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -10,7 +11,7 @@ from libc.math cimport fabs
 
 from smc._kernels.linalg cimport (
     Matrix, Stack, Workspace, add, block, copy, fill, gemm, matrix_of, new_matrix, new_stack,
-    packed, part, row, stack_of,
+    packed, part, row, stack_of, total,
 )
 
 cdef enum:
@@ -20,12 +21,22 @@ cdef enum:
     # Blocks with no more rows than this leave most of a product's registers idle. They go in fours.
     FLAT_ROWS = 6
     FLAT_GROUP = 4
-    # Doubles in the widest vector register. BLAS is slow on rows that end with part of one.
-    REGISTER = 8
-    # So the point is padded with zero columns, for blocks up to this size, if there are this many.
+    # BLAS is slow on rows that end with part of a vector register. So the point is padded with
+    # zero columns, for blocks up to this size, if there are this many.
     PADDED_SIZE = 64
     PADDED_COUNT = 4
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__) && defined(__x86_64__) && defined(__linux__)
+    #define DOUBLES_IN_A_REGISTER (__builtin_cpu_supports("avx512f") ? 8 : 4)
+    #else
+    #define DOUBLES_IN_A_REGISTER 4
+    #endif
+    """
+    const int DOUBLES_IN_A_REGISTER
+
+cdef Py_ssize_t REGISTER = DOUBLES_IN_A_REGISTER
 # Powers that differ by less, entry by entry, have reached their limit.
 cdef double SAME_POWER = 16 * DBL_EPSILON
 cdef Matrix NO_LIFT = Matrix(NULL, 0, 0, 0)
@@ -80,7 +91,7 @@ cdef bint is_zero(Matrix a) noexcept nogil:
     return True
 
 
-cdef bint is_limit(Matrix power, Matrix x) noexcept nogil:
+cdef bint is_limit(Matrix power, Matrix x, double tol) noexcept nogil:
     """Whether all rows of a power of x (m, m) are one row g, and g x = g."""
     cdef Py_ssize_t m = x.rows, i, j
     cdef double* g = row(power, 0)
@@ -88,10 +99,10 @@ cdef bint is_limit(Matrix power, Matrix x) noexcept nogil:
     for j in range(m):
         image = 0
         for i in range(m):
-            if not fabs(row(power, i)[j] - g[j]) <= SAME_POWER * g[j]:
+            if not fabs(row(power, i)[j] - g[j]) <= tol * g[j]:
                 return False
             image += g[i] * row(x, i)[j]
-        if not fabs(image - g[j]) <= SAME_POWER * g[j]:
+        if not fabs(image - g[j]) <= tol * g[j]:
             return False
     return True
 
@@ -130,10 +141,7 @@ cdef class Horner:
             self.group = 1
             while 2 * self.group * self.group < count:
                 self.group *= 2
-            self.known_tails = (count + self.group - 1) // self.group
-            self.tails = Stack(
-                self.space.vector(self.known_tails * rows * size), self.known_tails, rows, size
-            )
+            self.sum_tails()
         elif size <= PADDED_SIZE and rows <= FLAT_ROWS and nonzero * rows >= 2 * size:
             self.group = FLAT_GROUP
             self.spare_sums = zeros(self.space, self.group * rows, width)
@@ -142,16 +150,25 @@ cdef class Horner:
         self.powers = Stack(self.space.vector(4 * size * width), 4, size, width)
         self.sums = zeros(self.space, self.group * rows, width)
 
-    cdef Matrix tail(self, Py_ssize_t group) noexcept nogil:
-        """The sum of the blocks from this group on. Each is found when it is first needed."""
-        cdef Py_ssize_t g, k
-        while self.known_tails > group:
-            g = self.known_tails = self.known_tails - 1
-            for k in range(g * self.group, min((g + 1) * self.group, self.blocks.count)):
+    cdef int sum_tails(self) except -1:
+        """Find `tails` and `tail_shares`."""
+        cdef Py_ssize_t n = self.blocks.rows, m = self.blocks.cols, s = self.group, g, i, k
+        cdef Py_ssize_t groups = (self.blocks.count + s - 1) // s
+        cdef double mass
+        self.tails = Stack(self.space.vector(groups * n * m), groups, n, m)
+        self.tail_shares = self.space.vector(groups)
+        for g in reversed(range(groups)):
+            if g + 1 < groups:
+                copy(block(self.tails, g + 1), block(self.tails, g))
+            for k in reversed(range(g * s, min((g + 1) * s, self.blocks.count))):
                 add(block(self.blocks, k), block(self.tails, g))
-            if g + 1 < self.tails.count:
-                add(block(self.tails, g + 1), block(self.tails, g))
-        return block(self.tails, group)
+        for i in range(n):
+            mass = total(row(block(self.tails, 0), i), m)
+            for g in range(groups if mass > 0 else 0):
+                self.tail_shares[g] = max(
+                    self.tail_shares[g], total(row(block(self.tails, g), i), m) / mass
+                )
+        return 0
 
     cdef Matrix stride(self, Matrix point) noexcept nogil:
         """X^s, by squaring."""
@@ -167,9 +184,11 @@ cdef class Horner:
         """The T_j, with each group of blocks multiplied where it lies by its power of X^s."""
         cdef Py_ssize_t s = self.group, n = self.blocks.rows, m = point.rows, g, height
         cdef Matrix stride = self.stride(point), power = point, following
+        cdef double tol
         for g in range(self.tails.count):
-            if g > 0 and is_limit(power, point):
-                gemm(self.tail(g), power, part(self.sums, 0, 0, n, point.cols), keep=1)
+            tol = min(self.slack / self.tail_shares[g], 1) if self.slack else 0
+            if g > 0 and is_limit(power, point, max(tol, SAME_POWER)):
+                gemm(block(self.tails, g), power, part(self.sums, 0, 0, n, point.cols), keep=1)
                 return
             height = min(s, self.blocks.count - g * s) * n
             gemm(

@@ -64,7 +64,8 @@ class Certificate(NamedTuple):
     answer: Array
     error: float
     norm: float
-    residuals: Array  # absolute row sums, in the original equation
+    residual: Array  # absolute values, in the original equation
+    residuals: Array  # their row sums
     returns: Array  # U - C_1
     losses: Array  # minus the row sums of U
     entry_residual: float  # the largest residual of an entry, relative to that entry
@@ -111,6 +112,7 @@ class Certifier:
             answer,
             error,
             norm if norm < math.inf else 1.0,
+            bound.residual,
             bound.residuals,
             bound.returns,
             bound.losses,
@@ -247,6 +249,7 @@ class Certifier:
             answer,
             self.size(self.original.to_answer(iterate.errors)),
             self.norm(answer),
+            bound.residual,
             bound.residuals,
             bound.returns,
             bound.losses,

@@ -73,7 +73,7 @@ def _iterate(
 
     x, outcome, entrywise_step = run(start, tol, entrywise=False)
     refine = refine and outcome == Outcome.CONVERGED and settings.tol is None
-    if refine and entrywise_step > ENTRYWISE_TOLERANCE:
+    if refine and entrywise_step > 10 * ENTRYWISE_TOLERANCE:
         x, outcome, _ = run(x, ENTRYWISE_TOLERANCE, entrywise=True)
     return x, outcome
 
