@@ -8,11 +8,13 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from smc._core.notices import warn
+from smc._kernels.finite import BandFactors, bandwidths
 from smc._types import Array, Sparse
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
-from smc.finite._jumps import compressed, from_rows
+from smc.finite._direct.banded import Band
+from smc.finite._jumps import compressed, from_rows, with_values
 from smc.timing._arguments import finite_target
 
 
@@ -37,20 +39,44 @@ def restricted(rates: Sparse, kept: np.ndarray) -> tuple[Sparse, Sparse]:
     return compressed(rows[:, np.flatnonzero(kept)]), rows
 
 
-def _prospects(chain: FiniteChain, to: Any) -> tuple[Sparse, np.ndarray, np.ndarray, np.ndarray]:
-    """The rates; and which states are in the target, can miss it, and cannot reach it."""
+def _target_of(chain: FiniteChain, to: Any) -> np.ndarray:
     if not isinstance(chain, FiniteChain):
         raise InvalidChainError(
             f"expected a FiniteChain, not a {type(chain).__name__}. Use smc.FiniteChain(matrix), "
             "or for a chain with levels smc.first_passage."
         )
-    target, rates = finite_target(chain, to), compressed(chain._rates())
+    return finite_target(chain, to)
+
+
+def _prospects(chain: FiniteChain, target: np.ndarray) -> tuple[Sparse, np.ndarray, np.ndarray]:
+    """The rates; and which states can miss the target, and cannot reach it."""
+    rates = compressed(chain._rates())
     hopeless = ~reached_from(compressed(rates.T), target)
     if not hopeless.any():
-        return rates, target, hopeless, hopeless
+        return rates, hopeless, hopeless
     rates.data[np.repeat(target, np.diff(rates.indptr))] = 0
     rates.eliminate_zeros()
-    return rates, target, reached_from(compressed(rates.T), hopeless), hopeless
+    return rates, reached_from(compressed(rates.T), hopeless), hopeless
+
+
+def _times_in_band(chain: FiniteChain, target: np.ndarray) -> Array | None:
+    """The mean times in a narrow band whose states all lead to the target; otherwise None.
+
+    Positive pivots show that they do, so the graph need not be searched.
+    """
+    if isinstance(chain._matrix, np.ndarray):
+        return None
+    matrix = compressed(chain._matrix)
+    band = Band(matrix, *bandwidths(matrix))
+    if not band.is_narrow():
+        return None
+    # The target's states are left at once, for nowhere, and earn nothing.
+    moves = with_values(matrix, matrix.data * np.repeat(~target, np.diff(matrix.indptr)))
+    factors = BandFactors(moves, band.below, band.above, target.astype(float))
+    if factors.underflow or factors.singular:
+        return None
+    times = factors.solve_column((~target).astype(float))
+    return times if times.max() < np.inf else None
 
 
 def hitting_times(chain: FiniteChain, to: Any) -> Array:
@@ -89,7 +115,10 @@ def hitting_times(chain: FiniteChain, to: Any) -> Array:
     >>> smc.hitting_times(pair, ["down"]).round(9)
     array([51.5, 51. ,  0. ])
     """
-    rates, target, may_miss, _ = _prospects(chain, to)
+    target = _target_of(chain, to)
+    if (times := _times_in_band(chain, target)) is not None:
+        return times
+    rates, may_miss, _ = _prospects(chain, target)
     times, sure = np.where(may_miss, np.inf, 0.0), ~(target | may_miss)
     if sure.any():
         inner, rows = restricted(rates, sure)
@@ -127,7 +156,7 @@ def hitting_probabilities(chain: FiniteChain, to: Any) -> Array:
     >>> smc.hitting_probabilities(ruin, [3]).round(6)
     array([0.      , 0.333333, 0.666667, 1.      ])
     """
-    rates, _, may_miss, hopeless = _prospects(chain, to)
+    rates, may_miss, hopeless = _prospects(chain, _target_of(chain, to))
     probabilities, open_ = np.where(may_miss, 0.0, 1.0), may_miss & ~hopeless
     if open_.any():
         inner, rows = restricted(rates, open_)

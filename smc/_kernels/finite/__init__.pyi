@@ -33,6 +33,7 @@ class Elimination:
     def solve_row(self, b: Array) -> Array: ...
 
 class BandFactors:
+    singular: bool
     underflow: bool
     def __init__(
         self, rates: Sparse, below: int, above: int, row_defect: Array | None = None

@@ -50,9 +50,10 @@ cdef class BandFactors:
 
     The cost is 2 n p q flops. `underflow` says whether an entry of L or U was too small to keep.
     Without defects it is also set, and the work ends, at a state that does not lead to the last.
+    With them, `singular` says whether some state leads to no defect.
     """
 
-    cdef readonly bint underflow
+    cdef readonly bint underflow, singular
     cdef Py_ssize_t n, p, q, kept
     cdef double[::1] lower  # L_ik at [i p + k - (i - p)]
     cdef double[::1] upper  # U_kj at [(k mod kept) q + j - (k + 1)]
@@ -84,6 +85,7 @@ cdef class BandFactors:
                     )
                 self.divide_row(i, slot, &work[p + 1], defect)
                 if defective:
+                    self.singular |= self.pivot[i].value == 0
                     lost[i] = over(defect, self.pivot[i]) if defect.value else defect
                 elif self.underflow or (self.pivot[i].value == 0 and i < n - 1):
                     self.underflow = True

@@ -36,29 +36,57 @@ cdef struct Sparse:  # CSR, with ascending columns in each row
     const double* rates
 
 
-cdef struct Entries:  # of one block
+cdef struct Entries:  # of one block, row by row
     int32_t* rows
     int32_t* columns
     double* rates
     Py_ssize_t count
+    double* row_sums
 
 
-cdef inline void push(Entries* block, Py_ssize_t i, Py_ssize_t j, double rate) noexcept nogil:
-    block.rows[block.count], block.columns[block.count] = <int32_t>i, <int32_t>j
-    block.rates[block.count] = rate
-    block.count += 1
+cdef inline void push_row(
+    Entries* block, Py_ssize_t i, Sparse chain, Py_ssize_t start, Py_ssize_t stop, int32_t left
+) noexcept nogil:
+    """Add the chain's entries from `start` to `stop` as row i; the block starts in column `left`."""
+    cdef Py_ssize_t count = block.count, e
+    for e in range(stop - start):
+        block.rows[count + e] = <int32_t>i
+        block.columns[count + e] = chain.columns[start + e] - left
+        block.rates[count + e] = chain.rates[start + e]
+    block.count += stop - start
+    block.row_sums[i] = total(chain.rates + start, stop - start)
 
 
-cdef Entries new_entries(Workspace space, Py_ssize_t size) except *:
-    cdef double* store = space.matrix(2, size).data
-    return Entries(<int32_t*>store, <int32_t*>store + size, store + size, 0)
+cdef Entries new_entries(Workspace space, Py_ssize_t m) except *:
+    """With room for m by m."""
+    cdef double* store = space.matrix(2, m * m).data
+    return Entries(<int32_t*>store, <int32_t*>store + m * m, store + m * m, 0, space.vector(m))
 
 
-cdef void to_dense(Entries block, Matrix out) noexcept nogil:
+cdef void scatter(Entries block, Matrix out) noexcept nogil:
     cdef Py_ssize_t e
     fill(out, 0)
     for e in range(block.count):
-        row(out, block.rows[e])[block.columns[e]] += block.rates[e]
+        row(out, block.rows[e])[block.columns[e]] = block.rates[e]
+
+
+cdef Matrix as_dense(Entries block, Matrix spare) noexcept nogil:
+    """The block in the shape of `spare`, which is needed only if it has a zero."""
+    if block.count == spare.rows * spare.cols:
+        return packed(block.rates, spare.rows, spare.cols)
+    scatter(block, spare)
+    return spare
+
+
+cdef inline Py_ssize_t first_entry(
+    Sparse chain, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t column
+) noexcept nogil:
+    """The first of a row's entries from `start` to `stop` that is not left of `column`."""
+    while start + 8 <= stop and chain.columns[start + 7] < column:
+        start += 8
+    while start < stop and chain.columns[start] < column:
+        start += 1
+    return start
 
 
 cdef Py_ssize_t read_level(
@@ -70,22 +98,21 @@ cdef Py_ssize_t read_level(
     `below` is the first state of the level below. Row t of `up` is row risers[t] of the level.
     With no `up`, the moves up are dropped.
     """
-    cdef Py_ssize_t m = local.rows, count = 0, i, e, j
+    cdef Py_ssize_t m = local.rows, count = 0, i, e, start, stays, rises, stop
     fill(local, 0)
     down.count = 0
     if up:
         up.count = 0
     for i in range(m):
-        j = 0
-        for e in range(chain.indptr[first + i], chain.indptr[first + i + 1]):
-            j = chain.columns[e] - first
-            if j < 0:
-                push(down, i, j + first - below, chain.rates[e])
-            elif j < m:
-                row(local, i)[j] += chain.rates[e]
-            elif up:
-                push(up, count, j - m, chain.rates[e])
-        if j >= m:
+        start, stop = chain.indptr[first + i], chain.indptr[first + i + 1]
+        stays = first_entry(chain, start, stop, first)
+        rises = first_entry(chain, stays, stop, first + m)
+        push_row(down, i, chain, start, stays, <int32_t>below)
+        for e in range(stays, rises):
+            row(local, i)[chain.columns[e] - first] = chain.rates[e]
+        if rises < stop:
+            if up:
+                push_row(up, count, chain, rises, stop, <int32_t>(first + m))
             risers[count] = <int32_t>i
             count += 1
     return count
@@ -123,28 +150,34 @@ cdef bint factor_sparse(Matrix u, double* falls, double* work) noexcept nogil:
 cdef bint find_step(
     Matrix u, Entries down, Entries up, Matrix step, double* spare, double* work
 ) noexcept nogil:
-    """step = up (-u)^-1, of shape (rising rows, m). Destroys u; false if it is singular."""
-    cdef Py_ssize_t m = u.rows, e, t
-    cdef double* falls = work
-    memset(falls, 0, m * sizeof(double))
-    for e in range(down.count):
-        falls[down.rows[e]] += down.rates[e]
+    """step = up (-u)^-1, of shape (rising rows, m). Destroys u and the row sums of `down`.
+
+    False if u is singular.
+    """
+    cdef Py_ssize_t m = u.rows, e, j, t
+    cdef double rate
+    cdef double* source
+    cdef double* target
+    cdef double* falls = down.row_sums
     if step.rows * FEW_ROWS < m:
-        if not factor_sparse(u, falls, work + m):
+        if not factor_sparse(u, falls, work):
             return False
-        to_dense(up, step)
+        scatter(up, step)
         for t in range(step.rows):
             solve_row(row(step, t), u)
         return True
-    if not invert(u, falls, work + m):
+    if not invert(u, falls, work):
         return False
     if up.count * DENSE_SHARE > step.rows * m and m > 4:
-        to_dense(up, packed(spare, step.rows, m))
-        gemm(packed(spare, step.rows, m), u, step)
+        gemm(as_dense(up, packed(spare, step.rows, m)), u, step)
         return True
-    fill(step, 0)
     for e in range(up.count):
-        add_multiple(up.rates[e], row(u, up.columns[e]), row(step, up.rows[e]), m)
+        rate, source, target = up.rates[e], row(u, up.columns[e]), row(step, up.rows[e])
+        if e and up.rows[e] == up.rows[e - 1]:
+            add_multiple(rate, source, target, m)
+        else:
+            for j in range(m):
+                target[j] = rate * source[j]
     return True
 
 
@@ -165,8 +198,7 @@ cdef void add_excursions(
     cdef double* targets[4]
     cdef double rate
     if down.count * DENSE_SHARE > m * n and m > 4:
-        to_dense(down, packed(spare, m, n))
-        gemm(step, packed(spare, m, n), packed(product, step.rows, n))
+        gemm(step, as_dense(down, packed(spare, m, n)), packed(product, step.rows, n))
         for t in range(step.rows):
             add_multiple(1, product + t * n, row(u, risers[t]), n)
         return
@@ -227,8 +259,8 @@ def eliminate(
     # invert_work need not grow with m, but stays below m^2.
     cdef double* work = space.matrix(1, square + 4 * largest + 512).data
     cdef int32_t* risers = <int32_t*>space.vector(largest)
-    cdef Entries down = new_entries(space, square), lower_down = new_entries(space, square)
-    cdef Entries up = new_entries(space, square)
+    cdef Entries down = new_entries(space, largest), lower_down = new_entries(space, largest)
+    cdef Entries up = new_entries(space, largest)
     cdef Monitor monitor = Monitor()
     cdef bint regular = True
     with nogil:

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy
 
-from smc._kernels.linalg cimport Matrix, matrix_of, new_matrix, row
+from smc._kernels.linalg cimport Matrix, matrix_of, new_matrix, row, total
 
 cnp.import_array()
 
@@ -20,11 +20,23 @@ cdef struct Writer:
     double row_total  # infinite once a negative entry is met
 
 
-cdef inline bint eight_zeros(const double* x) noexcept nogil:
-    cdef uint64_t[8] bits
-    memcpy(bits, x, sizeof(bits))
+cdef inline uint64_t bits_of(const double* x) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, x, sizeof(bits))
+    return bits
+
+
+cdef inline bint four_zeros(const double* x) noexcept nogil:
     # The shift drops the sign, since -0.0 is common in generators.
-    return not (bits[0] | bits[1] | bits[2] | bits[3] | bits[4] | bits[5] | bits[6] | bits[7]) << 1
+    return not (bits_of(x) | bits_of(x + 1) | bits_of(x + 2) | bits_of(x + 3)) << 1
+
+
+cdef inline bint all_positive(const double* x, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(size):
+        if not x[j] > 0:
+            return False
+    return True
 
 
 cdef inline void write_nonzeros(
@@ -32,14 +44,23 @@ cdef inline void write_nonzeros(
 ) noexcept nogil:
     cdef Py_ssize_t start = 0, j, count = out.count
     cdef double row_total = 0, least = 0
+    if size >= 8 and all_positive(x, size):
+        memcpy(out.rates + count, x, size * sizeof(double))
+        for j in range(size):
+            out.columns[count + j] = <int32_t>(first_column + j)
+        out.count += size
+        out.row_total += total(x, size)
+        return
     while start < size:
-        if start + 8 > size or not eight_zeros(x + start):
-            for j in range(start, min(start + 8, size)):
+        while start + 4 <= size and four_zeros(x + start):
+            start += 4
+        for j in range(start, min(start + 4, size)):
+            if x[j] != 0:
                 out.columns[count], out.rates[count] = <int32_t>(first_column + j), x[j]
-                count += x[j] != 0
+                count += 1
                 row_total += x[j]
                 least = min(least, x[j])
-        start += 8
+        start += 4
     out.count = count
     out.row_total += row_total if least == 0 else INFINITY
 

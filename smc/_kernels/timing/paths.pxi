@@ -4,14 +4,15 @@ Each walk starts from entry 0 of its output arrays, which are one longer than `d
 the number of steps taken. rates[k] gets the total weight of the row that step k left.
 """
 
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 
 import numpy as np
 
 cimport numpy as cnp
 
-cdef struct Slot:  # gives `own` to a share `threshold` of its draws, else `alias`
-    double threshold
+cdef struct Slot:  # gives `own` to a share threshold / 2^64 of its draws, else `alias`
+    uint64_t threshold
     int own
     int alias
 
@@ -35,7 +36,7 @@ cdef class Sampler:
 
     def __init__(self, weights, starts, outcomes=None):
         self.weights, self.starts, self.outcomes = weights, starts, outcomes
-        fields = [("threshold", np.float64), ("own", np.int32), ("alias", np.int32)]
+        fields = [("threshold", np.uint64), ("own", np.int32), ("alias", np.int32)]
         self.slots = np.empty(len(weights) + 1, fields)
         self.total = np.zeros(len(starts) - 1)
 
@@ -67,7 +68,7 @@ cdef class Sampler:
             light -= 1
             j, donor = stack[light], stack[heavy]
             self.slots[first + j] = Slot(
-                share[j], self.outcome(first, j), self.outcome(first, donor)
+                <uint64_t>(share[j] * 2.0**64), self.outcome(first, j), self.outcome(first, donor)
             )
             share[donor] = (share[donor] + share[j]) - 1
             stack[light] = donor
@@ -77,7 +78,7 @@ cdef class Sampler:
         for j in range(size):
             if j < light or j >= heavy:
                 donor = self.outcome(first, stack[j])
-                self.slots[first + stack[j]] = Slot(1, donor, donor)
+                self.slots[first + stack[j]] = Slot(0, donor, donor)
         free(share)
         self.total[row] = total
         return True
@@ -87,11 +88,14 @@ cdef class Sampler:
         if self.total[row] == 0 and not self.prepare(row):
             return -1
         cdef Py_ssize_t first = self.starts[row]
-        cdef double place = u * (self.starts[row + 1] - first)
-        cdef Py_ssize_t j = <Py_ssize_t>place
-        cdef Slot* slot = &self.slots[first + j]
-        # Indexing in place of a branch, which could not be predicted.
-        return (&slot.own)[place - j >= slot.threshold]
+        # The whole part and the fraction of u times the row's size. Each step waits for the last,
+        # and whole numbers keep it waiting half as long as floating point does.
+        cdef uint64_t size = self.starts[row + 1] - first, bits = <int64_t>(u * 2.0**53)
+        cdef uint64_t j = ((bits >> 21) * size + ((bits & 0x1FFFFF) * size >> 21)) >> 32
+        cdef uint64_t fraction = (bits << 11) * size
+        cdef Slot slot = self.slots[first + j]
+        # A mask in place of a branch, which could not be predicted.
+        return slot.own ^ ((slot.own ^ slot.alias) & -<int>(fraction >= slot.threshold))
 
     def walk_states(self, const double[::1] draws, cnp.int64_t[::1] states, double[::1] rates):
         """A finite chain, whose outcomes are states."""
