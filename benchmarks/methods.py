@@ -49,7 +49,7 @@ def trees() -> None:
         smc.solve(stack_queue(m, 5, 0.95), method, start=start)
 
     ways = ("auto", None), ("newton", None), ("cr", None), ("natural", None), ("natural", "zero")
-    table_head("m", *(f"`{method}`" + " from zero" * bool(start) for method, start in ways))
+    table_head("m", *(f"`{name}` from zero" if start else f"`{name}`" for name, start in ways))
     for m in (20, 100):
         table_row(m, *map(duration, best_times([partial(solve, m, *way) for way in ways], 0.3)))
 

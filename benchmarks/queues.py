@@ -13,26 +13,20 @@ from line_solver.lib.thirdparty.butools.queues import MMAPPH1FCFS
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import best_times, duration, machine, table_head, table_row
+from benchmarks.workloads import bursty
 from smc import models
 
 TIMES = np.linspace(1, 50, 20).tolist()
 WAITS = np.linspace(0.1, 5, 20).tolist()
 
 
-def bursty(phases, rate, seed=0):
-    """(D0, D1) of an MMPP whose phase walks slowly along a line."""
-    rng = np.random.default_rng(seed)
-    right, left = 0.02 + 0.2 * rng.random((2, phases - 1))
-    shares = np.cumprod(np.append(1, right / left))
-    rates = 0.2 + rng.random(phases)
-    rates *= rate * shares.sum() / (shares @ rates)
-    switch = np.diag(right, 1) + np.diag(left, -1)
-    return switch - np.diag(switch.sum(1) + rates), np.diag(rates)
-
-
 def workload(arrival_phases, service_phases, servers=1, load=0.9):
     n = service_phases
-    return *bursty(arrival_phases, load * servers), np.eye(n)[0], n * (np.eye(n, k=1) - np.eye(n))
+    return (
+        *bursty(arrival_phases, load * servers, seed=0),
+        np.eye(n)[0],
+        n * (np.eye(n, k=1) - np.eye(n)),
+    )
 
 
 def our_response(d0, d1, initial, matrix):

@@ -89,7 +89,7 @@ class SkipFree(LevelChain):
         else:
             self._state_boundary(by_label(local, up, down), as_given, normalise)
 
-    def _build(self, blocks: Array, process: PhaseProcess, *_: None) -> None:
+    def _build(self, blocks: Array, process: PhaseProcess) -> None:
         """Store blocks that have been checked elsewhere, with a reflecting boundary."""
         vars(self).update(_blocks=frozen(blocks), _phase_process=process)
 

@@ -332,7 +332,8 @@ class LevelDependentQBD(Chain):
             words.append(f"repeating from level {self.repeats_from}")
         words.append(f"{self.time} time")
         if "drift" in facts:
-            kind = facts["recurrence"] + " recurrent" * (facts["recurrence"] != "transient")
+            recurrence = facts["recurrence"]
+            kind = recurrence if recurrence == "transient" else f"{recurrence} recurrent"
             words += [f"drift {facts['drift']:.6g}", kind]
         return f"{type(self).__name__}({', '.join(words)})"
 

@@ -1,8 +1,10 @@
 """Building blocks of the subcommands' parsers."""
 
 import argparse
+import errno
 import textwrap
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
@@ -43,3 +45,9 @@ def positive(text: str) -> int:
 def names(text: str) -> list[str]:
     """An argparse type: names with commas between them."""
     return [name.strip() for name in text.split(",")]
+
+
+def require_folder_of(path: str) -> None:
+    """Refuse a file to write in a folder that is not there."""
+    if not (folder := Path(path).parent).is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(folder))

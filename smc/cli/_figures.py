@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from smc._core.atomic import atomic_path
-from smc.cli._arguments import names, positive
-from smc.cli._writing import require_folder_of
+from smc.cli._arguments import names, positive, require_folder_of
 from smc.errors import InvalidOptionError, SizeLimitError
-from smc.plots._figure import pyplot
 
 MAX_PIXELS_ON_A_SIDE = 16_000
 
@@ -39,9 +37,11 @@ def _size(text: str) -> tuple[float, float]:
 
 def show_or_save(draw: Callable[[], Any], arguments: argparse.Namespace, path: str | None) -> None:
     """Call `draw` for axes or a figure, apply the options, and save it, or else open a window."""
+    from smc.plots._figure import pyplot  # Only a command that draws needs smc.plots.
+
     plt = pyplot()
     if not path:
-        _require_window()
+        _require_window(plt)
     suffix = path and _picture_format(path)
     fonts = {"font.size": arguments.font_size} if arguments.font_size else {}
     with plt.rc_context(fonts | {"pdf.fonttype": 42, "ps.fonttype": 42}):
@@ -121,9 +121,9 @@ def _picture_format(path: str) -> str:
     return suffix
 
 
-def _require_window() -> None:
-    figure = pyplot().figure()
-    pyplot().close(figure)
+def _require_window(plt: Any) -> None:
+    figure = plt.figure()
+    plt.close(figure)
     if figure.canvas.required_interactive_framework is None:
         raise InvalidOptionError(
             "there is no display for a window. Save the picture, as in -o picture.png."

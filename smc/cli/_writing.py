@@ -1,12 +1,11 @@
 """The options that say how to write a file."""
 
 import argparse
-import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
+from smc.cli._arguments import require_folder_of
 from smc.errors import InvalidOptionError
 from smc.formats import FORMATS, save
 from smc.formats._names import TEXT_FORMATS, format_for
@@ -43,12 +42,6 @@ def format_to_write(arguments: argparse.Namespace, path: str) -> str:
     require_folder_of(path)
     with _about_output():
         return format_for(path, arguments.to)
-
-
-def require_folder_of(path: str) -> None:
-    """Refuse a file to write in a folder that is not there."""
-    if not (folder := Path(path).parent).is_dir():
-        raise FileNotFoundError(errno.ENOENT, "No such folder", str(folder))
 
 
 def write(arguments: argparse.Namespace, path: str, obj: Any, levels: int | None = None) -> None:

@@ -34,6 +34,9 @@ class LevelDistribution(Discrete):
         The matrices that the distribution came from.
     chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
         The chain that was solved.
+    truncation_error : float
+        An estimate from above of the probability that is cut off. It is 0 but for a
+        level-dependent chain that never repeats.
 
     Examples
     --------
@@ -57,6 +60,10 @@ class LevelDistribution(Discrete):
         self._middle_count = 0
         if middle is not None:
             self._middle, self._middle_count = middle, len(middle)
+
+    @property
+    def truncation_error(self) -> float:
+        return 0.0
 
     @cached_property
     def _middle(self) -> Array:

@@ -19,7 +19,6 @@ from smc.equations._accuracy.certificate import LARGE_ENTRY, NOISE_RESIDUAL, sma
 from smc.equations._methods.cyclic_reduction import (
     SCALED_LIMIT,
     SCALED_REMARK,
-    SCALED_TOLERANCE,
     UNSHIFTED_LIMIT,
 )
 from smc.equations._policy import (
@@ -38,13 +37,14 @@ from smc.equations._solver import Attempt, solver_of
 
 
 class _Scaling(NamedTuple):
-    """The scaled reduction's limits, and the tests by which its entries count as accurate."""
+    """The scaled reduction's limits, and the tests by which its answer is kept."""
 
     least_size: int = DENSE_QBD
     least_drift: float = SCALED_DRIFT
-    tol: float = SCALED_TOLERANCE
+    tol: float = 3e-13  # Its estimate is mostly 30 times too high; `residual` catches the rest.
     max_iter: int = SCALED_LIMIT
     least_entry: float = LARGE_ENTRY
+    residual: float = 2e-14
     entry_residual: float = NOISE_RESIDUAL
 
 

@@ -16,7 +16,7 @@ class SmallQBDPath(Generic[_Solution]):
         reduced: dict[str, Any],
         scaled: dict[str, Any],
         explicit: dict[str, Any],
-        scaling: tuple[int, float, float, int, float, float],
+        scaling: tuple[int, float, float, int, float, float, float],
         examine: Callable[[Any, Array, Monitor], _Solution | None],
     ) -> None: ...
     def __call__(self, chain: object) -> _Solution | None: ...

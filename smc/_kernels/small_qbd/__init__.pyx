@@ -73,7 +73,11 @@ cdef class SmallQBDPath:
         if m >= self.least_scaled and suits_scaling(blocks, process, self.scaling.least_drift):
             g = self.by_scaling(equation, monitor)
             bound = None if g is None else self.small_bound(equation, row_defect, g)
-            if bound is not None and bound.entry_residual <= self.scaling.entry_residual:
+            if (
+                bound is not None
+                and bound.entry_residual <= self.scaling.entry_residual
+                and largest_ratio(bound.residuals) <= self.scaling.residual
+            ):
                 return self.solution(self.scaled, chain, scales, g, bound, monitor)
             monitor, bound = Monitor.__new__(Monitor), None
 

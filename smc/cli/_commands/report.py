@@ -10,13 +10,12 @@ from smc._core.summaries import chain_facts
 from smc._report.chain import chain_page
 from smc._report.page import plotly_script
 from smc._report.study import study_page
-from smc.cli._arguments import add_command
+from smc.cli._arguments import add_command, require_folder_of
 from smc.cli._output import with_options
 from smc.cli._reading import add_reading, chain_in, source
 from smc.cli._solver import add_solver, saved_result
 from smc.cli._summary import answer, answer_lines
 from smc.cli._table import summary_of
-from smc.cli._writing import require_folder_of
 from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
 from smc.formats._assembly.contents import StudyFileError
 

@@ -337,5 +337,8 @@ class LevelDependentDistribution(LevelDistribution):
 
     def __repr__(self) -> str:
         lines = self._summary()
-        words = [f"{name} {'= ' * name.startswith('P')}{text}" for name, text in lines.items()]
+        words = [
+            f"{name} = {text}" if name.startswith("P") else f"{name} {text}"
+            for name, text in lines.items()
+        ]
         return f"{type(self).__name__}({', '.join(words)}) of {self.chain!r}"

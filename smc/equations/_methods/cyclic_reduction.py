@@ -20,8 +20,8 @@ MAX_REGROUPED = 4096
 FLOOR = 1e-150
 # After 1100 doublings even a rate of 1e-308 has had its effect.
 UNSHIFTED_LIMIT, SHIFTED_LIMIT, SCALED_LIMIT = 1100, 100, 14
-# The scaled reduction overestimates its remainder 30 to 100 times, so it ends in rounding noise.
-SCALED_TOLERANCE = 3e-13
+# The scaled reduction ends at a remainder that is about as large as its rounding errors.
+SCALED_TOLERANCE = 1e-14
 SCALED_REMARK = "with a change of variable before each step"
 
 

@@ -53,5 +53,5 @@ def as_mg1(chain: NonSkipFree) -> MG1:
         group._replace(drift=float(drifts[group.phases[0] % m])) for group in process.classes
     ]
     grouped = MG1.__new__(MG1)
-    grouped._build(blocks, process._replace(classes=classes), None, None, None)
+    grouped._build(blocks, process._replace(classes=classes))
     return grouped

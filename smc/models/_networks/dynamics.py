@@ -115,7 +115,8 @@ class Dynamics:
                         f"population puts more jobs at {name!r} than its capacity allows."
                     )
                 inner[position] = outcomes[0][1]
-        return (*inner, *[0] * (len(self._streams) + self._blocks))
+        phases = [0] * len(self._streams)
+        return (*inner, *phases, 0) if self._blocks else (*inner, *phases)
 
     def jobs(self, label: State) -> Jobs:
         return Jobs(self, label[len(self.tables) :])

@@ -176,10 +176,9 @@ class BMAP:
 
     def __repr__(self) -> str:
         largest = len(self._blocks) - 1
-        return (
-            f"<{type(self).__name__}: {self.phases} phase{'s' * (self.phases > 1)}, "
-            f"rate {self._rate:.6g}{f', batches of up to {largest}' * (largest > 1)}>"
-        )
+        phases = "1 phase" if self.phases == 1 else f"{self.phases} phases"
+        batches = f", batches of up to {largest}" if largest > 1 else ""
+        return f"<{type(self).__name__}: {phases}, rate {self._rate:.6g}{batches}>"
 
 
 class MAP(BMAP):

@@ -170,7 +170,8 @@ class _TimeToAbsorption(Distribution):
 
     def __repr__(self) -> str:
         moments = f"mean {self.mean():.6g}, variance {self.var():.6g}"
-        return f"<{type(self).__name__}: {self.phases} phase{'s' * (self.phases > 1)}, {moments}>"
+        phases = "1 phase" if self.phases == 1 else f"{self.phases} phases"
+        return f"<{type(self).__name__}: {phases}, {moments}>"
 
 
 class PhaseType(_TimeToAbsorption, Continuous):

@@ -30,9 +30,14 @@ _USUAL_RELATIVE_ERROR = 1e-12
 class PassageTime(Distribution):
     """The distribution of the time of a first passage, as `smc.first_passage` gives it.
 
-    It has `cdf`, `sf`, `ppf`, `isf`, `rvs`, `mean`, `var`, `std` and `moment`; and `pdf` in
-    continuous time, or `pmf` in discrete time. If the passage may never happen, `sf` falls to
-    `missing_mass`, and the moments are infinite.
+    If the passage may never happen, `sf` falls to `missing_mass`, and the moments are infinite.
+
+    Attributes
+    ----------
+    cdf, sf : callable
+        As in `scipy.stats`.
+    pdf, pmf : callable
+        The first in continuous time, and the second in discrete time.
 
     Examples
     --------
