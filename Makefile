@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
-KERNELS := $(wildcard smc/_kernels/*.pxd smc/_kernels/*/*.p[xy][dix])
+KERNELS := $(shell find smc/_kernels -name '*.pyx' -o -name '*.px[di]')
 
 .PHONY: build demo test test-quick browser corpus docs test-slurm test-install sanitize fuzz lint bench clean
 
@@ -31,7 +31,9 @@ test: build browser
 	"$(BIN)/python" -m pytest -q -n 2
 
 # What matters after most edits, in under a minute.
-QUICK := tests/chains tests/distribution tests/test_imports.py
+QUICK := tests/chains tests/corpus tests/distribution tests/level_dependent tests/timing \
+	tests/equations/test_auto.py tests/equations/test_reference.py tests/finite/test_bands.py \
+	tests/models/test_queue.py tests/released tests/test_imports.py tests/test_interface.py
 test-quick: build
 	"$(BIN)/python" -m pytest -q -n 2 $(QUICK)
 
@@ -77,7 +79,7 @@ lint: build
 	"$(BIN)/cython-lint" smc/_kernels
 	"$(BIN)/mypy"
 
-BENCHMARKS ?= solvers scaling methods finite queues studies
+BENCHMARKS ?= whole_jobs queues structured solvers corpus levels finite timing_jobs scaling methods studies
 bench: build
 	"$(BIN)/python" -m pip install --quiet line-solver quantecon
 	for name in $(BENCHMARKS); do "$(BIN)/python" -m benchmarks.$$name || exit 1; done
