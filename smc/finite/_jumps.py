@@ -91,6 +91,16 @@ class JumpChain:
     def graph(self) -> Sparse:
         return symmetric_graph(self.rates)
 
+    def depth(self) -> int:
+        """The number of moves from state 0 to the state that is furthest from it."""
+        from scipy.sparse import csgraph
+
+        order, before = csgraph.breadth_first_order(self.rates, 0)
+        state, moves = order[-1], 0
+        while state != 0:
+            state, moves = before[state], moves + 1
+        return moves
+
     def imbalance(self, y: Array) -> float:
         """The share of the flow that y leaves unbalanced."""
         return float(np.abs(self.incoming @ y - y).sum() / y.sum())

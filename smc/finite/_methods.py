@@ -44,16 +44,22 @@ class Answer(NamedTuple):
     trace: Trace
 
 
-def direct_answer(pi: Array, method: str, reason: str) -> Answer:
-    return Answer(pi, method, reason, float(np.finfo(float).eps * np.sqrt(len(pi))), Trace())
+def _rounding_error(states: int, depth: int | None) -> float:
+    """The relative error that rounding gives an entry. `depth` moves cross the chain, if known.
+
+    Where rates repeat, the errors of those moves add up and do not cancel.
+    """
+    roundings = 4 + np.sqrt(states) + (states if depth is None else 2 * depth)
+    return float(np.finfo(float).eps * roundings)
+
+
+def direct_answer(pi: Array, method: str, reason: str, depth: int | None = None) -> Answer:
+    return Answer(pi, method, reason, _rounding_error(len(pi), depth), Trace())
 
 
 def band_answer(pi: Array, options: Options) -> Answer:
     reason = "the chain is a narrow band" if options.method == "auto" else "it was asked for"
-    answer = direct_answer(pi, "gth", reason)
-    # Along a band whose rates repeat, the rounding errors need not cancel.
-    drift = float(np.finfo(float).eps) * len(pi) / 8
-    return answer._replace(error_estimate=answer.error_estimate + drift)
+    return direct_answer(pi, "gth", reason)
 
 
 def _blocks(chain: JumpChain, options: Options) -> Indices:
@@ -120,6 +126,7 @@ def _iterative(
     max_iter = options.max_iter or _default_max_iter(chain, name)
     step = step or _step(chain, name, options)
     pi, error = iterate(chain, name, step, y, options.tol, max_iter, monitor)
+    error = max(error, _rounding_error(chain.size, chain.depth()))
     return Answer(pi, name, reason, error, monitor.trace())
 
 
@@ -149,7 +156,8 @@ def _multilevel_while_faster(chain: JumpChain) -> Step:
 
 def _automatic(chain: JumpChain, options: Options) -> Answer:
     if (fronts := _affordable(chain, _USUAL_CYCLES)) is not None:
-        return direct_answer(gth.eliminate(chain, fronts), "gth", "elimination fills in little")
+        pi = gth.eliminate(chain, fronts)
+        return direct_answer(pi, "gth", "elimination fills in little", chain.depth())
     reason = "elimination would fill in too much"
     failures: dict[str, ConvergenceError | SizeLimitError] = {}
     for name in ("multilevel", "gth", "gmres" if options.blocks is None else "iad"):
@@ -171,9 +179,9 @@ def _automatic(chain: JumpChain, options: Options) -> Answer:
 
 def _named(chain: JumpChain, name: str, options: Options, reason: str) -> Answer:
     if name == "gth":
-        return direct_answer(gth.sparse_gth(chain), name, reason)
+        return direct_answer(gth.sparse_gth(chain), name, reason, chain.depth())
     if name == "lu":
-        return direct_answer(gth.block_lu(chain, options.blocks), name, reason)
+        return direct_answer(gth.block_lu(chain, options.blocks), name, reason, chain.depth())
     return _iterative(chain, name, options, reason)
 
 

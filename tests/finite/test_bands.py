@@ -1,6 +1,8 @@
 """Banded elimination, and linear systems of absorbing chains on every route."""
 
 import mpmath
+from decimal import Decimal
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -144,3 +146,21 @@ def test_erlang_loss_with_many_states():
     rates = sp.diags_array([k[1:] * 1.0, np.full(len(k) - 1, 4e4)], offsets=[-1, 1])
     pi = smc.stationary(smc.FiniteChain(generator(rates))).pi
     assert_entrywise(pi, poisson.pmf(k, 4e4), 1e-9)
+
+
+@pytest.mark.parametrize("method", ["gth", "lu", "gmres", "multilevel"])
+@pytest.mark.parametrize("load", [0.99, 1.3])
+def test_the_estimate_covers_rounding_that_adds_up_along_repeating_batches(method, load):
+    size, up = 2000, load / 6
+    bands = [np.full(size - 1, 0.5), np.full(size - 1, up), np.full(size - 2, up)]
+    result = smc.stationary(
+        smc.FiniteChain(generator(sp.diags_array(bands, offsets=[-1, 1, 2]))), method
+    )
+    # The flows across the cut above each state balance, here in 28 digits.
+    weights = [Decimal(0), Decimal(1)]
+    for k in range(size - 1):
+        rising = 2 if k < size - 2 else 1
+        weights.append(2 * Decimal(up) * (rising * weights[-1] + weights[-2]))
+    total = sum(weights)
+    truth = np.array([float(each / total) for each in weights[1:]])
+    assert np.abs(result.pi / truth - 1).max() <= result.error_estimate < 2e-11

@@ -12,7 +12,7 @@ from smc.finite._jumps import JumpChain, selected, time_shares
 # Probabilities above this are right in relative terms, or the method fails.
 SMALLEST_RESOLVED = 1e-250
 
-_CYCLES = 4
+_CYCLES, _SLOWEST_RATE = 4, 0.8
 # Far above what the floor of the iterates adds to a flow.
 _RESOLVED_FLOW = 1e-5 * SIGNIFICANT
 _HARMLESS_STAY = 1e30
@@ -27,10 +27,15 @@ def hidden_error(chain: JumpChain, y: Array) -> float:
     """
     hierarchy = Hierarchy(chain.incoming, y, COARSEST_STATES)
     moved, scratch = y.copy(), y.copy()
+    distances = []
     for _ in range(_CYCLES):
         hierarchy.cycle(moved)
         settle(moved, scratch)
-    return settle(moved, y.copy())
+        distances.append(settle(moved, y.copy()))
+    # Where the second half of the cycles still moves them, further ones would: a geometric series.
+    half, whole = distances[_CYCLES // 2 - 1], distances[-1]
+    rate = min(whole / half - 1, _SLOWEST_RATE) if 0 < half < whole else 0
+    return max(whole, half / (1 - rate))
 
 
 def underflow_matters(chain: JumpChain, y: Array) -> bool:
