@@ -176,3 +176,11 @@ def test_doubling_on_a_qbd_is_not_limited_by_its_size():
     solution = smc.solve(chain, "doubling", shift="none")
     assert 2**solution.iterations * 64**2 > 2**23
     assert_allclose(solution.G, by_logarithmic_reduction(chain).G, atol=1e-12)
+
+
+@pytest.mark.parametrize(("m", "load"), [(100, 0.9), (150, 0.8), (200, 0.9)])
+def test_an_early_end_keeps_the_digits_of_phases_that_are_rare_after_a_long_climb(m, load):
+    chain = smc.QBD(*two_queues(m, load))
+    early, every_step = smc.solve(chain), smc.solve(chain, "cr", gth=True)
+    assert early.G[early.G > 0].min() < 1e-9
+    np.testing.assert_allclose(early.G, every_step.G, rtol=1e-13)

@@ -16,7 +16,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from smc._kernels.linalg cimport Matrix, gemm, matvec, row, total
+from smc._kernels.linalg cimport Matrix, dot, gemm, matvec, row, total, vecmat
 
 # The width of a bracket beside its entry: that of the rounding errors which the entry has anyway.
 cdef double NARROW = 16 * DBL_EPSILON
@@ -60,6 +60,11 @@ cdef class Remainder:
         self.find_ranges(self.reduction.falls)
         if self.close(self.reduction.escape, error):
             return True
+        if error[0] <= self.tol and self.reduction.stochastic:
+            self.lower_highs()
+            if self.close(self.reduction.escape, error):
+                return True
+            self.find_ranges(self.reduction.falls)
         if may_be_thin and self.tail.complete(self.hat, self.low, self.high):
             error[0] = min(error[0], 1) * DBL_EPSILON
             return True
@@ -94,6 +99,28 @@ cdef class Remainder:
         self.reduction.product(sojourn, falls, next_down)
         gemm(up, next_down, self.hat, keep=1)
         return True
+
+    cdef void lower_highs(self) noexcept nogil:
+        """Sharpen the ranges of F = K A_-1 for columns that are rare after a long climb.
+
+        Each row of A_1 K A_1 is a mixture of the normalised rows of A_1, whose columns are at most
+        some c. And W^2 - F^2 is a mixture of those of F, with the row sums (I + F) K A_1 e. So
+
+            c F^2 + (c (I + F) K A_1 e) high
+
+        is an upper end too.
+        """
+        cdef Py_ssize_t m = self.m, j
+        cdef Matrix falls = self.reduction.falls
+        cdef double* rise_mass = self.reduction.rise_mass
+        self.find_ranges(self.reduction.up)
+        vecmat(self.high, falls, self.work)
+        vecmat(self.work, falls, self.rest)
+        cdef double beyond = dot(self.high, rise_mass, m) + dot(self.work, rise_mass, m)
+        self.find_ranges(falls)
+        for j in range(m):
+            self.high[j] = min(self.high[j], self.rest[j] + beyond * self.high[j])
+            self.mean[j] = min(self.mean[j], self.high[j])
 
     cdef double least_width(self, Matrix landing) noexcept nogil:
         """The distance between the first and last normalised rows, which spares most full tests."""
