@@ -15,6 +15,7 @@ from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_limits
 
 import smc
+from benchmarks.timing import duration
 from benchmarks.workloads import impatient_customers, mutual_overflow, tandem
 
 
@@ -56,7 +57,7 @@ def against_spsolve(name, generator):
     theirs, x = best(spsolve, system, -generator[[mode]].toarray()[0, rest])
     gap = np.abs(np.insert(x, mode, 1) / (1 + x.sum()) - result.pi).sum()
     print(
-        f"{name}: {result.method} {mine:.3f} s, spsolve {theirs:.3f} s, "
+        f"{name}: {result.method} {duration(mine)}, spsolve {duration(theirs)}, "
         f"{theirs / mine:.1f} times as fast, difference {gap:.0e}"
     )
     return mine / theirs
@@ -101,6 +102,7 @@ def bands():
     erlang = immigration_death
     chains = {
         "Erlang loss, 1e3 states": lambda: erlang(1000, 900, 1),
+        "Erlang loss, 2e3 states": lambda: erlang(2000, 1800, 1),
         "Erlang loss, 1e4 states": lambda: erlang(10**4, 9000, 1),
         "Erlang loss, 1e6 states": lambda: erlang(10**6, 9e5, 1),
         "band 3 + 5 over 12 decades, 5e5 states": lambda: batches(5 * 10**5, 3, 5, 12),
