@@ -1,8 +1,8 @@
 """Banded elimination, and linear systems of absorbing chains on every route."""
 
-import mpmath
 from decimal import Decimal
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp

@@ -47,7 +47,7 @@ cdef struct Entries:  # of one block, row by row
 cdef inline void push_row(
     Entries* block, Py_ssize_t i, Sparse chain, Py_ssize_t start, Py_ssize_t stop, int32_t left
 ) noexcept nogil:
-    """Add the chain's entries from `start` to `stop` as row i; the block starts in column `left`."""
+    """Add the chain's entries from `start` to `stop` as row i of a block from column `left`."""
     cdef Py_ssize_t count = block.count, e
     for e in range(stop - start):
         block.rows[count + e] = <int32_t>i

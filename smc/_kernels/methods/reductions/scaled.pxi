@@ -33,7 +33,7 @@ cdef Py_ssize_t MOST_SWEEPS = 3
 
 
 cdef class ScaledReduction:
-    """Solves the shifted `blocks` (3, m, m), and overwrites them. An instance serves for one run."""
+    """Solves the shifted `blocks` (3, m, m), and overwrites them. An instance serves once."""
 
     cdef object owner
     cdef Workspace space
@@ -85,8 +85,8 @@ cdef class ScaledReduction:
                     break
                 gemm(self.sojourn, self.down, self.falls)
                 gemm(self.sojourn, self.up, self.rises)
-                # With F = K A_-1 and R = K A_1, the solution is W = F + R W^2. Taking F for it leaves
-                # an error of about (|F| |R|)^2, and each sweep of that equation gains 2 |F| |R|.
+                # With F = K A_-1 and R = K A_1, the solution is W = F + R W^2. Taking F for it
+                # leaves an error of about (|F| |R|)^2, and each sweep of that gains 2 |F| |R|.
                 reach = sqrt(self.sampled_square(self.falls) * self.sampled_square(self.rises))
                 error, sweeps = reach * reach, 0
                 while tol < error and sweeps < MOST_SWEEPS and 2 * reach < 1:
