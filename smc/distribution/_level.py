@@ -34,9 +34,6 @@ class LevelDistribution(Discrete):
         The matrices that the distribution came from.
     chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
         The chain that was solved.
-    truncation_error : float
-        An estimate from above of the probability that is cut off. It is 0 but for a
-        level-dependent chain that never repeats.
 
     Examples
     --------
@@ -63,6 +60,7 @@ class LevelDistribution(Discrete):
 
     @property
     def truncation_error(self) -> float:
+        """The estimated probability that is cut off; 0 unless the levels never repeat."""
         return 0.0
 
     @cached_property
