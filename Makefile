@@ -51,7 +51,7 @@ corpus: build
 # The manual as a site, in build/docs. A broken link or a missing docstring fails it.
 docs: build
 	rm -rf docs/_api
-	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning --jobs 2 docs build/docs
+	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning docs build/docs
 
 # Fresh installs outside the checkout. Further WAYS: no-mpi, system-mpi, oldest.
 WAYS ?= sdist wheel git
