@@ -15,7 +15,13 @@ build: $(VENV)/built
 
 $(VENV)/built: pyproject.toml setup.py $(KERNELS)
 	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
-	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,report,test,lint,docs]"
+	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,report,test]"
+	touch $@
+
+# The tools of one extra of pyproject.toml, installed without building the kernels again.
+$(VENV)/extra-%: pyproject.toml | build
+	"$(BIN)/python" -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*extras['$*'], sep='\n')" > $@.txt
+	"$(BIN)/python" -m pip install --quiet --requirement $@.txt
 	touch $@
 
 demo: build
@@ -49,7 +55,7 @@ corpus: build
 	set -f; "$(BIN)/python" -m tests.corpus $(CORPUS)
 
 # The manual as a site, in build/docs. A broken link or a missing docstring fails it.
-docs: build
+docs: build $(VENV)/extra-docs
 	rm -rf docs/_api
 	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning docs build/docs
 
@@ -73,15 +79,14 @@ FUZZ ?= 180
 fuzz: build
 	"$(BIN)/python" -m tests.formats.fuzz $(FUZZ)
 
-lint: build
+lint: build $(VENV)/extra-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" smc/_kernels
 	"$(BIN)/mypy"
 
 BENCHMARKS ?= whole_jobs queues structured solvers corpus levels finite timing_jobs scaling methods studies
-bench: build
-	"$(BIN)/python" -m pip install --quiet line-solver quantecon
+bench: build $(VENV)/extra-bench
 	for name in $(BENCHMARKS); do "$(BIN)/python" -m benchmarks.$$name || exit 1; done
 
 clean:

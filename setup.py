@@ -31,13 +31,21 @@ def extension(name, *sources):
     )
 
 
+def folder_size(source):
+    return sum(path.stat().st_size for path in source.parent.rglob("*.p[xy][ix]"))
+
+
 if __name__ == "__main__":
     # Each folder is one extension: its __init__.pyx includes the files beside it.
-    sources = sorted(Path("smc/_kernels").glob("*/__init__.pyx"))
+    # The largest come first, so that the parallel build does not end on one core.
+    sources = sorted(Path("smc/_kernels").glob("*/__init__.pyx"), key=folder_size, reverse=True)
     kernels = [extension(".".join(path.with_suffix("").parts), path.as_posix()) for path in sources]
+    shared = extension(SHARED)
+    if os.name != "nt":  # It has no hot loop.
+        shared.extra_compile_args = [*compile_flags, "-O1"]
     setup(
         ext_modules=cythonize(
-            [extension(SHARED), *kernels],
+            [*kernels, shared],
             build_dir="build/checked" if CHECKED else "build/cython",
             shared_utility_qualified_name=SHARED,
             nthreads=os.cpu_count(),
