@@ -65,12 +65,14 @@ test-install: build
 	"$(BIN)/python" -m tests.installs $(WAYS)
 
 # The tests, on a copy whose kernels have bounds checks and AddressSanitizer. Needs GCC.
+# Some studies crash on purpose, and must die of the signal itself.
 sanitize: build browser
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	git ls-files -z | xargs -0 cp --parents -t build/sanitize
 	SMC_CHECKED_BUILD=1 "$(BIN)/python" -m pip install --quiet --no-deps --target build/sanitize/checked ./build/sanitize
 	cd build/sanitize/checked && find smc -name '*.so' | xargs cp --parents -t ..
-	cd build/sanitize && PYTHONPATH="$$PWD" PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+	cd build/sanitize && PYTHONPATH="$$PWD" PYTHONMALLOC=malloc \
+		ASAN_OPTIONS=detect_leaks=0:handle_segv=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		"$(BIN)/python" -m pytest -q -n 2
 

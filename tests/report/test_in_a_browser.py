@@ -1,5 +1,6 @@
 """The reports, opened in headless Chromium and used through their controls."""
 
+import os
 import shutil
 
 import numpy as np
@@ -18,8 +19,10 @@ BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 def browser():
     program = next(filter(None, map(shutil.which, BROWSERS)), None)
     assert program, "these tests need Chromium, which `make test` installs"
+    # Chromium does not start with the library that `make sanitize` preloads.
+    environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+        yield playwright.chromium.launch(executable_path=program, env=environment)
 
 
 @pytest.fixture
