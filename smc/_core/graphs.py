@@ -19,6 +19,15 @@ def strong_components(graph: Sparse) -> tuple[Indices, np.ndarray]:
     return component, closed
 
 
+def reachable(links: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The mask of the states that those in the mask `start` lead to, in a dense matrix."""
+    found, newest = start.copy(), start
+    while newest.any() and not found.all():
+        newest = links[newest].any(0) & ~found
+        found |= newest
+    return found
+
+
 def members(class_of: Indices, wanted: np.ndarray) -> list[Indices]:
     """The states of each wanted class, ordered by first state."""
     states = np.flatnonzero(wanted[class_of]).astype(np.int32)

@@ -6,7 +6,7 @@ from typing import Any
 
 from smc._registry import entry_of, kind_of
 
-_RECURRENCE = {"positive": "positive recurrent", "null": "null recurrent", "transient": "transient"}
+RECURRENCE = {"positive": "positive recurrent", "null": "null recurrent", "transient": "transient"}
 _SINGULAR = {
     "states": "state",
     "levels": "level",
@@ -38,7 +38,7 @@ def chain_lines(chain: Any) -> dict[str, str]:
         lines["boundary"] = _BOUNDARIES.get(boundary, boundary)
     drift, recurrence = facts.pop("drift", None), facts.pop("recurrence", None)
     if drift is not None:
-        lines["drift"] = f"{drift:.10g} ({_RECURRENCE[recurrence]})"
+        lines["drift"] = f"{drift:.10g} ({RECURRENCE[recurrence]})"
     others = {name: value for name, value in facts.items() if value is not None}
     return lines | {name.replace("_", " "): str(value) for name, value in others.items()}
 

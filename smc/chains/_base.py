@@ -116,7 +116,9 @@ class LevelChain(Chain):
         }
 
     def __repr__(self) -> str:
-        kind = "transient" if self.recurrence == "transient" else f"{self.recurrence} recurrent"
+        from smc._core.summaries import RECURRENCE
+
+        kind = RECURRENCE[self.recurrence]
         return (
             f"{type(self).__name__}({len(self._blocks)} blocks of {self.phases} × {self.phases}, "
             f"{self.time} time, {self._boundary_name} boundary, drift {self.drift:.6g}, {kind})"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from smc._core.graphs import reachable
 from smc.errors import SizeLimitError
 
 if TYPE_CHECKING:
@@ -145,15 +146,6 @@ def ring_of(rows: list[tuple[Array, Array, Array]], phases: np.ndarray) -> Froze
     fits = len(phases) == starts[1] and phases.any()
     entered = np.zeros(len(rates), bool)
     entered[spans[0]] = phases if fits else True
-    present = _reachable(rates, entered)
+    present = reachable(rates, entered)
     is_new = bool((present != entered)[spans[0]].any())
     return Frozen(rates, up - down, rise, fall, rise + fall, present, present[spans[0]], is_new)
-
-
-def _reachable(rates: Array, start: np.ndarray) -> np.ndarray:
-    """The mask of the states that those in the mask `start` lead to."""
-    found, newest = start.copy(), start
-    while newest.any() and not found.all():
-        newest = rates[newest].any(0) & ~found
-        found |= newest
-    return found

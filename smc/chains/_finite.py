@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_real, frozen
-from smc._core.graphs import members, strong_components
+from smc._core.graphs import members, reachable, strong_components
 from smc._core.labels import is_frame, square_by_label
 from smc._core.periods import cyclic_classes
 from smc._types import Array, Indices, Sparse, Time
@@ -163,8 +163,9 @@ class FiniteChain(Chain):
         """The number of each state's class, and whether each class is closed."""
         graph = self._matrix
         if isinstance(graph, np.ndarray):
-            linked = graph > 0
-            if _all_reached(linked) and _all_reached(linked.T):
+            # If all states communicate, a dense matrix is spared the conversion to a graph.
+            linked, first = graph > 0, np.arange(self.states) == 0
+            if reachable(linked, first).all() and reachable(linked.T, first).all():
                 return np.zeros(self.states, np.int32), np.ones(1, bool)
         return strong_components(sp.csr_array(graph))
 
@@ -177,16 +178,6 @@ class FiniteChain(Chain):
     def __repr__(self) -> str:
         stored = "dense" if isinstance(self._matrix, np.ndarray) else f"{self._matrix.nnz} entries"
         return f"FiniteChain({self.states} states, {stored}, {self.time} time)"
-
-
-def _all_reached(linked: np.ndarray) -> bool:
-    """Whether state 0 leads to all others. It spares a dense matrix the conversion to a graph."""
-    latest = np.arange(len(linked)) == 0
-    unseen = ~latest
-    while latest.any() and unseen.any():
-        latest = linked[latest].any(axis=0) & unseen
-        unseen &= ~latest
-    return not unseen.any()
 
 
 def _of_frame(frame: Any) -> tuple[Array, Sequence[Any] | None]:

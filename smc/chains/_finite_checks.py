@@ -85,8 +85,7 @@ def _as_csr(given: Sparse) -> Sparse:
         own = given.astype(np.result_type(given.dtype, np.float64), copy=True)
         if hasattr(own, "check_format"):
             own.check_format(full_check=True)
-        if type(own) is not sp.csr_array:
-            own = sp.csr_array(own)
+        own = sp.csr_array(own)
     except ValueError as error:
         raise InvalidChainError(f"matrix is not a well-formed sparse matrix: {error}.") from None
     own.sum_duplicates()

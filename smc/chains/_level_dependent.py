@@ -332,9 +332,9 @@ class LevelDependentQBD(Chain):
             words.append(f"repeating from level {self.repeats_from}")
         words.append(f"{self.time} time")
         if "drift" in facts:
-            recurrence = facts["recurrence"]
-            kind = recurrence if recurrence == "transient" else f"{recurrence} recurrent"
-            words += [f"drift {facts['drift']:.6g}", kind]
+            from smc._core.summaries import RECURRENCE
+
+            words += [f"drift {facts['drift']:.6g}", RECURRENCE[facts["recurrence"]]]
         return f"{type(self).__name__}({', '.join(words)})"
 
 

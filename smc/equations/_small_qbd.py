@@ -1,7 +1,8 @@
 """The policy's first strategies for a small, stable QBD, as one call of a kernel.
 
 At four phases the arithmetic takes microseconds, and the general loop several times as long to
-steer it. The kernels and the answer are those of the general loop.
+steer it. The kernels are those of the general loop, and so is the answer, except that the scaled
+reduction ends sooner here and must then pass a test of its residual.
 """
 
 from __future__ import annotations
@@ -15,7 +16,12 @@ from smc._kernels.linalg import Monitor, Outcome
 from smc._kernels.small_qbd import SmallQBDPath
 from smc._types import Array
 from smc.chains._skip_free import QBD
-from smc.equations._accuracy.certificate import LARGE_ENTRY, NOISE_RESIDUAL, small_bound
+from smc.equations._accuracy.certificate import (
+    LARGE_ENTRY,
+    NOISE_RESIDUAL,
+    ROUGH_RESIDUALS,
+    small_bound,
+)
 from smc.equations._methods.cyclic_reduction import (
     SCALED_LIMIT,
     SCALED_REMARK,
@@ -44,7 +50,7 @@ class _Scaling(NamedTuple):
     tol: float = 3e-13  # Its estimate is mostly 30 times too high; `residual` catches the rest.
     max_iter: int = SCALED_LIMIT
     least_entry: float = LARGE_ENTRY
-    residual: float = 2e-14
+    residual: float = ROUGH_RESIDUALS[0]
     entry_residual: float = NOISE_RESIDUAL
 
 

@@ -36,6 +36,8 @@ SURE = 1e-12
 ENTRY_ERROR = 3e-10
 # A residual up to this share of its entry may be rounding noise.
 NOISE_RESIDUAL = ENTRY_ERROR / 3
+# Residuals between these are rounding errors that built up, which polishing removes.
+ROUGH_RESIDUALS = (2e-14, 1e-6)
 # An entry of this share of the mean is not harmed by errors that are small beside the norm.
 LARGE_ENTRY = 1e-4
 # The root 1, or one with a logarithm up to this, is taken out of a bound that is too large.

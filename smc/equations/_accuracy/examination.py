@@ -9,7 +9,7 @@ import numpy as np
 
 from smc._kernels.linalg import Monitor
 from smc.equations import _policy
-from smc.equations._accuracy.certificate import Certificate, Certifier, small_bound
+from smc.equations._accuracy.certificate import ROUGH_RESIDUALS, Certificate, Certifier, small_bound
 from smc.equations._methods.cyclic_reduction import quadratic_size
 from smc.equations._problem import MethodResult, Problem
 from smc.equations._settings import DEFAULTS, Settings
@@ -19,8 +19,6 @@ from smc.errors import InvalidOptionError
 if TYPE_CHECKING:
     from smc.equations._equation import Equation
 
-# Residuals between these are rounding errors that built up, which polishing removes.
-ROUGH_RESIDUALS = (2e-14, 1e-6)
 POLISHING_STEPS = 60
 # Beyond this (K + 30) m³, a step of Newton's method takes over a minute, or gigabytes.
 MAX_EXTENDED_WORK = 4e10

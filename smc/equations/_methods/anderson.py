@@ -18,6 +18,8 @@ HISTORY_ENTRIES = 2**22
 LIMIT = 1000
 # Small entries of G decide the distribution when phases are weakly coupled.
 ENTRYWISE_TOLERANCE = 1e-14
+# An entrywise step up to this is rounding noise, and is not worth a second run.
+ENTRYWISE_NOISE = 10 * ENTRYWISE_TOLERANCE
 
 
 def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
@@ -73,7 +75,7 @@ def _iterate(
 
     x, outcome, entrywise_step = run(start, tol, entrywise=False)
     refine = refine and outcome == Outcome.CONVERGED and settings.tol is None
-    if refine and entrywise_step > 10 * ENTRYWISE_TOLERANCE:
+    if refine and entrywise_step > ENTRYWISE_NOISE:
         x, outcome, _ = run(x, ENTRYWISE_TOLERANCE, entrywise=True)
     return x, outcome
 

@@ -39,8 +39,6 @@ def original_equation(chain: SkipFree) -> TransformedEquation:
 
 def has_dual(process: PhaseProcess) -> bool:
     """Whether the stationary phases are close enough in size to scale a matrix by."""
-    if process.irreducible:
-        return bool(min(process.alpha.tolist()) > 1 / WIDEST_SCALING)
     return all(process.alpha[group.phases].min() > 1 / WIDEST_SCALING for group in process.classes)
 
 

@@ -30,11 +30,13 @@ def shifted(
         return transformed
     equation = transformed.equation
     moves_inner, moves_outer = _roots_to_move(equation, shift)
-    blocks = equation.blocks.copy()
+    blocks = equation.blocks
     removed = receiving = np.zeros(equation.size)
     # A root that is already at infinity or at zero stays there.
     if moves_outer and equation.outer.log != np.inf:
-        _move_to_infinity(blocks, equation.outer.value, _known(equation.outer.left, shift))
+        blocks = _shifted_to_infinity(
+            blocks, equation.outer.value, _known(equation.outer.left, shift)
+        )
     if moves_inner and equation.inner.log != -np.inf:
         root, right = equation.inner.value, _known(equation.inner.right, shift)
         removed, receiving = root * right, _receiving(equation, right, receiver)
@@ -98,7 +100,7 @@ def _receiving(equation: Equation, right: Array, receiver: str) -> Array:
     return np.eye(1, equation.size, int(column))[0] / right[column]
 
 
-def _move_to_infinity(blocks: Array, root: float, left: Array) -> None:
+def _shifted_to_infinity(blocks: Array, root: float, left: Array) -> Array:
     # The sums over j >= k equal minus those over j < k, in which the powers of the root shrink.
     rows = (left / left.sum()) @ blocks
-    blocks += _tail_sums(rows[::-1], 1 / root)[::-1, None, :]
+    return blocks + _tail_sums(rows[::-1], 1 / root)[::-1, None, :]

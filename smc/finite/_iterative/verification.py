@@ -28,12 +28,13 @@ def hidden_error(chain: JumpChain, y: Array) -> float:
     hierarchy = Hierarchy(chain.incoming, y, COARSEST_STATES)
     moved, scratch = y.copy(), y.copy()
     distances = []
-    for _ in range(_CYCLES):
-        hierarchy.cycle(moved)
-        settle(moved, scratch)
+    for _ in range(2):
+        for _ in range(_CYCLES // 2):
+            hierarchy.cycle(moved)
+            settle(moved, scratch)
         distances.append(settle(moved, y.copy()))
     # Where the second half of the cycles still moves them, further ones would: a geometric series.
-    half, whole = distances[_CYCLES // 2 - 1], distances[-1]
+    half, whole = distances
     rate = min(whole / half - 1, _SLOWEST_RATE) if 0 < half < whole else 0
     return max(whole, half / (1 - rate))
 

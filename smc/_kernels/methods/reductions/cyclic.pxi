@@ -23,7 +23,7 @@ from libc.math cimport INFINITY, fabs, sin
 from libc.string cimport memcpy, memset
 
 from smc._kernels.linalg cimport (
-    Matrix, Monitor, Outcome, Stack, Workspace, add, add_row_sums, block, copy, fill, flush_tiny,
+    Matrix, Monitor, Outcome, Stack, Workspace, add, add_row_sums, block, copy, flush_tiny,
     gemm, invert, invert_negated, invert_work, matrix_of, matvec, new_matrix, norm, packed, part,
     pivoted_work, row, stack_of, total, vector_of,
 )

@@ -64,7 +64,8 @@ cdef class Remainder:
             self.lower_highs()
             if self.close(self.reduction.escape, error):
                 return True
-            self.find_ranges(self.reduction.falls)
+            if may_be_thin:  # The thin tail needs the ranges of F itself.
+                self.find_ranges(self.reduction.falls)
         if may_be_thin and self.tail.complete(self.hat, self.low, self.high):
             error[0] = min(error[0], 1) * DBL_EPSILON
             return True
