@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         NotErgodicError,
         SizeLimitError,
         SMCError,
+        UnverifiedWarning,
     )
     from smc.finite import FiniteDistribution
     from smc.formats import load, save
@@ -35,6 +36,7 @@ _EXPORTS = {
         "NotErgodicError",
         "SMCError",
         "SizeLimitError",
+        "UnverifiedWarning",
     ),
     "smc.finite": ("FiniteDistribution",),
     "smc.formats": ("load", "save"),

@@ -9,7 +9,8 @@ from types import ModuleType
 # The module's name in a release, and where its contents are now.
 MOVED = {
     "smc._optional": "smc._core.optional",
-    "smc.models._absorption": "smc.distribution._absorption",
+    "smc.distribution._absorption": "smc._core.absorption",
+    "smc.models._absorption": "smc._core.absorption",
     "smc.models._arrivals": "smc.models._processes.arrivals",
     "smc.models._disciplines": "smc.models._networks.disciplines",
     "smc.models._discrete_queue": "smc.models._queues.discrete_queue",
@@ -20,8 +21,9 @@ MOVED = {
     "smc.models._finite_examples": "smc.models._examples.krieger",
     "smc.models._network": "smc.models._networks.network",
     "smc.models._network_result": "smc.models._networks.result",
-    "smc.models._phase_type": "smc.models._processes.phase_type",
+    "smc.models._phase_type": "smc._core.phase_type",
     "smc.models._polling": "smc.models._networks.polling",
+    "smc.models._processes.phase_type": "smc._core.phase_type",
     "smc.models._queue": "smc.models._queues.queue",
     "smc.models._routing": "smc.models._networks.routing",
     "smc.models._station": "smc.models._networks.station",

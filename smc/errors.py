@@ -38,6 +38,23 @@ class NotErgodicError(SMCError):
         self.drift = drift
 
 
+class UnverifiedWarning(UserWarning):
+    """A check that an answer rests on could not be made, or was inconclusive.
+
+    The result's ``diagnostics.assumptions`` says what was assumed in its place.
+
+    Examples
+    --------
+    To stop at such an answer:
+
+    >>> import smc, warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", smc.UnverifiedWarning)
+    ...     smc.stationary(smc.QBD(2, -3, 1)).mean()
+    1.0
+    """
+
+
 class ConvergenceError(SMCError):
     """A method diverged, reached a limit, or gave an answer that failed its checks.
 

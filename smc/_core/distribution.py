@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core import quantiles
+from smc._core.arguments import whole_number
 from smc._core.arrays import MAX_ENTRIES, as_real
+from smc._core.result import Result
 from smc._core.seeds import generator
-from smc._core.whole_numbers import whole_number
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def numbers(name: str, value: Any) -> Array:
         raise InvalidOptionError(str(error)) from None
 
 
-class Distribution:
+class Distribution(Result):
     """What discrete and continuous distributions share."""
 
     @property
@@ -251,6 +252,9 @@ class Distribution:
         1.414214
         """
         return math.sqrt(self._variance())
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"mean": self.mean(), "variance": self.var()}
 
 
 class Discrete(Distribution):

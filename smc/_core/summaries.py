@@ -19,7 +19,7 @@ _BOUNDARIES = {"reflecting": "reflecting (none was given: a move below level 0 e
 
 def chain_facts(chain: Any) -> dict[str, Any]:
     """The chain's own facts, with its kind. A chain without levels has no drift."""
-    facts = {"kind": kind_of(chain)} | chain._facts()
+    facts = {"kind": kind_of(chain)} | chain.summary()
     facts.setdefault("drift", None)
     facts.setdefault("recurrence", "positive" if "states" in facts else None)
     return facts
@@ -27,7 +27,7 @@ def chain_facts(chain: Any) -> dict[str, Any]:
 
 def chain_lines(chain: Any) -> dict[str, str]:
     """The same for people: a few short texts, by their heading."""
-    facts = dict(chain._facts())
+    facts = dict(chain.summary())
     sizes = [
         f"{count:,} {singular if count == 1 else plural}"
         for plural, singular in _SINGULAR.items()

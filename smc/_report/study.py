@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._core.summaries import html_table
 from smc._report.page import asset, data_block, notice, page, section
 from smc.errors import SizeLimitError

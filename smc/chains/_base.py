@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from smc._core.model import Model
 from smc._registry import class_of, kind_of
 
 if TYPE_CHECKING:
+    from smc._core.model import QueueingModel
     from smc._types import Array, Recurrence, Time
     from smc.chains._phase_process import PhaseProcess
 
@@ -19,39 +21,32 @@ def _rebuild(cls: Any, arguments: dict[str, Any], attributes: dict[str, Any] | N
     return chain
 
 
-class Chain:
+class Chain(Model):
     """Base of all chain classes. Constructors store attributes through `vars(self)`.
 
-    A class gives `_arguments` and `_facts`, and has an entry in `smc/_registry.py`.
+    A class gives `arguments` and `summary`, and has an entry in `smc/_registry.py`.
     """
 
-    def _arguments(self) -> dict[str, Any]:
-        """Keyword arguments that rebuild the chain, with None where a default was used.
-
-        These are what is saved: arrays, lists of arrays, numbers and words.
-        """
-        raise NotImplementedError
-
-    def _facts(self) -> dict[str, Any]:
-        """What summaries show: "time", then any of the sizes, "boundary", "drift", "recurrence"."""
-        raise NotImplementedError
+    # The queue or network that built this chain. It is set by `QueueingModel._adopt`.
+    _origin: QueueingModel | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments, own_class = self._arguments(), class_of(kind_of(self))
+        arguments, own_class = self.arguments(), class_of(kind_of(self))
         if type(self) is own_class:
-            return _rebuild, (own_class, arguments)
+            origin = None if self._origin is None else {"_origin": self._origin}
+            return _rebuild, (own_class, arguments, origin)
         rebuilt = own_class(**arguments)
         added = {
             name: value
             for name, value in vars(self).items()
-            if name not in vars(rebuilt) and not hasattr(own_class, name)
+            if name == "_origin" or (name not in vars(rebuilt) and name not in dir(own_class))
         }
         return _rebuild, (type(self), arguments, added)
 
     def __setattr__(self, name: str, value: object) -> None:
         own_class = class_of(kind_of(self))
         # A user's subclass may note things of its own, such as its parameters, once.
-        if type(self) is own_class or hasattr(own_class, name) or name in vars(self):
+        if type(self) is own_class or name in dir(own_class) or name in vars(self):
             self.__delattr__(name)
         object.__setattr__(self, name, value)
 
@@ -101,11 +96,11 @@ class LevelChain(Chain):
     @property
     def _boundary_name(self) -> str:
         """The word by which summaries say whether the user gave a boundary."""
-        arguments = self._arguments()
+        arguments = self.arguments()
         given = any(arguments[name] is not None for name in arguments if "boundary" in name)
         return "given" if given else "reflecting"
 
-    def _facts(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         return {
             "time": self.time,
             "blocks": len(self._blocks),

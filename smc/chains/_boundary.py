@@ -234,7 +234,7 @@ class SkipFree(LevelChain):
         names = zip(_BOUNDARY_NAMES, self._given, strict=True)
         return {n: getattr(self, n) if given else None for n, given in names} | {"time": self.time}
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"blocks": self._blocks} | self._boundary_arguments()
 
 

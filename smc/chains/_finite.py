@@ -169,10 +169,10 @@ class FiniteChain(Chain):
                 return np.zeros(self.states, np.int32), np.ones(1, bool)
         return strong_components(sp.csr_array(graph))
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"matrix": self.matrix, "labels": self.labels, "time": self.time}
 
-    def _facts(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         return {"time": self.time, "states": self.states}
 
     def __repr__(self) -> str:

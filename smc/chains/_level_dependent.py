@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import whole_number
 from smc._kernels.level_dependent import Rows
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
@@ -301,7 +301,7 @@ class LevelDependentQBD(Chain):
                 raise SizeLimitError(f"level {k} has more than {most} phases.")
         return ring_of(rows, phases)
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         extent = {"levels": self.levels, "repeats_from": self.repeats_from, "time": self.time}
         if self._never_repeats:
             down, local, up = self._reader.given
@@ -314,7 +314,7 @@ class LevelDependentQBD(Chain):
         down[0] = np.zeros_like(local[0])
         return {"down": down, "local": local, "up": up[:-1] if self.levels else up} | extent
 
-    def _facts(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"time": self.time, "levels": self.levels}
         facts["repeats_from"] = self.repeats_from
         if self._repeating is not None:
@@ -326,7 +326,7 @@ class LevelDependentQBD(Chain):
         return facts
 
     def __repr__(self) -> str:
-        facts = self._facts()
+        facts = self.summary()
         words = ["infinite" if self.levels is None else f"{self.levels:,} levels"]
         if self.repeats_from is not None:
             words.append(f"repeating from level {self.repeats_from}")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arguments import whole_number
 from smc._core.arrays import as_real, as_stack, by_label, frozen, require_size
-from smc._core.whole_numbers import whole_number
 from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
@@ -133,7 +133,7 @@ class NonSkipFree(LevelChain):
             f"{array.shape}."
         )
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {
             "blocks": self._blocks,
             "max_down": self._max_down,

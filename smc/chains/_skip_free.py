@@ -110,7 +110,7 @@ class QBD(SkipFree):
         """Moves to the level above."""
         return self._blocks[2]
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"down": self.down, "local": self.local, "up": self.up} | self._boundary_arguments()
 
 
@@ -260,5 +260,5 @@ class GIM1(SkipFree):
                 return
             yield Target(part, wanted, f"blocks[{j + 2}:]{lost}", is_repeated=j >= len(down))
 
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | {"substochastic": self._substochastic}
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"substochastic": self._substochastic}

@@ -177,7 +177,7 @@ class TreeLike(Chain):
         with np.errstate(all="ignore"):
             return depth_process(self._rates, falling_by)
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         blocks = {"local": self._local, "up": self._up, "down": self._down}
         return blocks | {"root": self._root if self._has_root else None, "time": self._time}
 
@@ -185,7 +185,7 @@ class TreeLike(Chain):
     def _boundary_name(self) -> str:
         return "given" if self._has_root else "reflecting"
 
-    def _facts(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         return {
             "time": self.time,
             "children": self.children,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arguments import whole_number
 from smc._core.distribution import Discrete, numbers
-from smc._core.whole_numbers import whole_number
 from smc._kernels.levels import renewal_moment, tail_terms
 from smc._types import Array
 from smc.distribution._fft import fft_pays

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
 from smc.chains._skip_free import QBD
 from smc.distribution._boundary import renewal_of

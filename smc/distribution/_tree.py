@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.chains._checks import EPS

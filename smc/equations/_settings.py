@@ -4,8 +4,7 @@ import operator
 from numbers import Real
 from typing import Any, NamedTuple
 
-from smc._core.choices import require_choice
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import require_choice, whole_number
 from smc._types import Callback
 from smc.errors import InvalidOptionError
 

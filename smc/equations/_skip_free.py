@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from smc import chains
+from smc._core.arguments import require_choice
 from smc._core.arrays import as_matrix
-from smc._core.choices import require_choice
 from smc._kernels.accuracy import r_and_u
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc._types import Array

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.arguments import require_choice, whole_number
 from smc._core.arrays import as_real
-from smc._core.choices import require_choice
 from smc._core.labels import by_state
-from smc._core.whole_numbers import whole_number
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError, InvalidOptionError

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import ConvergenceError, NotErgodicError, SizeLimitError

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from smc._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from smc._core.phase_type import DiscretePhaseType, PhaseType
     from smc.models._examples.krieger import (
         alternative_routing,
         central_server,
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
         hyperexponential,
     )
     from smc.models._processes.laws import deterministic
-    from smc.models._processes.phase_type import DiscretePhaseType, PhaseType
     from smc.models._queues.discrete_queue import DiscreteQueue
     from smc.models._queues.discrete_result import DiscreteQueueResult
     from smc.models._queues.queue import Queue
@@ -58,7 +58,6 @@ _EXPORTS = {
         "hyperexponential",
     ),
     "_processes.laws": ("deterministic",),
-    "_processes.phase_type": ("DiscretePhaseType", "PhaseType"),
     "_queues.discrete_queue": ("DiscreteQueue",),
     "_queues.discrete_result": ("DiscreteQueueResult",),
     "_queues.queue": ("Queue",),
@@ -104,6 +103,7 @@ __all__ = [
     "transition_measure",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__, {name: f"{__name__}.{module}" for module, names in _EXPORTS.items() for name in names}
-)
+_MODULE_OF = {name: f"{__name__}.{module}" for module, names in _EXPORTS.items() for name in names}
+_MODULE_OF |= dict.fromkeys(("DiscretePhaseType", "PhaseType"), "smc._core.phase_type")
+
+__getattr__, __dir__ = lazy_exports(__name__, _MODULE_OF)

@@ -50,6 +50,8 @@ def result_of(distribution: LevelDistribution | FiniteDistribution) -> Any:
         raise InvalidOptionError(
             f"result_of needs smc.stationary(chain), not a {type(distribution).__name__}."
         )
+    if (model := distribution.chain._origin) is not None:
+        return model._result_from(distribution)
     if distribution.chain not in _READERS:
         raise InvalidOptionError(
             "The chain of this distribution is not the `chain` of a Queue, a DiscreteQueue or a "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.parts import is_distribution
 from smc.plots._figure import axes, curve_style, literal, tick_whole_numbers

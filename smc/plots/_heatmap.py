@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._types import Array
 from smc.plots._figure import axes, literal, panels_like, pyplot, tick_labels, tick_whole_numbers
 from smc.plots._panels import panels_of, pooled

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.chains._base import Chain
 from smc.equations import Solution
 from smc.errors import InvalidOptionError

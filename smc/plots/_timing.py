@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.chains import FiniteChain
 from smc.errors import InvalidOptionError
 from smc.plots._figure import axes, curve_style, literal, tick_labels, tick_whole_numbers

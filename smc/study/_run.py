@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import signal
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import whole_number
 from smc.errors import InvalidOptionError
 from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.arguments import is_whole, whole_number
 from smc._core.distribution import numbers
 from smc._core.labels import by_state, is_series
-from smc._core.whole_numbers import is_whole, whole_number
 from smc._types import Array, Time
 from smc.chains import FiniteChain
 from smc.distribution import LevelDistribution

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.arguments import whole_number
 from smc._core.arrays import MAX_ENTRIES
 from smc._core.distribution import numbers
 from smc._core.optional import optional
 from smc._core.summaries import chain_lines, html_table
-from smc._core.whole_numbers import whole_number
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.finite._distribution import FiniteDistribution, Tabulated
 from smc.timing._levels import table_of

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.arguments import whole_number
 from smc._core.seeds import generator
-from smc._core.whole_numbers import whole_number
 from smc.chains import FiniteChain, TreeLike
 from smc.errors import SizeLimitError
 from smc.timing._progress import Progress

@@ -134,7 +134,7 @@ def _of_levels(
     table = table_of(chain, highest + 1)
     down = up = max(FIRST_MARGIN, table.longest_jump)
     # The mass moves with the drift, so the window must at least reach as far.
-    drift = chain._facts().get("drift") or 0.0
+    drift = chain.summary().get("drift") or 0.0
     if drift > 0 and _all_phases_drift_up(chain):
         require_room(table, 0, drift * end)
         up += int(drift * end)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from smc._core.whole_numbers import is_whole, whole_number
+from smc._core.arguments import is_whole, whole_number
 from smc._kernels.timing import Sampler
 from smc._types import Array
 from smc.chains import FiniteChain, TreeLike

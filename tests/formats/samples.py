@@ -47,7 +47,7 @@ def chains():
 
 def assert_same_chain(got, want, tolerance=0.0, labels=True):
     assert type(got) is type(want)
-    for name in want._arguments().keys() - ({"labels"} if not labels else set()):
+    for name in want.arguments().keys() - ({"labels"} if not labels else set()):
         mine, theirs = getattr(got, name), getattr(want, name)
         if isinstance(theirs, np.ndarray) or sp.issparse(theirs):
             assert full(mine).shape == full(theirs).shape, name

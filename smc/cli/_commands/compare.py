@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.cli._arguments import add_command
 from smc.cli._output import print_json, print_lines
 from smc.cli._reading import add_reading, chain_or_arrays, source

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.cli._arguments import add_command, positive
 from smc.cli._reading import add_reading, chain_or_arrays, source
 from smc.cli._table import summary_of
@@ -99,7 +99,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _edited_chain(chain: Any, edits: list[_Edit]) -> Any:
-    arguments = chain._arguments()
+    arguments = chain.arguments()
     blocks = {name: block for name, block in named_blocks(chain).items() if name in arguments}
     changed = {
         name: block for name, block in _edited(blocks, edits).items() if block is not blocks[name]

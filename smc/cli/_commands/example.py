@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._core.summaries import chain_facts, chain_lines
 from smc.cli._arguments import add_command
 from smc.cli._output import print_json, print_lines

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._core.summaries import chain_facts, chain_lines
 from smc.chains import FiniteChain
 from smc.cli._arguments import add_command, names

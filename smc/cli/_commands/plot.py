@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from smc import plots
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc.cli._arguments import add_command, names, positive
 from smc.cli._figures import add_figure, show_or_save
 from smc.cli._reading import add_reading, chain_in, chain_or_arrays, source

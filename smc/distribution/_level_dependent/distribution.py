@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.arguments import whole_number
 from smc._core.distribution import numbers
-from smc._core.whole_numbers import whole_number
 from smc.distribution._level import LevelDistribution
 from smc.distribution._level_dependent.parts import Parts, Weights
 from smc.distribution._table import MAX_TABLE

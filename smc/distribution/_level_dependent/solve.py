@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._kernels.level_dependent import Rows
 from smc.chains._cut import Cut
 from smc.distribution._level_dependent.distribution import LevelDependentDistribution

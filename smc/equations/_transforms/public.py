@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smc._core.choices import require_choice
+from smc._core.arguments import require_choice
 from smc._types import Array
 from smc.chains import GIM1, MG1, QBD
 from smc.chains._skip_free import SkipFree

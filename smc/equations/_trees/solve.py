@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from smc._core.arguments import require_choice
 from smc._core.arrays import as_stack
-from smc._core.choices import require_choice
 from smc._core.graphs import closed_classes
 from smc._kernels.linalg import Monitor
 from smc._types import Array

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.arguments import whole_number
 from smc._core.arrays import as_real
 from smc._core.distribution import Distribution
-from smc._core.whole_numbers import whole_number
 from smc._registry import class_of, kind_of
 from smc._types import Array
 from smc.chains._base import Chain
@@ -33,7 +33,7 @@ def is_distribution(obj: Any) -> bool:
 def chain_contents(chain: Chain) -> Contents:
     """The arguments that rebuild the chain."""
     contents = Contents({}, {"kind": kind_of(chain)})
-    for name, value in chain._arguments().items():
+    for name, value in chain.arguments().items():
         if isinstance(value, np.ndarray) or sp.issparse(value):
             contents.arrays[name] = value
         elif isinstance(value, list):
@@ -163,7 +163,7 @@ def repeating_part(chain: Any) -> Matrix:
 
 def has_own_boundary(chain: Any) -> bool:
     """Whether the boundary is other than the one that the blocks imply."""
-    arguments = chain._arguments()
+    arguments = chain.arguments()
     own = {n: v for n, v in arguments.items() if n.startswith("boundary") and v is not None}
     if not own:
         return False

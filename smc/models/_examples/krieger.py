@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.arguments import real_number, whole_count
+from smc._core.rates import vector
 from smc.chains import FiniteChain
 from smc.errors import SizeLimitError
-from smc.models._arguments import number, vector, whole
 from smc.models._networks.network import Network
 from smc.models._networks.station import Station
 from smc.models._processes.families import erlang, exponential, fit_phase_type
@@ -55,9 +56,9 @@ def impatient_customers(
     >>> impatient_customers().states
     17081
     """
-    k1, k2, h = whole(k1, "k1"), whole(k2, "k2"), number(h, "h", most=1)
-    arrival, mu = number(arrival, "arrival"), number(mu, "mu")
-    tau, retry = number(tau, "tau"), number(retry, "retry")
+    k1, k2, h = whole_count("k1", k1), whole_count("k2", k2), real_number("h", h, most=1)
+    arrival, mu = real_number("arrival", arrival), real_number("mu", mu)
+    tau, retry = real_number("tau", tau), real_number("retry", retry)
 
     def moves(orbit: Any, calls: Any) -> Iterable[tuple[Any, ...]]:
         yield orbit, calls + 1, arrival
@@ -102,19 +103,19 @@ def central_server(
     >>> central_server(phases=1, p=0.99999999).states
     2109
     """
-    p = number(p, "p", most=1)
-    weak = number(1 - p, "1 - p", positive=True)
-    phases = whole(phases, "phases", least=1)
+    p = real_number("p", p, most=1)
+    weak = real_number("1 - p", 1 - p, positive=True)
+    phases = whole_count("phases", phases, least=1)
     services = {
         "S1": exponential(weak),
-        "S2": fit_phase_type(0.5, (0.5 * number(variation, "variation", positive=True)) ** 2),
+        "S2": fit_phase_type(0.5, (0.5 * real_number("variation", variation, positive=True)) ** 2),
         "S3": erlang(phases, 2 * phases),
         "S4": exponential(2),
     }
     return Network(
         {name: Station(service) for name, service in services.items()},
         {"S2": {"S1": weak, "S3": p / 2, "S4": p / 2}, "S1": "S2", "S3": "S2", "S4": "S2"},
-        population={"S2": whole(customers, "customers")},
+        population={"S2": whole_count("customers", customers)},
     ).chain
 
 
@@ -152,7 +153,11 @@ def alternative_routing(
     >>> alternative_routing(trunks=10).states
     44
     """
-    trunks, direct, mu = whole(trunks, "trunks"), number(direct, "direct"), number(mu, "mu")
+    trunks, direct, mu = (
+        whole_count("trunks", trunks),
+        real_number("direct", direct),
+        real_number("mu", mu),
+    )
     peaks = vector(rates, "rates")
     offs, ons = vector(gamma, "gamma", len(peaks)), vector(omega, "omega", len(peaks))
 
@@ -195,7 +200,7 @@ def mutual_overflow(
     >>> mutual_overflow().states
     1891
     """
-    n1, n2, mu = whole(n1, "n1"), whole(n2, "n2"), number(mu, "mu")
+    n1, n2, mu = whole_count("n1", n1), whole_count("n2", n2), real_number("mu", mu)
     only_first, first, second, only_second = vector(rates, "rates", 4)
 
     def moves(i: Any, j: Any) -> Iterable[tuple[Any, ...]]:

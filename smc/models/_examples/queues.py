@@ -5,9 +5,10 @@ from types import MappingProxyType
 
 import numpy as np
 
+from smc._core.arguments import real_number, whole_count
+from smc._core.rates import check_size
 from smc.chains import GIM1, MG1, QBD, FiniteChain
 from smc.errors import InvalidOptionError
-from smc.models._arguments import check_size, number, whole
 from smc.models._examples.krieger import (
     alternative_routing,
     central_server,
@@ -50,9 +51,9 @@ def sm_ph_1(x: float = 1.0, y: int = 0) -> GIM1:
     >>> round(smc.solve(sm_ph_1(1, 0)).decay, 6)
     0.94206
     """
-    if (x := number(x, "x")) < 0.5:
+    if (x := real_number("x", x)) < 0.5:
         raise InvalidOptionError(f"x is {x:g}. It must be at least 0.5: 1/(2x) is a probability.")
-    y = whole(y, "y", least=-1)
+    y = whole_count("y", y, least=-1)
     onward = 1 / (x * np.array([20, 2, 8]))
     states = np.diag(1 - onward) + np.roll(np.diag(onward), 1, axis=1)
     gap, longest = np.arange(33)[:, None], np.array([12, 20, 32])
@@ -64,7 +65,7 @@ def sm_ph_1(x: float = 1.0, y: int = 0) -> GIM1:
 
 def m_m_1(load: float = 0.8) -> QBD | MG1:
     """The M/M/1 queue with mean service time 1."""
-    return Queue(exponential(number(load, "load", positive=True)), exponential(1)).chain
+    return Queue(exponential(real_number("load", load, positive=True)), exponential(1)).chain
 
 
 def map_ph_1(load: float = 0.8, variance: float = 0.25, burst: float = 10.0) -> QBD | MG1:
@@ -81,16 +82,16 @@ def bmap_ph_1(
     load: float = 0.8, variance: float = 0.25, burst: float = 10.0, batch: int = 5
 ) -> QBD | MG1:
     """Bursty batches of 1 to `batch` jobs, and phase-type service of mean 1."""
-    batch = whole(batch, "batch", least=1)
+    batch = whole_count("batch", batch, least=1)
     check_size("The process", 2, batch)
-    batches = _bursty(2 * number(load, "load") / (batch + 1), burst)
+    batches = _bursty(2 * real_number("load", load) / (batch + 1), burst)
     return Queue(batches.batched(np.full(batch, 1 / batch)), fit_phase_type(1, variance)).chain
 
 
 def _bursty(load: float, burst: float) -> MAP:
     """Half and one and a half times the rate `load` by turns, each for a mean time of `burst`."""
-    switching = np.array([[-1, 1], [1, -1]]) / number(burst, "burst", positive=True)
-    return mmpp(switching, number(load, "load", positive=True) * np.array([0.5, 1.5]))
+    switching = np.array([[-1, 1], [1, -1]]) / real_number("burst", burst, positive=True)
+    return mmpp(switching, real_number("load", load, positive=True) * np.array([0.5, 1.5]))
 
 
 EXAMPLES: Mapping[str, Callable[..., QBD | MG1 | GIM1 | FiniteChain]] = MappingProxyType(

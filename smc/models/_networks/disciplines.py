@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from smc.models._processes.phase_type import PhaseType
+from smc._core.phase_type import PhaseType
 
 # Sorted (item, count) pairs. A bag stays small however many jobs it holds.
 Bag: TypeAlias = tuple[tuple[Any, int], ...]

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import whole_number
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 from smc.finite import stationary

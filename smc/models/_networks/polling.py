@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+from smc._core.phase_type import PhaseType
 from smc.models._networks.disciplines import Bag, Discipline, Moves, Outcomes, Phases, changed
-from smc.models._processes.phase_type import PhaseType
 
 IDLE, SWITCHING, SERVING = range(3)
 

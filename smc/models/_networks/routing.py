@@ -4,8 +4,9 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from smc._core.arguments import real_number
+from smc._core.rates import ROUNDING
 from smc.errors import InvalidChainError, InvalidOptionError
-from smc.models._arguments import ROUNDING, number
 from smc.models._networks.station import Source, Station
 
 EXIT, LOSS = "exit", "loss"
@@ -98,7 +99,7 @@ class Routing:
                     f"{', '.join([*self._stations, EXIT, LOSS])}, a pair (station, class), or a "
                     "dict of these with their probabilities."
                 )
-            if probability := number(weight, f"The probability from {place!r} to {target!r}"):
+            if probability := real_number(f"The probability from {place!r} to {target!r}", weight):
                 hops.append(Hop(probability, name, new_class))
         total = sum(hop.probability for hop in hops)
         if abs(total - 1) > ROUNDING:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import require_choice, whole_number
+from smc._core.phase_type import PhaseType, as_duration
 from smc.errors import InvalidOptionError
-from smc.models._arguments import choice
 from smc.models._networks.disciplines import (
     Discipline,
     FirstCome,
@@ -20,7 +20,6 @@ from smc.models._networks.disciplines import (
 )
 from smc.models._networks.polling import Polling
 from smc.models._processes.arrivals import BMAP, as_arrivals
-from smc.models._processes.phase_type import PhaseType, as_duration
 
 DEFAULT_CLASS = "jobs"
 
@@ -80,14 +79,14 @@ class Station:
     when_full: str = "lose"
 
     def __post_init__(self) -> None:
-        choice(self.when_full, "when_full", ("lose", "block"))
-        choice(self.discipline, "discipline", _RULES)
+        require_choice("when_full", self.when_full, ("lose", "block"))
+        require_choice("discipline", self.discipline, _RULES)
         self._store("service", as_duration)
         self._store("switchover", as_duration)
         self._store("capacity", lambda value, name: whole_number(name, value))
         object.__setattr__(self, "servers", whole_number("servers", self.servers, least=1))
         if isinstance(self.visit, str):
-            choice(self.visit, "visit", ("exhaustive", "gated"))
+            require_choice("visit", self.visit, ("exhaustive", "gated"))
         else:
             object.__setattr__(self, "visit", whole_number("visit", self.visit, least=1))
         if problem := self._conflict():

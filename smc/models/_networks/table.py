@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from smc._core.arguments import real_number
 from smc.errors import InvalidChainError
-from smc.models._arguments import number
 from smc.models._networks.blocking import Holding
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class StationTable:
         if inner not in self._moves:
             speed, jobs = 1.0, self.totals[inner]
             if jobs and self.station.speed is not None:
-                speed = number(self.station.speed(jobs), f"speed({jobs}) of {self.name!r}")
+                speed = real_number(f"speed({jobs}) of {self.name!r}", self.station.speed(jobs))
             self._moves[inner] = [
                 (rate, self._number(target), None if leaving is None else self.classes[leaving])
                 for rate, target, leaving in self.rules.moves(self.states[inner], speed)

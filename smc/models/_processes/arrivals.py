@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arguments import real_number, whole_count
 from smc._core.arrays import as_stack, frozen
 from smc._core.labels import aligned
-from smc._kernels.phase_type import add_kronecker, first_unbalanced_row, row_sums, set_diagonal
-from smc._types import Array
-from smc.errors import InvalidChainError, InvalidOptionError
-from smc.models._arguments import (
+from smc._core.phase_type import DiscretePhaseType, PhaseType, as_duration
+from smc._core.rates import (
     ROUNDING,
     check_size,
     first_true,
     nonnegative,
-    number,
     off_diagonal,
     phase_distribution,
     probability_vector,
@@ -27,10 +25,11 @@ from smc.models._arguments import (
     real_array,
     square,
     vector,
-    whole,
     with_exits,
 )
-from smc.models._processes.phase_type import DiscretePhaseType, PhaseType, as_duration
+from smc._kernels.phase_type import add_kronecker, first_unbalanced_row, row_sums, set_diagonal
+from smc._types import Array
+from smc.errors import InvalidChainError, InvalidOptionError
 
 
 class BMAP:
@@ -133,7 +132,7 @@ class BMAP:
         >>> round(mmpp([[-0.1, 0.1], [0.1, -0.1]], [4, 1]).autocorrelation(1), 4)
         0.2222
         """
-        if (lag := whole(lag, "lag")) == 0:
+        if (lag := whole_count("lag", lag)) == 0:
             return 1.0
         gap = self.interarrival_time()
         embedded = gap._visits @ self._blocks[1:].sum(axis=0)
@@ -225,7 +224,7 @@ def poisson(rate: float) -> MAP:
     >>> poisson(2.0).batched([0.5, 0.5])
     <BMAP: 1 phase, rate 3, batches of up to 2>
     """
-    rate = number(rate, "rate", positive=True)
+    rate = real_number("rate", rate, positive=True)
     return MAP([[-rate]], [[rate]])
 
 

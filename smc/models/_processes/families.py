@@ -7,10 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.arguments import real_number, whole_count
+from smc._core.phase_type import DiscretePhaseType, PhaseType
+from smc._core.rates import check_size, probability_vector, vector
 from smc._types import Array
 from smc.errors import InvalidOptionError
-from smc.models._arguments import check_size, number, probability_vector, vector, whole
-from smc.models._processes.phase_type import DiscretePhaseType, PhaseType
 
 
 def exponential(rate: float) -> PhaseType:
@@ -55,7 +56,7 @@ def erlang(phases: int, rate: float) -> PhaseType:
     <PhaseType: 4 phases, mean 2, variance 1>
     """
     phases = _phase_count(phases)
-    return coxian(np.full(phases, number(rate, "rate", positive=True)), np.ones(phases - 1))
+    return coxian(np.full(phases, real_number("rate", rate, positive=True)), np.ones(phases - 1))
 
 
 def hyperexponential(probabilities: ArrayLike, rates: ArrayLike) -> PhaseType:
@@ -107,7 +108,7 @@ def coxian(rates: ArrayLike, continuations: ArrayLike) -> PhaseType:
     """
     leaving = _positive_rates(rates)
     onward = vector(continuations, "continuations", len(leaving) - 1)
-    number(onward.max(initial=0), "continuations", most=1)
+    real_number("continuations", onward.max(initial=0), most=1)
     moves = np.diag(leaving[:-1] * onward, k=1)
     initial = np.eye(1, len(leaving))[0]
     return PhaseType._from_rates(initial, moves, leaving * np.append(1 - onward, 1))
@@ -135,8 +136,8 @@ def fit_phase_type(mean: float, variance: float) -> PhaseType:
     >>> fit_phase_type(2.0, 0.9)
     <PhaseType: 5 phases, mean 2, variance 0.9>
     """
-    mean = number(mean, "mean", positive=True)
-    spread = number(variance, "variance", positive=True) / mean / mean
+    mean = real_number("mean", mean, positive=True)
+    spread = real_number("variance", variance, positive=True) / mean / mean
     if math.isclose(spread, 1, rel_tol=1e-15):
         return exponential(1 / mean)
     if spread >= 0.5:
@@ -171,14 +172,14 @@ def discrete_erlang(phases: int, p: float) -> DiscretePhaseType:
     >>> discrete_erlang(2, 0.5)
     <DiscretePhaseType: 2 phases, mean 4, variance 4>
     """
-    phases, p = _phase_count(phases), number(p, "p", positive=True, most=1)
+    phases, p = _phase_count(phases), real_number("p", p, positive=True, most=1)
     moves = np.diag(np.full(phases, 1 - p)) + np.diag(np.full(phases - 1, p), k=1)
     first = np.eye(1, phases)[0]
     return DiscretePhaseType._from_rates(first, moves, p * first[::-1])
 
 
 def _phase_count(phases: int) -> int:
-    phases = whole(phases, "phases", least=1)
+    phases = whole_count("phases", phases, least=1)
     check_size("The distribution", phases)
     return phases
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.arguments import real_number
 from smc._core.distribution import Continuous
 from smc._kernels.phase_type import mixed_poisson
 from smc._types import Array
 from smc.errors import ConvergenceError, InvalidOptionError, SizeLimitError
-from smc.models._arguments import number
 from smc.models._processes.quadrature import Panels, Rule, quietly
 
 MAX_ATOMS = 2**20
@@ -62,7 +62,7 @@ def deterministic(d: float) -> Deterministic:
     >>> round(Queue(poisson(0.8), deterministic(1)).solve().mean_queue_length(), 10)
     2.4
     """
-    return Deterministic(number(d, "d", positive=True))
+    return Deterministic(real_number("d", d, positive=True))
 
 
 def is_law(value: object) -> bool:

@@ -11,11 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from smc._core.arrays import frozen
-from smc._types import Array
-from smc.chains import GIM1
-from smc.distribution import stationary
-from smc.errors import InvalidChainError
-from smc.models._arguments import (
+from smc._core.phase_type import DiscretePhaseType, as_duration
+from smc._core.rates import (
     ROUNDING,
     check_size,
     first_true,
@@ -23,7 +20,10 @@ from smc.models._arguments import (
     phase_distribution,
     real_array,
 )
-from smc.models._processes.phase_type import DiscretePhaseType, as_duration
+from smc._types import Array
+from smc.chains import GIM1
+from smc.distribution import stationary
+from smc.errors import InvalidChainError
 from smc.models._queues.discrete_result import DiscreteQueueResult
 from smc.models._queues.system import require_stable
 from smc.models._results import with_reader

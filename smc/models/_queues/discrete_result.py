@@ -9,16 +9,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from smc._core.arguments import whole_count
+from smc._core.phase_type import DiscretePhaseType
+from smc._core.rates import check_size, off_diagonal
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.distribution import LevelDistribution
 from smc.errors import ConvergenceError, InvalidOptionError
-from smc.models._arguments import (
-    check_size,
-    off_diagonal,
-    whole,
-)
-from smc.models._processes.phase_type import DiscretePhaseType
 from smc.models._queues.system import Printed
 
 
@@ -252,7 +249,7 @@ class DiscreteQueueResult(Printed):
         count = len(self.queue.services)
         if job_class is None:
             return list(range(count))
-        if whole(job_class, "job_class") >= count:
+        if whole_count("job_class", job_class) >= count:
             raise InvalidOptionError(f"job_class is {job_class}. The classes are 0 to {count - 1}.")
         return [int(job_class)]
 

@@ -6,11 +6,11 @@ from copy import copy
 from functools import cached_property
 from typing import Any
 
+from smc._core.arguments import whole_count
+from smc._core.phase_type import PhaseType
 from smc.distribution import stationary
 from smc.errors import InvalidOptionError
-from smc.models._arguments import whole
 from smc.models._processes.arrivals import BMAP, as_arrivals
-from smc.models._processes.phase_type import PhaseType
 from smc.models._queues.result import QueueResult
 from smc.models._queues.single_server import SingleServer
 from smc.models._queues.system import System, require_stable
@@ -75,9 +75,9 @@ class Queue:
         self._server = None if _is_general(service) else as_arrivals(service, "service")
         if self._server is not None and len(self._server.blocks) > 2:
             raise InvalidOptionError("service has batches. Give a PhaseType or a MAP.")
-        self._servers = whole(servers, "servers", least=1)
+        self._servers = whole_count("servers", servers, least=1)
         if capacity is not None and capacity != float("inf"):
-            self._capacity = whole(capacity, "capacity", least=1)
+            self._capacity = whole_count("capacity", capacity, least=1)
             if self._capacity < self._servers:
                 raise InvalidOptionError(
                     f"capacity is {self._capacity}, less than the {self._servers} servers. It "

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smc._core.phase_type import PhaseType
+from smc._core.rates import off_diagonal, with_exits
 from smc._types import Array
-from smc.models._arguments import off_diagonal, with_exits
 from smc.models._processes.arrivals import BMAP
-from smc.models._processes.phase_type import PhaseType
 
 
 class Servers(NamedTuple):

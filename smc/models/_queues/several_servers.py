@@ -10,15 +10,15 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from smc._core.distribution import Continuous, Discrete
+from smc._core.phase_type import PhaseType
+from smc._core.rates import check_size
 from smc._kernels.linalg import gth_stationary
 from smc._kernels.phase_type import add_kronecker
 from smc._types import Array
 from smc.chains import LevelDependentQBD
 from smc.equations._accuracy.refinement import with_accurate_entries
 from smc.errors import ConvergenceError, SizeLimitError
-from smc.models._arguments import check_size
 from smc.models._processes.arrivals import BMAP, MAP
-from smc.models._processes.phase_type import PhaseType
 from smc.models._queues.servers import (
     Servers,
     correlated_server,

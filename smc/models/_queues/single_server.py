@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smc._core.phase_type import PhaseType
+from smc._core.rates import check_size
 from smc._kernels.linalg import matmul
 from smc._kernels.phase_type import add_kronecker, row_sums
 from smc._types import Array
 from smc.chains import MG1, QBD
 from smc.equations._accuracy.refinement import with_accurate_entries
-from smc.models._arguments import check_size
 from smc.models._processes.arrivals import BMAP, MAP
-from smc.models._processes.phase_type import PhaseType
 from smc.models._queues.arrival_view import ArrivalView
 from smc.models._queues.system import System, job_rates, kron
 

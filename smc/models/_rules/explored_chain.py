@@ -177,7 +177,7 @@ class ExploredChain(LevelDependentQBD):
         np.fill_diagonal(local, diagonal.clip(0) if self.time == "discrete" else diagonal)
         return down, local, up
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         if self._never_repeats:
             return {"down": self.down, "local": self.local, "up": self.up, "time": self.time}
         if self._repeating and self._repeating.width > 1:
@@ -186,7 +186,7 @@ class ExploredChain(LevelDependentQBD):
                 f"The phases of these rules repeat only every {self._repeating.width} levels, so "
                 "their chain can be solved, but not saved."
             )
-        return super()._arguments()
+        return super().arguments()
 
     def _most_levels(self, cut: Cut) -> int:
         size = max(int(np.diff(cut.offsets[-9:]).max()), 1)

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, overload
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import require_choice, whole_number
 from smc.errors import InvalidOptionError
-from smc.models._arguments import choice
 from smc.models._rules.measures import state_measure, transition_measure
 from smc.models._rules.search import (
     MAX_STATES,
@@ -104,7 +103,7 @@ def explore(  # type: ignore[misc]
     >>> round(smc.stationary(explore([(0,)], three_servers, level=0)).mean(), 6)
     4.988764
     """
-    choice(time, "time", ("continuous", "discrete"))
+    require_choice("time", time, ("continuous", "discrete"))
     max_states = whole_number("max_states", max_states, least=1)
     if level is None:
         if repeats_from is not None:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
+from smc._core.rates import ROUNDING
 from smc.chains._cut import Frozen
 from smc.errors import InvalidChainError, SizeLimitError
-from smc.models._arguments import ROUNDING
 from smc.models._rules.search import Transitions, bad_move, more_than_one, moves_of, without_event
 
 if TYPE_CHECKING:

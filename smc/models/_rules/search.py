@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from smc._core.rates import ROUNDING
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError, SMCError
-from smc.models._arguments import ROUNDING
 
 if TYPE_CHECKING:
     from smc._types import Array, Time

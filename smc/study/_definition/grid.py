@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.names import require_column_name, require_known
 

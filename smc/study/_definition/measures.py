@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
 from smc._types import Array
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.functions import UserFunction

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from smc._core.choices import suggestion
+from smc._core.arguments import suggestion
 from smc.errors import InvalidOptionError
 
 

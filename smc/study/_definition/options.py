@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from smc import distribution, equations, finite
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
 from smc.errors import InvalidOptionError
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.grid import Axis

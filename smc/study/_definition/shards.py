@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.whole_numbers import is_whole
+from smc._core.arguments import is_whole
 from smc.errors import InvalidOptionError
 from smc.study._storage.batch import Points
 

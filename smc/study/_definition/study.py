@@ -11,7 +11,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from smc._core.whole_numbers import whole_number
+from smc._core.arguments import whole_number
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.arguments import arguments_of
 from smc.study._definition.functions import UserFunction

@@ -190,7 +190,7 @@ class _Walk:
 def _as_stated(value: Any) -> Any:
     """The arguments that made `value`, where its attributes hold more than those."""
     if isinstance(value, Chain):
-        return {key: each for key, each in value._arguments().items() if each is not None}
+        return {key: each for key, each in value.arguments().items() if each is not None}
     library = type(value).__module__
     if library.startswith("scipy.sparse") and hasattr(value, "tocoo"):
         entries = value.copy().tocoo()  # The conversion leaves marks on its matrix.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from smc._core.absorption import Absorption
 from smc._types import Array
-from smc.distribution._absorption import Absorption
 from smc.timing._evolution.dynamics import EPS, Dynamics, Snapshots
 from smc.timing._progress import Progress
 

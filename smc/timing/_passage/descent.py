@@ -68,7 +68,7 @@ class Descent:
     def _far_levels(self) -> tuple[str | None, int]:
         """Their recurrence, if it is known, and a level below which no window is trusted."""
         chain = self._chain
-        facts = chain._facts()
+        facts = chain.summary()
         if (top := facts.get("levels")) is not None:
             size = self._first_window.size / self._first_height
             return "positive", min(top, max(int(_WHOLE_CHAIN / size), chain.repeats_from or 0))
@@ -84,7 +84,7 @@ class Descent:
     @cached_property
     def _closed(self) -> ClosedWindow | None:
         recurrence, trusted = self._far_levels
-        facts = self._chain._facts()
+        facts = self._chain.summary()
         blocks = facts.get("blocks", 3)
         if recurrence is None or "drift" not in facts:
             return None

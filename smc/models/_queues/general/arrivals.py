@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from smc._core.phase_type import DiscretePhaseType, PhaseType
 from smc._types import Array
 from smc.chains import GIM1
 from smc.distribution import stationary
@@ -15,7 +16,6 @@ from smc.errors import InvalidOptionError, SizeLimitError
 from smc.models._processes.arrivals import BMAP
 from smc.models._processes.counting import Counting
 from smc.models._processes.laws import Law
-from smc.models._processes.phase_type import DiscretePhaseType, PhaseType
 from smc.models._queues.system import System
 
 MAX_BLOCKS = 2**16

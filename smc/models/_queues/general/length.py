@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import factorial
 
+from smc._core.arguments import whole_number
 from smc._core.arrays import frozen
-from smc._core.whole_numbers import whole_number
 from smc._kernels.linalg import gth_inverse, gth_stationary
 from smc._kernels.methods import stars
 from smc._types import Array

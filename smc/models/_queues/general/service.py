@@ -9,11 +9,11 @@ import numpy as np
 
 from smc._core.distribution import Continuous
 from smc._core.graphs import closed_classes
+from smc._core.rates import check_size
 from smc._types import Array
 from smc.chains import MG1
 from smc.equations import Solution, solve
 from smc.errors import ConvergenceError, InvalidOptionError
-from smc.models._arguments import check_size
 from smc.models._processes.arrivals import BMAP
 from smc.models._processes.counting import Counting
 from smc.models._processes.laws import Law
@@ -125,14 +125,14 @@ class ServiceChain(MG1):
     def _boundary_name(self) -> str:
         return "given"
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         if not _ends(self.blocks):
             raise InvalidOptionError(
                 "The chain of this queue has infinitely many blocks, and the tail of the service "
                 "time is too long to cut them off, so it cannot be saved. Pickle the Queue, or "
                 "use a PhaseType for the service."
             )
-        return super()._arguments()
+        return super().arguments()
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}, embedded: one step is one service"

@@ -10,20 +10,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smc._core.absorption import Absorption
 from smc._core.arrays import frozen
 from smc._core.distribution import Continuous, Discrete, Distribution, numbers
 from smc._core.labels import aligned
+from smc._core.rates import ROUNDING, rate_matrix, vector, with_exits
 from smc._kernels.linalg import gth_inverse
 from smc._kernels.phase_type import reversed_in_time
 from smc._types import Array
-from smc.distribution._absorption import Absorption
 from smc.errors import InvalidChainError, InvalidOptionError
-from smc.models._arguments import (
-    ROUNDING,
-    rate_matrix,
-    vector,
-    with_exits,
-)
 
 _MAX_MOMENT = 170  # the last finite factorial
 _KEPT_POWERS = 512  # up to so many phases, the squares of the matrix are kept between calls

@@ -1,59 +1,22 @@
-"""Checks of the numbers and small matrices that users give to the models."""
+"""Checks of the vectors and small matrices of rates that users give."""
 
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from smc._core.arrays import MAX_ENTRIES, as_matrix, as_real
 from smc._core.graphs import closed_classes
-from smc._core.whole_numbers import whole_number
 from smc._kernels.linalg import gth_stationary
 from smc._kernels.phase_type import are_rates, set_diagonal
 from smc._types import Array
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.errors import InvalidChainError, SizeLimitError
 
 MAX_PHASES = 5_000
 # Probabilities and rates typed with eight digits, or in float32, are accepted and repaired.
 ROUNDING = 4e-7
-
-
-def number(value: Any, name: str, *, positive: bool = False, most: float = math.inf) -> float:
-    """A finite number in [0, most], or in (0, most]."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if not isinstance(value, numbers.Real) or not 0 <= _as_float(value) < math.inf:
-        raise InvalidOptionError(f"{name} must be a finite number, not negative; it is {value!r}.")
-    if positive and value == 0:
-        raise InvalidOptionError(f"{name} must be greater than 0.")
-    if float(value) > most:
-        raise InvalidOptionError(f"{name} must be at most {most:g}; it is {value!r}.")
-    return float(value)
-
-
-def whole(value: Any, name: str, *, least: int = 0) -> int:
-    """An integer, which may come as a float: study grids give 3.0."""
-    return whole_number(name, value, least=least, most=2**62 if _is_huge(value) else math.inf)
-
-
-def _is_huge(value: Any) -> bool:
-    return isinstance(value, int) and value > 1e300
-
-
-def _as_float(value: Any) -> float:
-    try:
-        return float(value)
-    except OverflowError:
-        return math.inf
-
-
-def choice(value: Any, name: str, options: Iterable[str]) -> None:
-    if not isinstance(value, str) or value not in options:
-        raise InvalidOptionError(f"{name} is {value!r}. Use one of: {', '.join(options)}.")
 
 
 def check_size(what: str, phases: float, blocks: int = 1) -> None:
