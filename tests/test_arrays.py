@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 
 import smc
+from tests.closeness import approx
 
 DOWN, UP = np.array([[3.0, 1], [0, 4]]), np.array([[1.0, 0], [1, 1]])
 SWITCH = np.array([[0.0, 2], [1, 0]])
@@ -79,7 +80,7 @@ def test_any_array_works_and_is_left_alone(kind, form):
         return given[-1][0]
 
     pi = smc.stationary(builders(convert)[kind]())
-    assert pi.mean() == pytest.approx(smc.stationary(builders(np.copy)[kind]()).mean(), rel=1e-14)
+    assert pi.mean() == approx(smc.stationary(builders(np.copy)[kind]()).mean(), rel=1e-14)
     for value, original in given:
         np.testing.assert_array_equal(dense(value), original)
         if isinstance(value, np.ndarray):
@@ -112,7 +113,7 @@ def test_one_phase(wrap):
         smc.NonSkipFree([2, -3, 1], 1),
         smc.TreeLike(local, [[[1]]], [[[2]]]),
     ):
-        assert smc.stationary(chain).mean() == pytest.approx(1, rel=1e-14)
+        assert smc.stationary(chain).mean() == approx(1, rel=1e-14)
     assert smc.stationary(smc.FiniteChain(wrap(1))).pi.tolist() == [1]
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import smc
 from tests.cases import SKIP_FREE, chain_of, each_case
+from tests.closeness import approx
 
 RATES = np.random.default_rng(5).random((3, 3, 3)) * np.array([2, 1, 1])[:, None, None]
 DOWN, LOCAL, UP = STEPS = RATES / RATES.sum((0, 2))[:, None]
@@ -45,7 +46,7 @@ def test_printed_digits_are_accepted_with_the_size_of_the_repair(kind, blocks, f
     with pytest.warns(UserWarning, match=f"by up to {miss:.2g} ") as caught:
         chain = CLASSES[kind](rounded)
     assert [each.filename for each in caught] == [__file__]
-    assert mean_of(chain) == pytest.approx(mean_of(CLASSES[kind](blocks)), rel=error)
+    assert mean_of(chain) == approx(mean_of(CLASSES[kind](blocks)), rel=error)
 
 
 @pytest.mark.parametrize("kind", CLASSES)
@@ -64,19 +65,19 @@ def test_a_rounded_or_rescaled_boundary(case):
     # A third of each entry has no short decimal form.
     for scale in (1, 1 / 3) if chain_of(case).time == "continuous" else (1,):
         rounded = {name: printed("%.3e", scale * value) for name, value in arguments.items()}
-        assert mean_of(kind(**rounded)) == pytest.approx(mean, rel=0.02)
+        assert mean_of(kind(**rounded)) == approx(mean, rel=0.02)
     percent = {name: 100 * value for name, value in arguments.items()}
-    assert mean_of(kind(**percent, normalise=True)) == pytest.approx(mean, rel=1e-11)
+    assert mean_of(kind(**percent, normalise=True)) == approx(mean, rel=1e-11)
 
 
 @pytest.mark.parametrize("name", ["boundary_local", "boundary_up", "boundary_down"])
 def test_defaults_fit_the_one_block_of_the_boundary_that_is_given(name):
     block = {"boundary_local": DOWN + LOCAL, "boundary_up": UP, "boundary_down": DOWN}[name]
     chain = smc.QBD(*100 * STEPS, **{name: 100 * block}, normalise=True)
-    assert mean_of(chain) == pytest.approx(MEAN, rel=1e-13)
+    assert mean_of(chain) == approx(MEAN, rel=1e-13)
     with pytest.warns(UserWarning, match="rounding"):
         chain = smc.QBD(*STEPS.round(4), **{name: block.round(4)})
-    assert mean_of(chain) == pytest.approx(MEAN, rel=2e-3)
+    assert mean_of(chain) == approx(MEAN, rel=2e-3)
 
 
 def test_a_slow_move_down_is_no_rounding_error_of_a_fast_one():
@@ -88,13 +89,13 @@ def test_a_slow_move_down_is_no_rounding_error_of_a_fast_one():
 @pytest.mark.filterwarnings("error")
 def test_normalise_takes_counts_and_rates_without_a_diagonal(kind):
     counts = STEPS * np.array([7, 1000, 0.01])[:, None]
-    assert mean_of(CLASSES[kind](counts, normalise=True)) == pytest.approx(MEAN, rel=1e-13)
+    assert mean_of(CLASSES[kind](counts, normalise=True)) == approx(MEAN, rel=1e-13)
     want = mean_of(smc.QBD(D, L, U))
     for chain in (
         CLASSES[kind](np.array([D, SWITCH, U]), time="continuous", normalise=True),
         CLASSES[kind](np.array([D, SWITCH - np.eye(3), U]), normalise=True),
     ):
-        assert mean_of(chain) == pytest.approx(want, rel=1e-13)
+        assert mean_of(chain) == approx(want, rel=1e-13)
 
 
 def test_normalise_reaches_the_boundary_of_long_jumps():
@@ -115,7 +116,7 @@ def test_a_loss_is_the_model_and_is_never_repaired():
 def test_data_frames_go_by_label(kind):
     down, local, up = (pd.DataFrame(block, list("abc"), list("abc")) for block in STEPS)
     chain = CLASSES[kind]([down, local.loc[list("cab"), list("bca")], up[list("cba")].iloc[::-1]])
-    assert mean_of(chain) == pytest.approx(MEAN, rel=1e-13)
+    assert mean_of(chain) == approx(MEAN, rel=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import scipy.sparse
 
 import smc
 from tests.cases import CASES, SKIP_FREE, assert_close, chain_of, each_case
+from tests.closeness import approx
 
 
 def arguments_of(name):
@@ -42,7 +43,7 @@ def test_eight_digits_are_accepted_and_repaired(case, form):
     rounded = {k: np.char.mod(form, v).astype(float) for k, v in case["arguments"].items()}
     chain = getattr(smc, case["kind"])(**rounded)
     assert np.abs(chain.blocks.sum((0, 2)) - (chain.time == "discrete")).max() < 1e-14
-    assert chain.drift == pytest.approx(case["expected"]["drift"], rel=1e-5)
+    assert chain.drift == approx(case["expected"]["drift"], rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pickle
 import pytest
 
 import smc
+from tests.closeness import approx
 
 
 class Server(smc.QBD):
@@ -25,10 +26,10 @@ class Switch(smc.FiniteChain):
 def test_a_subclass_with_its_own_constructor_survives(clone):
     server = clone(smc.stationary(Server(0.75))).chain
     assert (type(server), server._note) == (Server, ["private", 0.75])
-    assert server.cost() == pytest.approx(0.75 * 3)
+    assert server.cost() == approx(0.75 * 3)
     switch = clone(Switch(3))
     assert (type(switch), switch.labels) == (Switch, ("off", "on"))
-    assert smc.stationary(switch).pi == pytest.approx([0.25, 0.75])
+    assert smc.stationary(switch).pi == approx([0.25, 0.75])
 
 
 def test_a_subclass_stays_immutable():
@@ -39,4 +40,4 @@ def test_a_subclass_stays_immutable():
 
 def test_a_subclass_is_saved_as_its_class(tmp_path):
     smc.save(tmp_path / "server.h5", Server(0.75))
-    assert smc.stationary(smc.load(tmp_path / "server.h5")).mean() == pytest.approx(3)
+    assert smc.stationary(smc.load(tmp_path / "server.h5")).mean() == approx(3)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smc
 from smc.cli import main
 from smc.models import EXAMPLES
+from tests.closeness import approx
 from tests.formats.samples import BLOCKS, P, Q, assert_same_chain, chains
 
 CHAINS = chains()
@@ -60,7 +61,7 @@ def test_boundary_files(run):
     np.savetxt("B0.txt", [[-1.5]])
     smc.save("B.dat", [[[1.5]]], "fortran-stack")
     facts = run("solve mm1.txt --kind qbd --boundary-local B0.txt --boundary-up B.dat --json")
-    assert facts["mean"] == pytest.approx(2.4)
+    assert facts["mean"] == approx(2.4)
 
 
 def test_the_options_reach_the_solver(run):
@@ -144,7 +145,7 @@ def test_convert(run):
 
 def test_editing_entries(run):
     run("convert mm1.txt b.h5 --kind qbd --set up[0,0]=2 --set local[0,0]=-6")
-    assert run("solve b.h5 --json")["mean"] == pytest.approx(1)
+    assert run("solve b.h5 --json")["mean"] == approx(1)
     run("convert mm1.txt b.txt --set [0,2]=2")
     assert np.loadtxt("b.txt").tolist() == [4, -7, 2]
     run("convert Q.csv q.tra --set [1,0]=1 --set [1,1]=-1")
@@ -154,22 +155,20 @@ def test_editing_entries(run):
 def test_compare(run):
     np.savetxt("other.txt", Q + np.array([[3, -4, 0], [1, 0, 0], [0, 0, 0]]))
     for norm, want in {"inf": 7, "1": 4, "fro": 26**0.5, "max": 4}.items():
-        assert run(f"compare Q.csv other.txt --norm {norm} --json")["difference"] == pytest.approx(
-            want
-        )
+        assert run(f"compare Q.csv other.txt --norm {norm} --json")["difference"] == approx(want)
     assert "7.000000e+00" in run("compare Q.csv other.txt --tol 1", 1)
     run("solve A.txt --kind qbd -o a.h5 -o R.txt -o pi=short.txt --digits 8")
     assert 0 < run("compare a.h5 R.txt --tol 1e-7 --json")["parts"]["R"]["difference"] < 1e-7
     run("solve A.txt --kind qbd -o pi=short.txt --levels 4")
     tail = smc.load("a.h5").sf(3)
-    assert run("compare short.txt a.h5 --json")["difference"] == pytest.approx(tail)
+    assert run("compare short.txt a.h5 --json")["difference"] == approx(tail)
 
 
 def test_examples(run):
     assert run("example --json").keys() == EXAMPLES.keys()
     assert all(name in run("example") for name in EXAMPLES)
     assert "Parameters" in run("example sm_ph_1 --describe")
-    assert run("example m_m_1 load=0.9 --json")["mean"] == pytest.approx(9)
+    assert run("example m_m_1 load=0.9 --json")["mean"] == approx(9)
     run("example mutual_overflow n1=2 n2=3 rates=1,2,3,4 -o a.h5")
     assert_same_chain(smc.load("a.h5"), EXAMPLES["mutual_overflow"](2, 3, (1, 2, 3, 4)))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tests.corpus.families  # noqa: F401
+from tests.closeness import approx
 from tests.corpus.checks import check
 from tests.corpus.models import FAMILIES, Case, Levels
 from tests.truncation import truncated_levels
@@ -32,7 +33,7 @@ def test_the_oracle_finds_the_stack_insensitive(number):
     truth, load = case.model.truth(), case.parameters["load"]
     assert ("mean" in truth) == (load < 1)
     if load < 1:
-        assert truth["mean"] == pytest.approx(load / (1 - load), rel=1e-9)
+        assert truth["mean"] == approx(load / (1 - load), rel=1e-9)
 
 
 def test_every_class_of_chain_has_families():

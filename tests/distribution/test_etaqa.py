@@ -8,6 +8,7 @@ import pytest
 import smc
 from tests.awkward import awkward_chain
 from tests.cases import CASES, assert_close, chain_of
+from tests.closeness import approx
 from tests.oracle import oracle_of
 
 STABLE = [
@@ -22,7 +23,7 @@ def test_reference_cases(name):
     pi, want = smc.stationary(chain_of(name), "etaqa"), CASES[name]["expected"]
     level0, level1, rest = pi.aggregate()
     assert pi.method == pickle.loads(pickle.dumps(pi)).method == "etaqa"
-    assert rest.sum() == pytest.approx(1 - sum(want["level0"]) - sum(want["level1"]), rel=1e-10)
+    assert rest.sum() == approx(1 - sum(want["level0"]) - sum(want["level1"]), rel=1e-10)
     got = {"level0": level0, "level1": level1, "mean": pi.mean(), "moment2": pi.moment(2)}
     for key, value in (got | {"sf": pi.sf(want["sf_at"])}).items():
         assert_close(value, want[key], 1e-10, key)
@@ -34,7 +35,7 @@ def test_pollaczek_and_khinchine():
     arrivals = np.exp(-load) * np.cumprod([1, *(load / k)])[:, None, None]
     chain = smc.MG1(arrivals, boundary_local=arrivals[0], boundary_up=arrivals[1:])
     pi = smc.stationary(chain, "etaqa")
-    assert pi.mean() == pytest.approx(load + load**2 / (2 * (1 - load)), rel=1e-13)
+    assert pi.mean() == approx(load + load**2 / (2 * (1 - load)), rel=1e-13)
     want = [0.2, 0.2 * np.expm1(load), 1 - 0.2 * np.exp(load)]
     np.testing.assert_allclose(np.concatenate(pi.aggregate()), want, rtol=1e-13)
 
@@ -49,7 +50,7 @@ def test_awkward_chains_are_right_or_refused():
             assert "method='auto'" in str(error)
             continue
         want = oracle_of(chain).mean()
-        assert mean == pytest.approx(want, rel=2e-8 + 1e-14 * want, abs=0)
+        assert mean == approx(want, rel=2e-8 + 1e-14 * want, abs=0)
         solved += 1
     assert solved >= 30
 

@@ -10,6 +10,7 @@ from benchmarks.workloads import dense_mg1
 from smc.distribution import _fft
 from tests.awkward import awkward_chain
 from tests.cases import chain_of, each_case
+from tests.closeness import approx
 from tests.oracle import oracle_of
 
 
@@ -29,7 +30,7 @@ def test_far_levels_keep_their_relative_accuracy(case, recursions):
     assert (pi.method, recursions) == ("fft", [])
     for k in (1, 2, 700, 3000):
         np.testing.assert_allclose(levels[k], oracle.level(k), rtol=1e-11)
-    assert pi.sf(3000) == pytest.approx(oracle.sf(3000), rel=1e-11, abs=0)
+    assert pi.sf(3000) == approx(oracle.sf(3000), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(("m", "count", "load"), [(2, 1000, 0.99), (8, 300, 0.9), (3, 200, 0.1)])

@@ -12,6 +12,7 @@ import smc
 from benchmarks.workloads import dense_mg1
 from tests.awkward import at_load, awkward_chain, chain_from, stationary_phases
 from tests.cases import assert_close, chain_of
+from tests.closeness import approx
 from tests.oracle import oracle_of
 
 
@@ -28,9 +29,9 @@ def test_mm1_is_scipys_geometric(load):
         np.testing.assert_allclose(getattr(pi, name)(k), want, rtol=1e-12)
     q = np.array([0, 1e-3, 0.3, 0.99, 1, -1, 2, np.nan])
     np.testing.assert_array_equal(pi.ppf(q), geometric.ppf(q))
-    assert pi.mean() == pytest.approx(load / (1 - load), rel=1e-14)
-    assert pi.var() == pytest.approx(load / (1 - load) ** 2, rel=1e-14)
-    assert pi.moment(3) == pytest.approx(load * (1 + 4 * load + load**2) / (1 - load) ** 3, 1e-14)
+    assert pi.mean() == approx(load / (1 - load), rel=1e-14)
+    assert pi.var() == approx(load / (1 - load) ** 2, rel=1e-14)
+    assert pi.moment(3) == approx(load * (1 + 4 * load + load**2) / (1 - load) ** 3, 1e-14)
 
 
 def test_far_tails_keep_their_relative_accuracy():
@@ -38,7 +39,7 @@ def test_far_tails_keep_their_relative_accuracy():
     np.testing.assert_allclose(mm1(0.5).sf(k), 0.5 ** (k + 1), rtol=1e-13)
     assert mm1(0.5).sf(10**15) == 0
     load = 1 - 2.0**-20
-    assert mm1(load).sf(10**8) == pytest.approx(np.exp((10**8 + 1) * np.log1p(load - 1)), rel=1e-7)
+    assert mm1(load).sf(10**8) == approx(np.exp((10**8 + 1) * np.log1p(load - 1)), rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["mg1-c-load-0.95", "gim1-d-load-0.95", "mg1-d-load-0.3"])
@@ -47,7 +48,7 @@ def test_near_and_far_levels_agree_with_the_oracle(name):
     oracle = oracle_of(chain)
     for k in (0, 1, 2, 9, 200, 6000 if "0.95" in name else 300):
         np.testing.assert_allclose(smc.stationary(chain).level(k), oracle.level(k), rtol=1e-10)
-        assert smc.stationary(chain).sf(k) == pytest.approx(oracle.sf(k), rel=1e-10, abs=0)
+        assert smc.stationary(chain).sf(k) == approx(oracle.sf(k), rel=1e-10, abs=0)
 
 
 def test_squaring_and_the_table_agree():
@@ -83,7 +84,7 @@ def test_measures_agree_with_each_other(name):
     np.testing.assert_allclose(pi.levels(2000).sum(1), pi.pmf(k), rtol=1e-13)
     np.testing.assert_allclose(np.cumsum(pi.pmf(k)), pi.cdf(k), rtol=1e-13)
     np.testing.assert_array_equal(pi.ppf(pi.cdf(k[:30])), k[:30])
-    assert pi.moment(5) == pytest.approx(pi.pmf(k) @ k**5.0, rel=1e-12)
+    assert pi.moment(5) == approx(pi.pmf(k) @ k**5.0, rel=1e-12)
 
 
 def test_chains_that_never_rise_above_level_one():
@@ -119,12 +120,12 @@ def test_high_moments_at_load_one_half_are_the_ordered_bell_numbers(method):
     for r in range(1, 81):
         bell.append(sum(math.comb(r, s) * bell[s] for s in range(r)))
     pi = smc.stationary(smc.QBD([[2.0]], [[-3.0]], [[1.0]]), method)
-    assert pi.moment(r=80) == pytest.approx(float(bell[80]), rel=1e-12)
+    assert pi.moment(r=80) == approx(float(bell[80]), rel=1e-12)
 
 
 def test_levels_past_the_limit_are_refused():
     critical = smc.stationary(chain_of("qbd-load-1-minus-1e-08"))
-    assert critical.ppf(0.5) == pytest.approx(np.log(2) * critical.mean(), rel=1e-5)
+    assert critical.ppf(0.5) == approx(np.log(2) * critical.mean(), rel=1e-5)
     rates = at_load("MG1", np.random.default_rng(0).random((80, 8, 8)), 1 - 1e-8)
     for pi in (critical, smc.stationary(chain_from("MG1", rates))):
         with pytest.raises(smc.SizeLimitError, match="quantile"):

@@ -5,6 +5,7 @@ import pytest
 
 import smc
 from tests.cases import chain_of
+from tests.closeness import approx
 from tests.truncation import direct, random_blocks, truncated_levels
 
 
@@ -22,9 +23,9 @@ def test_measures(kind, method, time):
     (level0, level1), coefficients = generator.random((2, 3)), generator.normal(size=(4, 3))
     rewards = np.vander(np.arange(300.0), 4, increasing=True) @ coefficients
     rewards[:2] = level0, level1
-    assert pi.reward(level0, level1, coefficients) == pytest.approx((rewards * want).sum(), 1e-11)
+    assert pi.reward(level0, level1, coefficients) == approx((rewards * want).sum(), 1e-11)
     # MAMSolver's defaults give the mean level.
-    assert pi.reward(0, 1, [0, 1]) == pytest.approx(np.arange(300) @ want.sum(1), rel=1e-12)
+    assert pi.reward(0, 1, [0, 1]) == approx(np.arange(300) @ want.sum(1), rel=1e-12)
     np.testing.assert_allclose(pi.phase_marginal(), want.sum(0), rtol=1e-12)
     np.testing.assert_allclose(pi.phase_marginal(), direct(blocks.sum(0)), rtol=1e-12)
     np.testing.assert_allclose(pi.aggregate(), [want[0], want[1], want[2:].sum(0)], rtol=1e-12)
@@ -38,6 +39,6 @@ def test_a_boundary_of_another_size(name):
         pi.phase_marginal()
     above = pi.levels(5000)[1:, :m].sum(0)
     np.testing.assert_allclose(pi.phase_marginal(boundary=False), above, rtol=1e-12)
-    assert pi.reward(np.ones(n), np.ones(m), [np.ones(m)]) == pytest.approx(1, rel=1e-13)
+    assert pi.reward(np.ones(n), np.ones(m), [np.ones(m)]) == approx(1, rel=1e-13)
     with pytest.raises(smc.InvalidOptionError, match=f"level0 needs a reward for each of {n}"):
         pi.reward(np.ones(m), 0, [0])

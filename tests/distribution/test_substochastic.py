@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import smc
+from tests.closeness import approx
 from tests.truncation import completed, direct
 
 COUNT = 150
@@ -38,8 +39,8 @@ def test_the_lost_mass_goes_to_level_0(method, load, lost, time):
     pi = smc.stationary(smc.solve(chain, method))
     want = truncated(blocks, lambda level: blocks[level + 1 :].sum(0) + losses)
     np.testing.assert_allclose(pi.levels(20), want[:20], rtol=1e-10)
-    assert pi.mean() == pytest.approx(np.arange(COUNT) @ want.sum(1), rel=1e-10)
-    assert smc.caudal(chain) == pytest.approx(want[61].sum() / want[60].sum(), rel=1e-8)
+    assert pi.mean() == approx(np.arange(COUNT) @ want.sum(1), rel=1e-10)
+    assert smc.caudal(chain) == approx(want[61].sum() / want[60].sum(), rel=1e-8)
 
 
 def test_the_last_block_down_serves_all_higher_levels():
@@ -56,7 +57,7 @@ def test_an_overloaded_queue_with_disasters_is_geometric(disasters):
     chain = smc.GIM1([[[2.0]], [[-3 - disasters]], [[1.0]]], substochastic=True)
     # 1 - decay solves x² + (1 + disasters) x = disasters.
     idle = 2 * disasters / (1 + disasters + np.sqrt((1 + disasters) ** 2 + 4 * disasters))
-    assert smc.stationary(chain).mean() == pytest.approx(1 / idle - 1, rel=1e-8)
+    assert smc.stationary(chain).mean() == approx(1 / idle - 1, rel=1e-8)
 
 
 def test_the_user_must_say_so():

@@ -5,6 +5,7 @@ import pytest
 
 import smc
 from tests.awkward import chain_from
+from tests.closeness import approx
 
 KINDS = ("QBD", "MG1", "GIM1", "NonSkipFree")
 
@@ -30,15 +31,15 @@ def rate_of_tail(pi, level):
 def test_a_slow_phase_that_is_left_for_good_does_not_set_the_decay(kind):
     chain = learning_server(kind)
     pi = smc.stationary(chain)
-    assert pi.solution.decay == pytest.approx(rate_of_tail(pi, 150), rel=1e-10)
+    assert pi.solution.decay == approx(rate_of_tail(pi, 150), rel=1e-10)
     assert pi.solution.decay < 0.5 < 0.98 < smc.caudal(chain)
     if pi.solution.R is not None:
         radius = np.abs(np.linalg.eigvals(pi.solution.R)).max()
-        assert smc.caudal(chain) == pytest.approx(radius, rel=1e-12)
+        assert smc.caudal(chain) == approx(radius, rel=1e-12)
 
 
 def test_the_decay_of_the_fast_server_alone_is_its_load():
-    assert smc.solve(learning_server("QBD")).decay == pytest.approx(0.5 / 3, rel=1e-14)
+    assert smc.solve(learning_server("QBD")).decay == approx(0.5 / 3, rel=1e-14)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -54,7 +55,7 @@ def test_a_boundary_that_brings_the_slow_phase_back_restores_the_caudal_rate(kin
         chain = getattr(smc, kind)(*blocks, boundary_local=plain.boundary_local + forget)
     pi = smc.stationary(chain)
     assert pi.solution.decay == smc.caudal(chain)
-    assert pi.solution.decay == pytest.approx(rate_of_tail(pi, 500), rel=1e-10)
+    assert pi.solution.decay == approx(rate_of_tail(pi, 500), rel=1e-10)
 
 
 def test_of_two_classes_of_phases_only_the_one_that_the_boundary_enters_counts():
@@ -67,7 +68,7 @@ def test_of_two_classes_of_phases_only_the_one_that_the_boundary_enters_counts()
         boundary_up=[[0, 0.9]],
         boundary_down=[[1.0], [4.0]],
     )
-    assert (smc.solve(chain).decay, smc.caudal(chain)) == pytest.approx((0.225, 0.9), rel=1e-14)
+    assert (smc.solve(chain).decay, smc.caudal(chain)) == approx((0.225, 0.9), rel=1e-14)
 
 
 def test_far_levels_by_fft_are_not_disturbed_by_a_phase_that_is_left():

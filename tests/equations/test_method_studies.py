@@ -13,6 +13,7 @@ from matplotlib import image, pyplot
 import smc
 from smc.study import load, run
 from studies.batch_queue import batch_queue
+from tests.closeness import approx
 
 STUDIES = Path(__file__).parents[2] / "studies"
 
@@ -44,4 +45,4 @@ def test_all_methods_agree_at_every_point(name, methods, tmp_path, monkeypatch, 
 
 @pytest.mark.parametrize("kind", ["QBD", "MG1", "GIM1"])
 def test_the_load_is_exact(kind):
-    assert batch_queue(kind, 5, 0.9).drift == pytest.approx(-0.1, rel=1e-12)
+    assert batch_queue(kind, 5, 0.9).drift == approx(-0.1, rel=1e-12)

@@ -8,6 +8,7 @@ import pytest
 import smc
 from tests.awkward import LOADS, TRAITS, at_load, awkward_rates, chain_from
 from tests.cases import assert_close, chain_of, check_case, each_case
+from tests.closeness import approx
 from tests.oracle import oracle_of
 from tests.truncation import completed, random_blocks, truncated_levels
 
@@ -50,14 +51,14 @@ def test_every_measure_agrees_with_the_truncated_chain(max_down, max_up, reach, 
     assert (
         pi.ppf([0.1, 0.5, 0.99]).tolist() == masses.cumsum().searchsorted([0.1, 0.5, 0.99]).tolist()
     )
-    assert [pi.mean(), pi.moment(3)] == pytest.approx([k @ masses, k**3 @ masses], rel=1e-11)
+    assert [pi.mean(), pi.moment(3)] == approx([k @ masses, k**3 @ masses], rel=1e-11)
     np.testing.assert_allclose(pi.phase_marginal(), want.sum(0), rtol=1e-12)
     np.testing.assert_allclose(pi.aggregate()[2], want[2:].sum(0), rtol=1e-12)
     rewards = np.vstack([[1, 2], [3, 4], np.outer(k[2:], [1, -2]) + 5])
     reward = pi.reward([1, 2], [3, 4], [[5, 5], [1, -2]])
-    assert reward == pytest.approx((rewards * want).sum(), rel=1e-11)
+    assert reward == approx((rewards * want).sum(), rel=1e-11)
     assert pi.levels(1).shape == (1, 2)
-    assert pi.solution.decay * masses[150] == pytest.approx(masses[151], rel=1e-6, abs=0)
+    assert pi.solution.decay * masses[150] == approx(masses[151], rel=1e-6, abs=0)
     assert (pi.solution.decay > 0) == (max_up > 0)
 
 
@@ -75,12 +76,12 @@ def test_awkward_chains(seed):
         pi, oracle = smc.stationary(solution), oracle_of(chain)
         # The drift itself is known only to rounding errors of the rates that cancel in it.
         accuracy = 1e-10 + 1e-14 * oracle.mean()
-        assert pi.mean() == pytest.approx(oracle.mean(), rel=accuracy)
-        assert pi.sf(20) == pytest.approx(oracle.sf(20), rel=accuracy, abs=0)
+        assert pi.mean() == approx(oracle.mean(), rel=accuracy)
+        assert pi.sf(20) == approx(oracle.sf(20), rel=accuracy, abs=0)
         r, visited = oracle.r.astype(float), np.tile(pi.phase_marginal() > 0, oracle.width)
         for rate, matrix in ((smc.caudal(chain), r), (solution.decay, r[np.ix_(visited, visited)])):
             radius = np.abs(np.linalg.eigvals(matrix)).max()
-            assert rate == pytest.approx(radius ** (1 / oracle.width), rel=1e-7)
+            assert rate == approx(radius ** (1 / oracle.width), rel=1e-7)
 
 
 def test_bulk_service_is_geometric():

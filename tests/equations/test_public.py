@@ -7,6 +7,7 @@ import smc
 from smc.equations import DUALS, SHIFTS, dual, r_from_u, residual, shift, u_from_g
 from tests.awkward import awkward_chain
 from tests.cases import CASES, SKIP_FREE, assert_close, chain_of, each_case
+from tests.closeness import approx
 from tests.oracle import oracle_of
 
 each_load = pytest.mark.parametrize(
@@ -68,7 +69,7 @@ def test_the_residual_is_the_solutions_own(case):
     chain, name = chain_of(case), "R" if case["kind"] == "GIM1" else "G"
     solution = smc.solve(chain, "natural", start="zero", tol=1e-5)
     assert solution.residual > 1e-10
-    assert residual(chain, **{name: getattr(solution, name)}) == pytest.approx(solution.residual)
+    assert residual(chain, **{name: getattr(solution, name)}) == approx(solution.residual)
 
 
 def test_refusals():
@@ -96,11 +97,11 @@ def test_caudal_is_the_spectral_radius_of_r(case):
     if want["recurrence"] != "positive":
         assert smc.caudal(chain) == 1
     elif "R" in want:
-        assert smc.caudal(chain) == pytest.approx(radius(want["R"]), rel=1e-11)
+        assert smc.caudal(chain) == approx(radius(want["R"]), rel=1e-11)
     else:
         oracle = oracle_of(chain)
         rate = radius(oracle.r.astype(float)) ** (1 / oracle.width)
-        assert smc.caudal(chain) == pytest.approx(rate, rel=1e-11)
+        assert smc.caudal(chain) == approx(rate, rel=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -108,4 +109,4 @@ def test_caudal_of_awkward_chains(seed):
     chain = awkward_chain(seed)
     oracle = oracle_of(chain)
     rate = radius(oracle.r.astype(float)) ** (1 / oracle.width)
-    assert smc.caudal(chain) == pytest.approx(rate, rel=1e-7)
+    assert smc.caudal(chain) == approx(rate, rel=1e-7)

@@ -7,6 +7,7 @@ import smc
 from benchmarks.workloads import sm_ph_1
 from smc.equations._methods.table import TABLE
 from tests.cases import SKIP_FREE, assert_close, chain_of, check_case, each_case
+from tests.closeness import approx
 
 SHIFTS = [shift for shift in smc.equations.SHIFTS if shift != "auto"]
 # Those that shift by default converge quadratically.
@@ -68,8 +69,8 @@ def test_zero_drift_with_every_shift(case, shift, method):
 )
 def test_published_spectral_radii(x, y, radius):
     solution = smc.solve(smc.GIM1(sm_ph_1(x, y)))
-    assert solution.decay == pytest.approx(radius, abs=1e-9)
-    assert np.abs(np.linalg.eigvals(solution.R)).max() == pytest.approx(radius, abs=1e-9)
+    assert solution.decay == approx(radius, abs=1e-9)
+    assert np.abs(np.linalg.eigvals(solution.R)).max() == approx(radius, abs=1e-9)
     assert solution.residual < 1e-14
 
 
@@ -90,5 +91,5 @@ def test_residual_is_that_of_the_users_equation(case):
     value = sum(block @ np.linalg.matrix_power(x, k) for k, block in enumerate(blocks))
     value = value - x if chain.time == "discrete" else value / -blocks[1].diagonal().min()
     size = np.abs(value).sum(0 if case["kind"] == "GIM1" else 1).max()
-    assert solution.residual == pytest.approx(size, rel=1e-6)
+    assert solution.residual == approx(size, rel=1e-6)
     assert true_error(solution, case) <= solution.error_estimate <= 100 * true_error(solution, case)

@@ -8,6 +8,7 @@ import pytest
 import smc
 from benchmarks.workloads import dense_qbd
 from smc.equations._small_qbd import small_qbd_path
+from tests.closeness import approx
 from tests.oracle import oracle_of
 
 
@@ -46,7 +47,7 @@ def test_it_agrees_with_the_general_loop_and_with_high_precision(name):
         assert not getattr(quick, matrix).flags.writeable
     for word in ("method", "shift", "dual", "reason", "iterations"):
         assert getattr(quick, word) == getattr(general, word)
-    assert quick.residual == pytest.approx(general.residual, abs=1e-15)
+    assert quick.residual == approx(general.residual, abs=1e-15)
     truth = oracle_of(chain).G
     np.testing.assert_allclose(quick.G, truth, rtol=1e-12, atol=1e-60)
     assert np.abs(quick.G - truth).sum(1).max() <= quick.error_estimate < 1e-10

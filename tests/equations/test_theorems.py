@@ -7,6 +7,7 @@ import pytest
 
 import smc
 from tests.cases import CASES, chain_of, each_case
+from tests.closeness import approx
 from tests.iterates import iterate
 from tests.oracle import oracle_of
 
@@ -50,7 +51,7 @@ def test_the_rates_from_zero_are_the_spectral_radii_of_the_slides(name):
         steps = smc.solve(chain, method, start="zero").trace.error
         late = np.argmax(steps < 1e-8)
         radius = np.abs(np.linalg.eigvals(matrix)).max()
-        assert steps[late + 1] / steps[late] == pytest.approx(radius, abs=1e-5)
+        assert steps[late + 1] / steps[late] == approx(radius, abs=1e-5)
 
 
 @each_chain
@@ -87,7 +88,7 @@ def test_at_zero_drift_the_functional_iterations_are_sublinear(case):
         np.abs(iterate(chain_of(case), "u-based", n, start="zero") - case["expected"]["G"]).max()
         for n in (1000, 2000)
     ]
-    assert errors[1] / errors[0] == pytest.approx(0.5, abs=0.01)
+    assert errors[1] / errors[0] == approx(0.5, abs=0.01)
 
 
 @each_chain

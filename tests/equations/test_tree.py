@@ -9,6 +9,7 @@ import pytest
 import smc
 from studies.trees import stack_queue
 from tests.cases import assert_close, chain_of, each_case
+from tests.closeness import approx
 from tests.corpus.checks import check
 from tests.corpus.selection import Case
 from tests.oracle import NEGLIGIBLE, decimals, inverse, oracle_of, precisely
@@ -65,10 +66,10 @@ def test_nodes_and_depths_agree_with_the_truncated_tree(time):
     depths = np.array([sum(v for path, v in nodes.items() if len(path) == k) for k in range(8)])
     np.testing.assert_allclose(pi.levels(3), depths[:3], rtol=1e-9)
     np.testing.assert_allclose(pi.phase_marginal(), depths.sum(0), rtol=1e-11)
-    assert pi.moment(2) == pytest.approx(np.arange(8) ** 2 @ depths.sum(1), rel=1e-9)
-    assert pi.sf(1) == pytest.approx(depths[2:].sum(), rel=1e-9)
-    assert pi.solution.decay == pytest.approx(pi.pmf(61) / pi.pmf(60), rel=1e-10)
-    assert smc.caudal(chain) == pytest.approx(pi.solution.decay, rel=1e-12)
+    assert pi.moment(2) == approx(np.arange(8) ** 2 @ depths.sum(1), rel=1e-9)
+    assert pi.sf(1) == approx(depths[2:].sum(), rel=1e-9)
+    assert pi.solution.decay == approx(pi.pmf(61) / pi.pmf(60), rel=1e-10)
+    assert smc.caudal(chain) == approx(pi.solution.decay, rel=1e-12)
 
 
 @pytest.mark.parametrize("name", ["qbd-d-load-0.95", "qbd-c-load-0.3", "qbd-load-1-minus-1e-08"])
@@ -76,8 +77,8 @@ def test_one_child_is_a_qbd(name):
     qbd = smc.QBD(*chain_of(name).blocks)
     tree = smc.TreeLike(qbd.local, [qbd.up], [qbd.down])
     ours, theirs = smc.stationary(tree), smc.stationary(qbd)
-    assert tree.drift == pytest.approx(qbd.drift, rel=1e-12)
-    assert ours.mean() == pytest.approx(oracle_of(qbd).mean(), rel=1e-11)
+    assert tree.drift == approx(qbd.drift, rel=1e-12)
+    assert ours.mean() == approx(oracle_of(qbd).mean(), rel=1e-11)
     assert_close(ours.node((0, 0)), oracle_of(qbd).level(2), 1e-11)
     assert_close(ours.solution.R[0], theirs.solution.R, 1e-12)
     assert_close(ours.solution.U, theirs.solution.U, 1e-12)
@@ -91,12 +92,12 @@ def test_independent_classes_give_the_depth_of_a_qbd(method, load):
     down = np.array([np.roll(np.eye(3), 1, 0), np.full((3, 3), 1 / 3)])
     tree = generator_of(np.zeros((3, 3)), np.multiply.outer(shares, np.diag(rates)), down)
     qbd = smc.QBD(np.average(down, 0, shares), tree.local, np.diag(rates))
-    assert (tree.drift, tree.recurrence) == (pytest.approx(load - 1, abs=1e-14), qbd.recurrence)
+    assert (tree.drift, tree.recurrence) == (approx(load - 1, abs=1e-14), qbd.recurrence)
     solution = smc.solve(tree, method)
     assert_close(np.average(solution.G, 0, shares), smc.solve(qbd).G, 1e-12)
     if load < 1:
         rooted = smc.QBD(*qbd.blocks, boundary_local=tree.root)
-        assert smc.stationary(solution).mean() == pytest.approx(smc.stationary(rooted).mean(), 1e-9)
+        assert smc.stationary(solution).mean() == approx(smc.stationary(rooted).mean(), 1e-9)
     else:
         for given in (tree, solution):
             with pytest.raises(smc.NotErgodicError, match=r"drift.*lower the load"):
@@ -125,7 +126,7 @@ def test_error_estimate_and_stability_of_awkward_trees(seed):
     for method in ("auto", "newton"):
         solution = smc.solve(chain, method)
         assert np.abs(solution.G - exact).max() <= solution.error_estimate < 1e-9
-    assert min(abs(np.linalg.eigvals(solution.R.sum(0))).max(), 1) == pytest.approx(
+    assert min(abs(np.linalg.eigvals(solution.R.sum(0))).max(), 1) == approx(
         smc.caudal(chain), abs=1e-8
     )
 
@@ -137,8 +138,8 @@ def test_decay_is_that_of_the_phases_that_are_visited(cools_down):
     local = generator_of(np.array([[0, 0], [0.01, 0]]), up, down).local
     root = np.array([[-1.5, 1], [1, -1.5]] if cools_down else [[-0.5, 0], [1, -1.5]])
     pi = smc.stationary(smc.TreeLike(local, up, down, root=root))
-    assert pi.solution.decay == pytest.approx(pi.pmf(301) / pi.pmf(300), rel=1e-10)
-    assert (pi.solution.decay == pytest.approx(smc.caudal(pi.chain))) == cools_down
+    assert pi.solution.decay == approx(pi.pmf(301) / pi.pmf(300), rel=1e-10)
+    assert (pi.solution.decay == approx(smc.caudal(pi.chain))) == cools_down
 
 
 def test_the_mix_of_children_decides_stability():
@@ -147,7 +148,7 @@ def test_the_mix_of_children_decides_stability():
     for calm_share, stable in ((0.9, True), (0.1, False)):
         up = np.multiply.outer([calm_share, 1 - calm_share], np.diag([0.1, 3]))
         chain = generator_of(np.zeros((2, 2)), up, down)
-        assert chain.drift == pytest.approx(0.1 * calm_share + 3 * (1 - calm_share) - 1)
+        assert chain.drift == approx(0.1 * calm_share + 3 * (1 - calm_share) - 1)
         assert (chain.recurrence == "positive") == stable
 
 
@@ -175,7 +176,7 @@ def test_a_stiff_stack_is_insensitive(m, decades, load):
     solution = smc.solve(preemptive_stack(np.logspace(0, -decades, m), load))
     exact = np.broadcast_to(np.eye(m)[:, None], (m, m, m))
     assert np.abs(solution.G - exact).max() <= solution.error_estimate < 1e-11
-    assert smc.stationary(solution).mean() == pytest.approx(load / (1 - load), rel=1e-10)
+    assert smc.stationary(solution).mean() == approx(load / (1 - load), rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -206,13 +207,13 @@ def test_rounded_rows_are_repaired_and_counts_normalised():
     blocks, mean = (chain.local, chain.up, chain.down), smc.stationary(chain).mean()
     with pytest.warns(UserWarning, match="rounding of their digits"):
         printed = smc.TreeLike(*(block.round(5) for block in blocks), root=chain.root.round(5))
-    assert smc.stationary(printed).mean() == pytest.approx(mean, rel=1e-3)
+    assert smc.stationary(printed).mean() == approx(mean, rel=1e-3)
     rows = np.array([[30.0], [500], [7]])
     counts = [block * rows for block in blocks]
     with pytest.raises(smc.InvalidChainError):
         smc.TreeLike(*counts)
     normalised = smc.TreeLike(*counts, root=chain.root * rows, normalise=True)
-    assert smc.stationary(normalised).mean() == pytest.approx(mean, rel=1e-12)
+    assert smc.stationary(normalised).mean() == approx(mean, rel=1e-12)
     assert "given boundary" in repr(normalised)
     assert "reflecting boundary" in repr(smc.TreeLike(*blocks))
 
@@ -249,7 +250,7 @@ def test_pickles_and_files(tmp_path):
 
 def test_bad_input_names_its_place():
     chain = chain_of("tree-d-2-children")
-    good, pi = chain._arguments(), smc.stationary(chain)
+    good, pi = chain.arguments(), smc.stationary(chain)
     for change, message in (
         ({"down": chain.down[:1]}, "up has 2 blocks and down has 1"),
         ({"down": chain.down * [[[1]], [[0.9]]]}, r"row 0 of down\[1\] sums to"),

@@ -11,6 +11,7 @@ from scipy.stats import poisson
 import smc
 from smc.finite import _methods
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
+from tests.closeness import approx
 from tests.finite.chains import (
     assert_entrywise,
     birth_death,
@@ -114,7 +115,7 @@ def test_exits_beyond_underflow_are_weighed(banded):
     by_left = system(rates, left + right, banded).solve_column(left)
     # The conductances from the well to the two exits, up to a common factor.
     ends = [1 / (1 / 9 + 1), 1 / (1 / 9 + 1 / 3)]
-    assert by_left[400] == pytest.approx(ends[0] / sum(ends), rel=1e-12)
+    assert by_left[400] == approx(ends[0] / sum(ends), rel=1e-12)
 
 
 def species(size, rates):

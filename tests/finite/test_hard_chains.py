@@ -8,6 +8,7 @@ import pytest
 import smc
 from benchmarks.workloads import impatient_customers, tandem
 from smc.finite._direct import gth
+from tests.closeness import approx
 from tests.finite.chains import (
     assert_entrywise,
     birth_death,
@@ -76,7 +77,7 @@ def test_an_iteration_is_right_or_raises(name, method, tol):
     try:
         result = smc.stationary(chain, method, tol=tol, max_iter=limit, start=start)
     except smc.ConvergenceError as error:
-        assert error.iterate.sum() == pytest.approx(1)
+        assert error.iterate.sum() == approx(1)
     else:
         assert_entrywise(result.pi, pi, 10 * tol)
 

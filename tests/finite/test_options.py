@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import smc
 from benchmarks.workloads import mutual_overflow
+from tests.closeness import approx
 from tests.finite.chains import assert_entrywise, queue, side_by_side
 
 MATRIX, PI = side_by_side(queue(6, 0.8), queue(5, 1.4))
@@ -84,7 +85,7 @@ def test_over_relaxation_saves_sweeps(omega):
 def test_the_error_and_not_the_step_meets_tol():
     matrix, pi = side_by_side(queue(3, 0.5, 1e-3), queue(3, 1.4))
     result = smc.stationary(smc.FiniteChain(matrix), "gauss-seidel", tol=1e-6)
-    assert 2 * np.abs(result.pi / pi - 1).max() == pytest.approx(result.error_estimate, rel=0.2)
+    assert 2 * np.abs(result.pi / pi - 1).max() == approx(result.error_estimate, rel=0.2)
     assert result.error_estimate <= 1e-6
 
 

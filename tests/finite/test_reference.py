@@ -6,6 +6,7 @@ import pytest
 import smc
 from benchmarks.workloads import mutual_overflow
 from tests.cases import chain_of, each_case
+from tests.closeness import approx
 
 
 @each_case("FiniteChain")
@@ -19,6 +20,6 @@ def test_direct_methods_hold_entry_by_entry(case, method):
 @pytest.mark.parametrize("method", smc.finite.METHODS)
 def test_every_method_gives_the_known_blocking_probability(method):
     result = smc.finite.stationary(smc.FiniteChain(mutual_overflow()), method)
-    assert result.pi[-1] == pytest.approx(0.254640565357, abs=1e-11)
+    assert result.pi[-1] == approx(0.254640565357, abs=1e-11)
     assert result.pi.min() > 0
     assert result.method == ("gth" if method == "auto" else method)

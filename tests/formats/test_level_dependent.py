@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smc
 from smc import plots
 from smc.cli import main
+from tests.closeness import approx
 
 # Level 0 has one phase, and the others two.
 DOWN = [None, [[1.0], [2.0]], np.diag([2.0, 4.0]), np.diag([2.0, 4.0])]
@@ -55,9 +56,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys, name):
 
 def test_a_chain_without_end_is_drawn_but_not_saved(tmp_path):
     assert plots.heatmap(ENDLESS).images[0].get_array()[5, 4] == 5
-    assert plots.tail(smc.stationary(ENDLESS)).lines[0].get_ydata()[0] == pytest.approx(
-        1 - np.exp(-3)
-    )
+    assert plots.tail(smc.stationary(ENDLESS)).lines[0].get_ydata()[0] == approx(1 - np.exp(-3))
     with pytest.raises(smc.InvalidOptionError, match="repeats_from"):
         smc.save(tmp_path / "chain.h5", ENDLESS)
     with pytest.raises(smc.InvalidOptionError, match="cannot hold a level-dependent"):

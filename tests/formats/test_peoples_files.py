@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import smc
 from smc.cli import main
+from tests.closeness import approx
 from tests.formats.samples import BLOCKS, written
 
 FILES = Path(__file__).with_name("files")
@@ -65,16 +66,16 @@ def answer(chain):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_file_gives_its_answer(name):
-    assert answer(smc.load(FILES / name)) == pytest.approx(ANSWERS[name], rel=1e-14)
+    assert answer(smc.load(FILES / name)) == approx(ANSWERS[name], rel=1e-14)
 
 
 @pytest.mark.parametrize("text", TABLES)
 def test_a_table_gives_its_answer(tmp_path, text):
-    assert answer(smc.load(written(tmp_path, text))) == pytest.approx(TABLES[text], rel=1e-14)
+    assert answer(smc.load(written(tmp_path, text))) == approx(TABLES[text], rel=1e-14)
 
 
 def test_numbers_as_labels_are_the_states_values():
-    assert smc.stationary(smc.load(FILES / "labels_from_1.csv")).mean() == pytest.approx(1.2)
+    assert smc.stationary(smc.load(FILES / "labels_from_1.csv")).mean() == approx(1.2)
 
 
 @pytest.mark.parametrize(
@@ -116,12 +117,10 @@ def test_a_misspelt_target_is_pointed_out(tmp_path):
 
 def test_a_data_frame_is_matched_by_label():
     frame = pd.DataFrame({"b": [0.1, 0.6], "a": [0.9, 0.4]}, index=["a", "b"])
-    assert answer(smc.FiniteChain(frame)) == pytest.approx(AB)
+    assert answer(smc.FiniteChain(frame)) == approx(AB)
     assert smc.FiniteChain(pd.DataFrame(frame.to_numpy())).labels is None
     counts = pd.crosstab(pd.Series(list("saaab")), pd.Series(list("aaaba")))
-    assert answer(smc.FiniteChain(counts, normalise=True)) == pytest.approx(
-        {"a": 0.75, "b": 0.25, "s": 0}
-    )
+    assert answer(smc.FiniteChain(counts, normalise=True)) == approx({"a": 0.75, "b": 0.25, "s": 0})
     with pytest.raises(smc.InvalidChainError, match="no row for 'c'"):
         smc.FiniteChain(frame.rename(columns={"a": "c"}))
     with pytest.raises(smc.InvalidChainError, match="set_index"):
@@ -195,10 +194,10 @@ def test_workbooks(tmp_path):
     table = [["A title"], [], [None, None, "b", "a"], [None, "a", 0.1, 0.9], [None, "b", 0.6, 0.4]]
     edges = [["from", "to", "rate"], ["a", "b", 1], ["b", "a", 4]]
     notes = [["Made in", 2024], ["by the second floor"], ["for a talk"], ["and a paper"]]
-    assert answer(smc.load(workbook(tmp_path, P=table, notes=notes))) == pytest.approx(AB)
+    assert answer(smc.load(workbook(tmp_path, P=table, notes=notes))) == approx(AB)
     for name in ("one", "two"):
         chain = smc.load(workbook(tmp_path, one=table, two=edges), variable=name)
-        assert answer(chain) == pytest.approx(AB)
+        assert answer(chain) == approx(AB)
     with pytest.raises(smc.InvalidFileError, match="variable="):
         smc.load(tmp_path / "book.xlsx")
     path = workbook(tmp_path, **dict(zip(("down", "local", "up"), BLOCKS, strict=True)))
@@ -219,7 +218,7 @@ def test_labels_come_back(tmp_path, capsys, monkeypatch):
     assert json.loads(capsys.readouterr().out)["labels"] == ["a, first", "größer"]
     for name in ("pi.csv", "p.csv"):
         saved = pd.read_csv(name, index_col=0)["probability"].to_dict()
-        assert saved == pytest.approx({"a, first": 0.8, "größer": 0.2})
+        assert saved == approx({"a, first": 0.8, "größer": 0.2})
     assert main(["convert", counts, "P.csv", "--normalise"]) == 0
     assert main(["convert", "P.csv", "P.h5"]) == 0
     assert smc.load("P.h5").labels == ("a, first", "größer")

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 import smc
 from smc._registry import kind_of
 from tests.cases import CASES, SKIP_FREE, chain_of
+from tests.closeness import approx
 from tests.formats.samples import BLOCKS, P, assert_same_chain, chains, full, written
 
 CHAINS = chains()
@@ -138,7 +139,7 @@ def test_files_of_version_1_stay_readable(path):
     assert_same_chain(result.chain, CHAINS[path.stem])
     fresh = smc.stationary(CHAINS[path.stem])
     measure = (lambda pi: pi.pi) if "finite" in path.stem else (lambda pi: pi.mean())
-    assert measure(result) == pytest.approx(measure(fresh), rel=1e-10)
+    assert measure(result) == approx(measure(fresh), rel=1e-10)
 
 
 def test_a_later_version_is_refused(tmp_path):

@@ -200,7 +200,7 @@ def test_named_tuples_with_any_phases_and_pickles(repeats_from):
 
 def test_repeating_rules_give_the_blocks_for_saving():
     chain = explore([(False, 0)], n_policy(4), level=1, repeats_from=4)
-    assert_allclose(smc.stationary(smc.LevelDependentQBD(**chain._arguments())).mean(), 5.5)
+    assert_allclose(smc.stationary(smc.LevelDependentQBD(**chain.arguments())).mean(), 5.5)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import smc
 from smc import models
+from tests.closeness import approx
 
 
 def test_two_interrupted_streams_merge_as_in_kriegers_section_6_2():
@@ -14,14 +15,14 @@ def test_two_interrupted_streams_merge_as_in_kriegers_section_6_2():
     assert_array_equal(merged.blocks[1], np.diag([35, 15, 25, 5]))
     generator = [[-4, 3, 1, 0], [4, -5, 0, 1], [2, 0, -5, 3], [0, 2, 4, -6]]
     assert_array_equal(merged.blocks.sum(axis=0), generator)
-    assert merged.rate == pytest.approx(5 + 10 * 2 / 3 + 20 * 4 / 7)
+    assert merged.rate == approx(5 + 10 * 2 / 3 + 20 * 4 / 7)
 
 
 def test_batches_merge_with_single_arrivals():
     batches = models.poisson(2).batched([0, 0.5, 0.5, 0])
     merged = models.superpose(batches, models.erlang(2, 3))
     assert merged.blocks.shape == (4, 2, 2)
-    assert merged.rate == pytest.approx(5 + 1.5)
+    assert merged.rate == approx(5 + 1.5)
     assert_array_equal(models.BMAP(np.hstack(merged.blocks)).blocks, merged.blocks)
 
 
@@ -29,7 +30,7 @@ def test_a_renewal_process_has_its_gaps_and_no_correlation():
     gap = models.coxian([3, 1], [0.4])
     stream = models.renewal(gap)
     assert_allclose(stream.interarrival_time().sf([0.5, 4]), gap.sf([0.5, 4]))
-    assert stream.autocorrelation(2) == pytest.approx(0, abs=1e-14)
+    assert stream.autocorrelation(2) == approx(0, abs=1e-14)
 
 
 def test_alternating_gaps_have_their_correlation():

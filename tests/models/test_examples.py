@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smc
 from benchmarks import workloads
 from smc import models
+from tests.closeness import approx
 
 WEAK = 0.99999999
 
@@ -113,9 +114,9 @@ def test_every_example_runs_with_its_defaults(name):
     assert example.__doc__
     pi = smc.stationary(example())
     if "load" in inspect.signature(example).parameters:
-        assert smc.stationary(example(load=0.35)).sf(0) == pytest.approx(0.35)
+        assert smc.stationary(example(load=0.35)).sf(0) == approx(0.35)
     else:
-        assert (pi.pi.sum() if hasattr(pi, "pi") else pi.cdf(10**5)) == pytest.approx(1)
+        assert (pi.pi.sum() if hasattr(pi, "pi") else pi.cdf(10**5)) == approx(1)
 
 
 def test_bad_parameters_are_refused_at_once():

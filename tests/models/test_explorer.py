@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import smc
 from smc import models
+from tests.closeness import approx
 
 
 def three_places(jobs):
@@ -31,13 +32,13 @@ def test_in_discrete_time_the_rest_stays_put():
 
 def test_measures_of_states_and_transitions():
     pi = smc.stationary(models.explore([0], three_places))
-    assert models.state_measure(pi, lambda jobs: jobs) == pytest.approx(11 / 15)
+    assert models.state_measure(pi, lambda jobs: jobs) == approx(11 / 15)
     assert_allclose(models.state_measure(pi, lambda jobs: [jobs == 0, 1]), [8 / 15, 1])
-    assert models.transition_measure(pi, lambda old, new: new < old) == pytest.approx(14 / 15)
+    assert models.transition_measure(pi, lambda old, new: new < old) == approx(14 / 15)
     lost = models.transition_measure(
         pi, lambda old, new, event: event == "arrival" and old == new, transitions=three_places
     )
-    assert lost == pytest.approx(1 / 15)
+    assert lost == approx(1 / 15)
 
 
 def test_a_function_of_the_state_partitions_the_chain():

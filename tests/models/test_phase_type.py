@@ -9,6 +9,7 @@ from scipy import stats
 
 import smc
 from smc import models
+from tests.closeness import approx
 
 
 def test_erlang_is_the_gamma_distribution_in_both_tails():
@@ -76,7 +77,7 @@ def test_every_kind_of_array_is_read_and_left_alone(convert):
     given.flags.writeable = False
     distribution = pickle.loads(pickle.dumps(models.PhaseType([[1], [0]], convert(given))))
     assert_array_equal(distribution.matrix, given)
-    assert distribution.mean() == pytest.approx(1.25)
+    assert distribution.mean() == approx(1.25)
 
 
 @pytest.mark.parametrize(

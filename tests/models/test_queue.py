@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import smc
 from smc import models
+from tests.closeness import approx
 
 SERVICES = [
     models.erlang(4, 4),
@@ -42,7 +43,7 @@ def truncated(arrivals, server, top):
 def test_m_m_1(load, unit):
     result = models.Queue(models.poisson(load / unit), models.exponential(1 / unit)).solve()
     stay, tolerance = unit / (1 - load), 1e-14 / (1 - load)
-    assert result.utilisation() == pytest.approx(load)
+    assert result.utilisation() == approx(load)
     assert_allclose(result.queue_length().pmf(3), (1 - load) * load**3, rtol=10 * tolerance)
     assert_allclose(result.mean_queue_length(), load / (1 - load), rtol=tolerance)
     assert_allclose(result.mean_response_time(), stay, rtol=tolerance)

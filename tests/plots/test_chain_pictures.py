@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import smc
 from smc import plots
+from tests.closeness import approx
 from tests.formats.samples import BLOCKS, chains
 
 CHAINS = chains()
@@ -34,7 +35,7 @@ def test_a_heat_map_shows_each_block_under_its_name(ax):
 )
 def test_colour_scales(ax, scale, want):
     norm = plots.heatmap([[1e-8, 1e-6], [1e-4, 1e-2]], scale=scale, ax=ax).images[0].norm
-    assert float(norm(1e-6)) == pytest.approx(want, rel=0.02)
+    assert float(norm(1e-6)) == approx(want, rel=0.02)
 
 
 @pytest.mark.parametrize("scale", plots.SCALES)
@@ -62,7 +63,7 @@ def test_every_class_can_be_drawn(ax, name):
     assert plots.heatmap(CHAINS[name], ax=ax).images and plots.heatmap(pi).images
     bars = plots.distribution(pi).patches
     assert 0.999 <= sum(bar.get_height() for bar in bars) <= 1 + 1e-12
-    assert plots.tail(pi).lines[0].get_ydata()[0] == pytest.approx(1 - bars[0].get_height())
+    assert plots.tail(pi).lines[0].get_ydata()[0] == approx(1 - bars[0].get_height())
 
 
 def test_the_geometric_distribution(ax):

@@ -10,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 import smc
 from smc.cli import main
 from smc.study import Study, run
+from tests.closeness import approx
 
 NASTY = "</script><img src=x onerror=alert(1)><b>b</b>&amp;"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
@@ -75,10 +76,10 @@ def test_a_chain(report, tmp_path):
     page = report(tmp_path / "queue.h5")
     for words in ("QBD", "reflecting", "-1 (positive recurrent)", "estimated error"):
         assert words in page.inner_text("body")
-    assert traces(page, "mass")[0]["y"][:3] == pytest.approx([0.5, 0.25, 0.125])
-    assert traces(page, "tail")[0]["y"][29] == pytest.approx(2.0**-30)
-    assert [10 ** each["z"][0][0] for each in traces(page, "blocks")] == pytest.approx([2, 3, 1])
-    assert 10 ** traces(page, "matrices")[1]["z"][0][0] == pytest.approx(0.5)
+    assert traces(page, "mass")[0]["y"][:3] == approx([0.5, 0.25, 0.125])
+    assert traces(page, "tail")[0]["y"][29] == approx(2.0**-30)
+    assert [10 ** each["z"][0][0] for each in traces(page, "blocks")] == approx([2, 3, 1])
+    assert 10 ** traces(page, "matrices")[1]["z"][0][0] == approx(0.5)
 
 
 def test_a_chain_that_fails_shows_its_iterations(report, tmp_path):
@@ -116,11 +117,11 @@ def test_a_study(report, tmp_path):
 
     choose(page, "select[name=speed]", "1")
     (curve,) = choose(page, "select[name=name]", "b")
-    assert curve["y"][:3] == pytest.approx(loads[:3] / (1 - loads[:3]))
+    assert curve["y"][:3] == approx(loads[:3] / (1 - loads[:3]))
     assert curve["y"][3] is None
     assert "1 within the filters" in page.inner_text("#failure-count")
     (curve,) = choose(page, "#measure", "sf(3)")
-    assert curve["y"][:3] == pytest.approx(loads[:3] ** 4)
+    assert curve["y"][:3] == approx(loads[:3] ** 4)
     hover(page, "#plot .point")
     expect(page.locator("#point")).to_contain_text("sf(3)0.0016", timeout=60_000)
 
@@ -131,7 +132,7 @@ def test_a_study(report, tmp_path):
     choose(page, "#condition", "(no condition)")
     choose(page, "select[name=speed]", "all")
     (cells,) = choose(page, "#view", "heat map")
-    assert cells["z"][1][2] == pytest.approx(0.3**4)
+    assert cells["z"][1][2] == approx(0.3**4)
     hover(page, "#plot .hm image")
     expect(page.locator("#point")).to_contain_text("load0.6", timeout=60_000)
     (cells,) = choose(page, "#x", "speed")
@@ -148,9 +149,7 @@ def test_a_measure_that_is_an_array(report, tmp_path):
     run(Study(queue, grid=grid, fixed=fixed, measures=measures), tmp_path / "out.h5")
     page = report(tmp_path / "out.h5")
     curves = choose(page, "#measure", "draining")
-    assert [curve["y"][::2] for curve in curves] == [
-        pytest.approx([5, m], 1e-4) for m in (1 / 9, 1 / 4)
-    ]
+    assert [curve["y"][::2] for curve in curves] == [approx([5, m], 1e-4) for m in (1 / 9, 1 / 4)]
     (curve,) = choose(page, "#measure", "mean")
     assert curve["x"] == [0.1, 0.2]
     assert [

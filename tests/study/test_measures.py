@@ -14,6 +14,7 @@ from smc import models
 from smc.cli import main
 from smc.study import Study, load, merge, run
 from smc.timing import transient
+from tests.closeness import approx
 from tests.study.helpers import assert_same_results, calls, troubled, write_study
 
 
@@ -38,7 +39,7 @@ def test_a_measure_gets_the_points_parameters_by_name(tmp_path):
     }
     study = Study(queue, grid={"load": [0.5]}, solver={"method": ["cr"]}, measures=measures)
     row = results_of(study, tmp_path).row(0)
-    assert [row[name] for name in measures] == pytest.approx([6, 1, 0.125, 2, -1, 1, 1])
+    assert [row[name] for name in measures] == approx([6, 1, 0.125, 2, -1, 1, 1])
     with pytest.raises(smc.InvalidOptionError, match=r"'laod'\. Did you mean 'load'"):
         Study(queue, grid={"load": [0.5]}, measures=[lambda pi, laod: 0])
 
@@ -109,7 +110,7 @@ def test_arrays_are_shown_and_exported(arrays, tmp_path, capsys):
     assert "[0.5 0.25 0.125]" in capsys.readouterr().out
     assert main(["study", "export", str(arrays)]) == 0
     row = list(csv.DictReader(capsys.readouterr().out.splitlines()))[4]
-    assert (float(row["pmf[2]"]), row["ragged[2, 1]"]) == (pytest.approx(0.125), "3.0")
+    assert (float(row["pmf[2]"]), row["ragged[2, 1]"]) == (approx(0.125), "3.0")
 
     assert main(["study", "export", str(arrays), "-o", str(tmp_path / "out.mat")]) == 0
     read = loadmat(tmp_path / "out.mat", squeeze_me=True)
@@ -182,7 +183,7 @@ def test_a_queue_gives_its_waits(tmp_path):
 def test_the_mean_of_any_queue_is_that_at_an_arbitrary_time(tmp_path, options, expected):
     parts = {"arrivals": models.poisson(0.5), "service": models.exponential(1.0)} | options
     row = results_of(Study(models.Queue, fixed=parts, measures=[*expected]), tmp_path).row(0)
-    assert {name: row[name] for name in expected} == pytest.approx(expected), row["message"]
+    assert {name: row[name] for name in expected} == approx(expected), row["message"]
 
 
 def test_a_measure_against_time(tmp_path):

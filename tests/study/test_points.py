@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import smc
 from smc.study import Study, load, run
+from tests.closeness import approx
 from tests.study.helpers import troubled, write_study
 
 
@@ -32,8 +33,8 @@ def test_every_measure_matches_the_geometric_distribution(tmp_path):
     }
     measures = [*expected, "error_estimate", "model.py:busy", "iterations"]
     row = results_of(write_study(tmp_path, {"load": [0.5]}, measures=measures), tmp_path).row(0)
-    assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-12, abs=0)
-    assert row["busy"] == pytest.approx(0.5)
+    assert {name: row[name] for name in expected} == approx(expected, rel=1e-12, abs=0)
+    assert row["busy"] == approx(0.5)
     assert 0 <= row["error_estimate"] < 1e-12
 
 

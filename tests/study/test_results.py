@@ -17,6 +17,7 @@ import smc
 from smc.cli import main
 from smc.study import Study, load, run
 from smc.study._execution import progress as _progress
+from tests.closeness import approx
 from tests.study.helpers import write_study
 
 VERSION_1 = Path(__file__).with_name("version_1.h5")
@@ -89,10 +90,10 @@ def test_xarray_is_shaped_like_the_grid_and_pandas_has_every_column(path):
     data = results.to_xarray()
     assert dict(data.sizes) == {"load": 3, "case": 2, "method": 2}
     assert data["phases"].dims == ("case",)
-    assert data["mean"].sel({"load": 0.5, "method": "lr"}).isel(case=0) == pytest.approx(1)
+    assert data["mean"].sel({"load": 0.5, "method": "lr"}).isel(case=0) == approx(1)
     table = results.to_pandas()
     assert tuple(table.columns) == results.columns
-    assert table.query("load == 0.5 and status == 'ok'")["mean"].tolist() == pytest.approx([1, 1])
+    assert table.query("load == 0.5 and status == 'ok'")["mean"].tolist() == approx([1, 1])
 
 
 def test_every_column_has_a_dimension_scale_for_netcdf_readers(path):

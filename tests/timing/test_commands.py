@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import smc
 from smc import plots
 from smc.cli import main
+from tests.closeness import approx
 
 PAIR = smc.FiniteChain([[-2, 2, 0], [100, -101, 1], [0, 0, 0]], labels=["both", "one", "down"])
 
@@ -47,7 +48,7 @@ def test_passage(run, tmp_path):
     assert_allclose([facts["mean"], facts["variance"], *facts["pdf"]], [1, 3, 2])
     assert "51.5" in run("passage pair.h5 --start both --to down --curve sf --log --plot a.pdf")
     assert (tmp_path / "a.pdf").exists()
-    assert run("passage walk.h5 --start 0 --to 3 --json")["mean"] == pytest.approx(9)
+    assert run("passage walk.h5 --start 0 --to 3 --json")["mean"] == approx(9)
 
 
 def test_hitting(run):

@@ -16,13 +16,14 @@ import smc
 from benchmarks.workloads import tandem
 from smc.timing import first_passage, hitting_probabilities, hitting_times
 from smc.timing._passage import descent
+from tests.closeness import approx
 from tests.distribution.contract import check_contract
 from tests.finite.chains import birth_death, generator, queue, side_by_side
 from tests.timing.truth import KINDS, TIMES, exponential, infinite_server, level_chain, written_out
 
 
 def exactly(value, rel=1e-12):
-    return pytest.approx(value, rel=rel, abs=0)
+    return approx(value, rel=rel, abs=0)
 
 
 def climb(up, down):

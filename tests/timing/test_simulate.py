@@ -11,6 +11,7 @@ from scipy import stats
 import smc
 from smc._core.periods import cyclic_classes
 from smc.timing import first_passage, simulate, transient
+from tests.closeness import approx
 from tests.finite.chains import circulation, periodic
 from tests.timing.truth import KINDS, TIMES, infinite_server, level_chain
 
@@ -48,7 +49,7 @@ def test_the_table_of_levels_grows_with_the_path():
     chain = infinite_server(500)
     path = simulate(chain, (0, 0), 200_000, rng=3)
     assert set(np.diff(path.levels)) == {-1, 1}
-    assert path.levels[20_000:].mean() == pytest.approx(500, abs=8)
+    assert path.levels[20_000:].mean() == approx(500, abs=8)
     short = simulate(infinite_server(500), (0, 0), 40_000, rng=3)
     assert_array_equal(short.states, path.states[:40_001])
     assert_allclose(short.times, path.times[:40_001], rtol=1e-14)
@@ -73,7 +74,7 @@ def test_paths_agree_with_passages_and_transients():
     assert stats.kstest(ends, first_passage(chain, (3, 1), 0).cdf).pvalue > 1e-3
     law = transient(chain, (3, 1), 6)
     mean = np.mean([path.levels[np.searchsorted(path.times, 6) - 1] for path in paths])
-    assert mean == pytest.approx(law.mean(), abs=4 * law.std() / 300**0.5)
+    assert mean == approx(law.mean(), abs=4 * law.std() / 300**0.5)
 
 
 def test_a_path_ends_where_it_is_absorbed():

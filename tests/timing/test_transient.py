@@ -16,6 +16,7 @@ import smc
 from benchmarks.workloads import tandem
 from smc.timing import _progress, transient
 from smc.timing._evolution import choice
+from tests.closeness import approx
 from tests.distribution.contract import check_contract
 from tests.finite.chains import birth_death, generator, periodic, queue
 from tests.timing.truth import KINDS, TIMES, exponential, infinite_server, level_chain, written_out
@@ -133,12 +134,12 @@ def test_infinitely_many_servers_fill_from_empty():
     for result in transient(infinite_server(300), (0, 0), [0.01, 1, 30]):
         law, k = stats.poisson(-300 * np.expm1(-result.time)), np.arange(600)
         assert_allclose(result.pmf(k), law.pmf(k), rtol=1e-10, atol=1e-19)
-        assert result.var() == pytest.approx(law.var(), rel=1e-11)
+        assert result.var() == approx(law.var(), rel=1e-11)
 
 
 def test_tiny_tails_keep_their_digits():
     result = transient(infinite_server(2.0), (0, 0), 1.0)
-    assert result.sf(80) == pytest.approx(stats.poisson.sf(80, -2 * np.expm1(-1)), rel=1e-11, abs=0)
+    assert result.sf(80) == approx(stats.poisson.sf(80, -2 * np.expm1(-1)), rel=1e-11, abs=0)
 
 
 def test_the_contract_of_distributions():
@@ -159,8 +160,8 @@ def test_level_chains_against_their_matrix(kind, time):
     truth, result = start @ moves, transient(chain, (4, [0.25, 0.75]), 25)
     for k in (0, 1, 2, 9):
         assert_allclose(result.level(k), truth[level == k], rtol=1e-11)
-    assert result.mean() == pytest.approx(truth @ level, rel=1e-12)
-    assert result.reward(0, 0, [-1, 1]) == pytest.approx(truth @ (level - 1).clip(0), rel=1e-12)
+    assert result.mean() == approx(truth @ level, rel=1e-12)
+    assert result.reward(0, 0, [-1, 1]) == approx(truth @ (level - 1).clip(0), rel=1e-12)
     assert_allclose(result.phase_marginal(boundary=False), truth[level > 0].reshape(-1, 2).sum(0))
     again = transient(chain, transient(chain, (4, [0.25, 0.75]), 10), 15)
     assert_allclose(again.levels(30), pickle.loads(pickle.dumps(result)).levels(30), atol=1e-14)
@@ -170,7 +171,7 @@ def test_level_chains_against_their_matrix(kind, time):
 
 def test_a_burst_far_up():
     result = transient(smc.QBD(2, -3, 1), (10**12, 0), 500)
-    assert result.pmf(10**12 - 480) == pytest.approx(stats.skellam.pmf(-480, 500, 1000), rel=1e-10)
+    assert result.pmf(10**12 - 480) == approx(stats.skellam.pmf(-480, 500, 1000), rel=1e-10)
     assert not result.level(0).any()
 
 
@@ -191,9 +192,9 @@ def test_a_chain_from_rules(repeats_from):
         [(0, False)], server_that_starts_at_three, level=0, repeats_from=repeats_from
     )
     soon, late = transient(chain, (1, False), [0.01, 500])
-    assert smc.models.state_measure(soon, lambda s: s == (1, False)) == pytest.approx(np.exp(-0.01))
-    assert late.mean() == pytest.approx(2)
-    assert smc.first_passage(chain, (1, False), 0).mean() == pytest.approx(2 + 3)
+    assert smc.models.state_measure(soon, lambda s: s == (1, False)) == approx(np.exp(-0.01))
+    assert late.mean() == approx(2)
+    assert smc.first_passage(chain, (1, False), 0).mean() == approx(2 + 3)
     assert smc.simulate(chain, (0, False), 3).labels[2:] == [(2, False), (3, True)]
 
 
@@ -211,8 +212,8 @@ def test_phases_that_are_found_late():
     filling = smc.models.state_measure(
         transient(chain(), (5, "fill"), 100), lambda s: s[1] == "fill"
     )
-    assert filling == pytest.approx(stats.poisson.cdf(94, 100))
-    assert smc.first_passage(chain(), (5, "fill"), 0).mean() == pytest.approx(195)
+    assert filling == approx(stats.poisson.cdf(94, 100))
+    assert smc.first_passage(chain(), (5, "fill"), 0).mean() == approx(195)
     labels = smc.simulate(chain(), (5, "fill"), 190).labels
     assert (labels[0], labels[1], labels[-1]) == ((5, "fill"), (6, "fill"), (5, "drain"))
 
@@ -221,9 +222,7 @@ def test_states_go_by_label():
     chain = smc.FiniteChain([[-1, 1, 0], [0, -2, 2], [0, 0, 0]], labels=[(1, 0), (0, 1), "end"])
     for start in ((0, 1), [0, 1], [0, 1, 0], np.array([0.0, 1, 0]), {(0, 1): 1}):
         result = transient(chain, start, 1.0)
-        assert smc.models.state_measure(result, lambda s: s == "end") == pytest.approx(
-            -np.expm1(-2)
-        )
+        assert smc.models.state_measure(result, lambda s: s == "end") == approx(-np.expm1(-2))
     assert transient(chain, "end", []) == []
 
 
