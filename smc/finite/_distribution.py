@@ -1,14 +1,18 @@
 """The result of solving a finite chain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
 from smc._core.optional import optional
+from smc._core.result import Result
+from smc._core.states import StateDistribution
 from smc._core.summaries import chain_lines, html_table
 from smc._types import Array
 from smc.chains import FiniteChain
@@ -71,8 +75,27 @@ class Tabulated(Discrete):
         return float(mass @ (levels - self.mean()) ** 2)
 
 
+def _are_real(labels: Sequence[Any] | None) -> bool:
+    """Whether the states have numerical values. Without labels, those are their numbers."""
+    if labels is None or isinstance(labels, range):
+        return True
+    return isinstance(labels[0], Real) and all(issubclass(t, Real) for t in set(map(type, labels)))
+
+
+def _error_of_means(labels: Sequence[Any] | None, pi: Array, error_of_entries: float) -> float:
+    """If each probability has a relative error below ε, E f has one below ε E|f| / |E f|."""
+    error = error_of_entries + np.finfo(float).eps * np.log2(2 * len(pi))
+    if labels is None or not _are_real(labels):
+        return float(error)
+    values = np.array(labels, float)[pi > 0]
+    size, mean = pi[pi > 0] @ np.abs(values), abs(pi[pi > 0] @ values)
+    if mean == size:
+        return float(error)
+    return float(error * size / mean) if mean else np.inf
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FiniteDistribution(Tabulated):
+class FiniteDistribution(Tabulated, StateDistribution):
     """A stationary distribution of a finite chain.
 
     The measures `mean`, `pmf` and so on are those of the level: the state's label if the labels
@@ -117,6 +140,52 @@ class FiniteDistribution(Tabulated):
         """The number of iterations; 0 for a direct method."""
         return len(self.trace)
 
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, and an estimate from above of the relative error of the means.
+
+        The estimate holds for `mean` and for the mean of any function of one sign.
+        """
+        estimate = partial(_error_of_means, self.chain.labels, self.pi, self.error_estimate)
+        return Diagnostics(self.method, estimate)
+
+    def summary(self) -> dict[str, Any]:
+        """The diagnostics, how the method ran, and the mean and variance if the labels have any.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.stationary(smc.FiniteChain([[-1, 1], [3, -3]])).summary()["mean"]
+        0.25
+        """
+        facts = super().summary() if _are_real(self.chain.labels) else Result.summary(self)
+        run = {"reason": self.reason, "iterations": self.iterations, "residual": self.residual}
+        return facts | run
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        """The probabilities of all states, under the name ``"pi"``.
+
+        Parameters
+        ----------
+        levels : int, optional
+            It has no effect on a finite chain.
+
+        Returns
+        -------
+        dict of ndarray
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.stationary(smc.FiniteChain([[-1, 1], [3, -3]])).arrays()
+        {'pi': array([0.75, 0.25])}
+        """
+        return {"pi": self.pi}
+
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -143,11 +212,8 @@ class FiniteDistribution(Tabulated):
     def _values(self) -> tuple[np.ndarray, Array]:
         """Labels such as 0.5 and 1.5 are no levels, but have moments."""
         labels = self.chain.labels
-        if labels is not None and not isinstance(labels, range):
-            kinds = set(map(type, labels))
-            is_real = all(issubclass(kind, Real) for kind in kinds)
-            if is_real and not all(issubclass(kind, Integral) for kind in kinds):
-                return np.array(labels, float)[self.pi > 0], self.pi[self.pi > 0]
+        if labels is not None and _are_real(labels) and not isinstance(labels, range):
+            return np.array(labels, float)[self.pi > 0], self.pi[self.pi > 0]
         return self._levels
 
     def to_pandas(self) -> Any:

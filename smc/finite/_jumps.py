@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.extended_range import Extended
 from smc._types import Array, Indices, Sparse
 
 
@@ -53,11 +54,7 @@ def symmetric_graph(matrix: Sparse) -> Sparse:
 
 def time_shares(visits: Array, exit_rates: Array) -> Array:
     """The distribution proportional to visits / exit_rates, without overflow on the way."""
-    (visit, visit_power), (rate, rate_power) = np.frexp(visits), np.frexp(exit_rates)
-    power = visit_power - rate_power
-    power -= power[visits > 0].max()
-    share = visit / rate
-    return np.ldexp(share / np.ldexp(share, power).sum(), power)
+    return Extended.of(visits).over(Extended.of(exit_rates)).normalised()
 
 
 class JumpChain:

@@ -85,9 +85,9 @@ cdef class BandFactors:
                     )
                 self.divide_row(i, slot, &work[p + 1], defect)
                 if defective:
-                    self.singular |= self.pivot[i].value == 0
-                    lost[i] = over(defect, self.pivot[i]) if defect.value else defect
-                elif self.underflow or (self.pivot[i].value == 0 and i < n - 1):
+                    self.singular |= self.pivot[i].mantissa == 0
+                    lost[i] = over(defect, self.pivot[i]) if defect.mantissa else defect
+                elif self.underflow or (self.pivot[i].mantissa == 0 and i < n - 1):
                     self.underflow = True
                     break
                 for j in range(p + 1 + q):

@@ -42,7 +42,7 @@ cdef class ExtendedFactors:
                 while entry < filled.start[i + 1] and filled.index[entry] < i:
                     k = filled.index[entry]
                     factors[entry], work[k] = work[k], zero
-                    if factors[entry].value:
+                    if factors[entry].mantissa:
                         defect = plus(defect, times(factors[entry], lost[k]))
                         for onward in range(upper[k], filled.start[k + 1]):
                             j = filled.index[onward]
@@ -55,7 +55,7 @@ cdef class ExtendedFactors:
                 for entry in range(upper[i], filled.start[i + 1]):
                     j = filled.index[entry]
                     factors[entry], work[j] = over(work[j], pivot[i]), zero
-                lost[i] = over(defect, pivot[i]) if defect.value else zero
+                lost[i] = over(defect, pivot[i]) if defect.mantissa else zero
                 if i % 64 == 0:
                     with gil:
                         PyErr_CheckSignals()
