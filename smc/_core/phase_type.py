@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from smc._core.absorption import Absorption
 from smc._core.arrays import frozen
+from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Continuous, Discrete, Distribution, numbers
 from smc._core.labels import aligned
+from smc._core.model import Model
 from smc._core.rates import ROUNDING, rate_matrix, vector, with_exits
 from smc._kernels.linalg import gth_inverse
 from smc._kernels.phase_type import reversed_in_time
@@ -24,10 +26,12 @@ _MAX_MOMENT = 170  # the last finite factorial
 _KEPT_POWERS = 512  # up to so many phases, the squares of the matrix are kept between calls
 
 
-class _TimeToAbsorption(Distribution):
+class _TimeToAbsorption(Distribution, Model):
     """What the two kinds of phase-type distribution share."""
 
     _continuous: ClassVar[bool]
+    # The diagnostics of the computation that gave the representation, if smc computed it.
+    _computed_by: Diagnostics | None = None
 
     def __init__(self, initial: ArrayLike, matrix: ArrayLike) -> None:
         if not type(initial) is type(matrix) is np.ndarray:
@@ -85,6 +89,30 @@ class _TimeToAbsorption(Distribution):
             matrix = matrix[np.ix_(kept, kept)]
         left, matrix, defect, right = map(np.ascontiguousarray, (left, matrix, defect, right))
         return cls._from_rates(*reversed_in_time(left, matrix, defect, right, atom))
+
+    def _carrying(self, diagnostics: Diagnostics) -> Self:
+        """A copy with the diagnostics of the computation that gave this representation."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), _computed_by=diagnostics)
+        return copy
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Those of the computation that gave this distribution, or of its own moments."""
+        if self._computed_by is not None:
+            return self._computed_by
+        # GTH elimination does not subtract, so the mean keeps its digits at any stiffness.
+        return Diagnostics("phase-type", 8 * (self.phases + 1) * math.ulp(1.0))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"initial": self._initial, "matrix": self._matrix}
+
+    def summary(self) -> dict[str, Any]:
+        time = "continuous" if self._continuous else "discrete"
+        return Distribution.summary(self) | {"time": time, "phases": self.phases}
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        return {"initial": self._initial, "matrix": self._matrix, "exit": self._exit}
 
     @property
     def initial(self) -> Array:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from smc._core.arguments import real_number, whole_count
 from smc._core.arrays import as_stack, frozen
 from smc._core.labels import aligned
+from smc._core.measures import Measure
+from smc._core.model import Model
 from smc._core.phase_type import DiscretePhaseType, PhaseType, as_duration
 from smc._core.rates import (
     ROUNDING,
@@ -32,7 +34,7 @@ from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 
 
-class BMAP:
+class BMAP(Model):
     """A batch Markovian arrival process.
 
     Parameters
@@ -97,6 +99,25 @@ class BMAP:
     def rate(self) -> float:
         """The mean number of jobs per unit of time."""
         return self._rate
+
+    def arguments(self) -> dict[str, Any]:
+        return {"blocks": self._blocks}
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "time": "continuous",
+            "phases": self.phases,
+            "rate": self._rate,
+            "largest_batch": len(self._blocks) - 1,
+        }
+
+    @classmethod
+    def measures(cls) -> dict[str, Measure]:
+        return {
+            "rate": Measure("model", "attribute"),
+            "autocorrelation": Measure("model", "whole"),
+            "interarrival_time": Measure("model", gives_distribution=True),
+        }
 
     def interarrival_time(self) -> PhaseType:
         """The stationary distribution of the time between two batches.
@@ -204,6 +225,19 @@ class MAP(BMAP):
                 f"d0 has shape {silent.shape} and d1 {arriving.shape}. They must be the same."
             )
         self._set(np.array([silent, arriving]))
+
+    @property
+    def d0(self) -> Array:
+        """The rates of the phase changes without an arrival."""
+        return self._blocks[0]
+
+    @property
+    def d1(self) -> Array:
+        """The rates of the phase changes with an arrival."""
+        return self._blocks[1]
+
+    def arguments(self) -> dict[str, Any]:
+        return {"d0": self.d0, "d1": self.d1}
 
 
 def poisson(rate: float) -> MAP:

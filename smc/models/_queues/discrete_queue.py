@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from smc._core.arrays import frozen
+from smc._core.measures import Measure, of_result
+from smc._core.model import QueueingModel
 from smc._core.phase_type import DiscretePhaseType, as_duration
 from smc._core.rates import (
     ROUNDING,
@@ -25,11 +27,11 @@ from smc.chains import GIM1
 from smc.distribution import stationary
 from smc.errors import InvalidChainError
 from smc.models._queues.discrete_result import DiscreteQueueResult
+from smc.models._queues.measures import DISTRIBUTIONS, MEANS
 from smc.models._queues.system import require_stable
-from smc.models._results import with_reader
 
 
-class DiscreteQueue:
+class DiscreteQueue(QueueingModel):
     """The SM[K]/PH[K]/1 queue: semi-Markov arrivals of K classes, served in order of arrival.
 
     Time runs in slots. Jobs arrive at the start of a slot, can be served in it, and leave at the
@@ -48,7 +50,7 @@ class DiscreteQueue:
         next job comes s slots later, is of class k and leaves state j. ``s = 0`` makes batches.
         With one state, the shape (K, S + 1) will do.
     services : sequence of DiscretePhaseType
-        The service time of each class.
+        The service time of each class. A dict with the keys 0, 1, ... will do too.
 
     References
     ----------
@@ -65,7 +67,11 @@ class DiscreteQueue:
     2.618034
     """
 
-    def __init__(self, kernel: ArrayLike, services: Sequence[DiscretePhaseType]) -> None:
+    def __init__(
+        self, kernel: ArrayLike, services: Sequence[DiscretePhaseType] | Mapping[int, Any]
+    ) -> None:
+        if isinstance(services, Mapping):
+            services = [services.get(k) for k in range(len(services))]
         listed = services if isinstance(services, Sequence) else [services]
         self._services = tuple(
             as_duration(one, f"services[{k}]", DiscretePhaseType) for k, one in enumerate(listed)
@@ -102,8 +108,7 @@ class DiscreteQueue:
     @property
     def chain(self) -> GIM1:
         """The age process. Its default boundary is exact: after an idle spell the age is 0."""
-        parts = self._kernel, self._services
-        return with_reader(self._chain, lambda pi: DiscreteQueueResult(DiscreteQueue(*parts), pi))
+        return self._chain
 
     @cached_property
     def _chain(self) -> GIM1:
@@ -115,7 +120,7 @@ class DiscreteQueue:
         )
         working = block_diag(*(one.matrix for one in self._services))
         blocks[0] += np.kron(np.eye(len(self._state)), working)
-        return GIM1(blocks, time="discrete")
+        return self._adopt(GIM1(blocks, time="discrete"))
 
     @property
     def _endings(self) -> Array:
@@ -147,8 +152,32 @@ class DiscreteQueue:
         >>> round(queue.solve().mean_waiting_time(), 6)
         0.618034
         """
-        require_stable(self.load, self.chain)
+        self._require_stable()
         return DiscreteQueueResult(self, stationary(self.chain, method, **options))
+
+    def _require_stable(self) -> None:
+        if self.load >= 1:
+            require_stable(self.load, self.chain)
+
+    def _result_from(self, distribution: Any) -> DiscreteQueueResult:
+        return DiscreteQueueResult(self, distribution)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"kernel": self._kernel, "services": dict(enumerate(self._services))}
+
+    def summary(self) -> dict[str, Any]:
+        classes = len(self._services)
+        return {
+            "time": "discrete",
+            "notation": f"SM[{classes}]/PH[{classes}]/1",
+            "arrival_rate": float(self._rates.sum()),
+            "load": self.load,
+        }
+
+    @classmethod
+    def measures(cls) -> dict[str, Measure]:
+        own = of_result(numbers=MEANS, distributions=DISTRIBUTIONS)
+        return own | {"load": Measure("model", "attribute")}
 
     def __repr__(self) -> str:
         classes = len(self._services)

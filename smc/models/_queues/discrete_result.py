@@ -10,16 +10,17 @@ from typing import Any, cast
 import numpy as np
 
 from smc._core.arguments import whole_count
+from smc._core.diagnostics import Diagnostics
 from smc._core.phase_type import DiscretePhaseType
 from smc._core.rates import check_size, off_diagonal
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.distribution import LevelDistribution
 from smc.errors import ConvergenceError, InvalidOptionError
-from smc.models._queues.system import Printed
+from smc.models._queues.measures import QueueMeasures
 
 
-class DiscreteQueueResult(Printed):
+class DiscreteQueueResult(QueueMeasures):
     """The stationary measures of a `DiscreteQueue`, in slots, for one class (0, 1, ...) or all.
 
     Attributes
@@ -43,6 +44,11 @@ class DiscreteQueueResult(Printed):
         self._rate = cast(Array, distribution.solution.R)
         self._fresh = distribution.level(0)
         self._busy = distribution.phase_marginal()
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, the estimated error of the means, what was left out and what was assumed."""
+        return self.distribution.diagnostics
 
     def utilisation(self, job_class: int | None = None) -> float:
         """The fraction of slots in which the server works.
@@ -234,6 +240,14 @@ class DiscreteQueueResult(Printed):
         others = first - own
         idle += others @ last
         return DiscretePhaseType._from_rates(own + others @ moves, moves, last, idle)
+
+    def _main_measures(self) -> dict[str, float]:
+        return {
+            "utilisation": self.utilisation(),
+            "mean_queue_length": self.mean_queue_length(),
+            "mean_waiting_time": self.mean_waiting_time(),
+            "mean_response_time": self.mean_response_time(),
+        }
 
     def _powers(self) -> Iterator[Array]:
         """I, R, R², ..."""

@@ -1,23 +1,25 @@
-"""A queue in continuous time, stated by its arrivals, its service, its servers and its room."""
+"""A queue in continuous time, stated by its arrivals, service, servers and capacity."""
 
 from __future__ import annotations
 
-from copy import copy
+import math
 from functools import cached_property
 from typing import Any
 
 from smc._core.arguments import whole_count
-from smc._core.phase_type import PhaseType
-from smc.distribution import stationary
+from smc._core.measures import Measure, of_result
+from smc._core.model import QueueingModel
+from smc._core.phase_type import PhaseType, as_duration
 from smc.errors import InvalidOptionError
 from smc.models._processes.arrivals import BMAP, as_arrivals
+from smc.models._queues.kinds import system_for
+from smc.models._queues.measures import DISTRIBUTIONS, MEANS
 from smc.models._queues.result import QueueResult
-from smc.models._queues.single_server import SingleServer
+from smc.models._queues.statement import Statement
 from smc.models._queues.system import System, require_stable
-from smc.models._results import with_reader
 
 
-class Queue:
+class Queue(QueueingModel):
     """Servers that take jobs in order of arrival from one waiting room.
 
     Parameters
@@ -31,6 +33,8 @@ class Queue:
     capacity : int, optional
         The most jobs that can be present, those in service included. A job that finds so many is
         lost. By default there is no limit.
+    patience : PhaseType or distribution, optional
+        How long a job waits for its service to start before it abandons. By default none does.
 
     Raises
     ------
@@ -64,81 +68,48 @@ class Queue:
     <Queue: MAP/PH/3/10, load 0.666667>
     """
 
-    # For the pickles of queues that had no such arguments.
-    _servers, _capacity = 1, None
+    # The defaults are not stored, as in the pickles of queues that had no such arguments.
+    _capacity: int | None = None
+    _servers: Any = 1
+    _patience: Any = None
 
     def __init__(
-        self, arrivals: Any, service: Any, *, servers: int = 1, capacity: int | None = None
+        self,
+        arrivals: Any,
+        service: Any,
+        *,
+        servers: int | float = 1,
+        capacity: int | None = None,
+        patience: Any = None,
     ) -> None:
-        self._arrivals = arrivals if _is_general(arrivals) else as_arrivals(arrivals, "arrivals")
+        arrivals, service = _as_stated(arrivals, "arrivals"), _as_stated(service, "service")
+        self._arrivals = as_arrivals(arrivals, "arrivals") if _is_markovian(arrivals) else arrivals
         self._service = service
-        self._server = None if _is_general(service) else as_arrivals(service, "service")
+        self._server = as_arrivals(service, "service") if _is_markovian(service) else None
         if self._server is not None and len(self._server.blocks) > 2:
             raise InvalidOptionError("service has batches. Give a PhaseType or a MAP.")
-        self._servers = whole_count("servers", servers, least=1)
-        if capacity is not None and capacity != float("inf"):
+        self._servers = (
+            math.inf if _is_infinite(servers) else whole_count("servers", servers, least=1)
+        )
+        if capacity is not None and not _is_infinite(capacity):
             self._capacity = whole_count("capacity", capacity, least=1)
             if self._capacity < self._servers:
                 raise InvalidOptionError(
                     f"capacity is {self._capacity}, less than the {self._servers} servers. It "
                     "counts the jobs in service as well as those that wait."
                 )
-        self._require_supported()
-        self._system  # noqa: B018  (refuses a bad distribution, or too many phases)
+        if patience is not None:
+            self._patience = _as_patience(patience)
+        self._system  # noqa: B018  (refuses an unsupported queue, or one with too many phases)
 
-    def _kinds(self) -> tuple[str, str]:
-        """The first two letters of Kendall's notation."""
-        arrivals, service = self._arrivals, self._service
-        if not isinstance(arrivals, BMAP):
-            first = "GI"
-        else:
-            first = "BMAP" if len(arrivals.blocks) > 2 else "MAP"
-        if self._server is None:
-            return first, "G"
-        return first, "PH" if isinstance(service, PhaseType) else "MAP"
-
-    def _require_supported(self) -> None:
-        (arrivals, service), servers, capacity = self._kinds(), self._servers, self._capacity
-        is_plain = servers == 1 and capacity is None
-        changes: list[str] = []
-        if arrivals == "GI" and (service != "PH" or not is_plain):
-            arrivals = "MAP"
-            changes.append(
-                "give arrivals as a PhaseType, such as exponential(rate) or "
-                "fit_phase_type(mean, variance)"
-            )
-        if (service == "G" and not is_plain) or (service == "MAP" and servers > 1):
-            service = "PH"
-            changes.append("give service as a PhaseType, such as fit_phase_type(mean, variance)")
-        if arrivals == "BMAP" and not is_plain:
-            arrivals = "MAP"
-            changes.append("let the jobs arrive one at a time")
-        if changes:
-            room = _room(servers, capacity)
-            message = (
-                f"The queue {'/'.join(self._kinds())}/{room} is not supported. The nearest that is "
-                f"supported is {arrivals}/{service}/{room}: {', and '.join(changes)}."
-            )
-            if self._kinds()[0] != "GI" or self._kinds()[1] == "PH":
-                message += f" {'/'.join(self._kinds())}/1 without a capacity is supported too."
-            raise InvalidOptionError(message)
+    @property
+    def _stated(self) -> Statement:
+        sizes = self._servers, self._capacity
+        return Statement(self._arrivals, self._service, self._server, *sizes, self._patience)
 
     @cached_property
     def _system(self) -> System:
-        arrivals, service, server = self._arrivals, self._service, self._server
-        if server is None or not isinstance(arrivals, BMAP):
-            from smc.models._processes.laws import Law
-            from smc.models._queues.general.arrivals import GeneralArrivals
-            from smc.models._queues.general.service import GeneralService
-
-            if server is None:
-                return GeneralService(arrivals, Law(service, "service"))
-            return GeneralArrivals(Law(arrivals, "arrivals"), service, server)
-        if self._servers == 1 and self._capacity is None:
-            return SingleServer(arrivals, service, server)
-        from smc.models._queues.several_servers import SeveralServers
-
-        return SeveralServers(arrivals, service, server, self._servers, self._capacity)
+        return system_for(self._stated)
 
     @property
     def arrivals(self) -> Any:
@@ -161,6 +132,11 @@ class Queue:
         return self._capacity
 
     @property
+    def patience(self) -> Any:
+        """The time after which a waiting job abandons, or None."""
+        return self._patience
+
+    @property
     def load(self) -> float:
         """The work that arrives per server. Without a capacity the queue is stable below 1."""
         return self._system.load
@@ -172,15 +148,11 @@ class Queue:
         With a general service or arrival time it is an embedded chain: a step is one service or
         one time between arrivals, so its transients and passages do not count the queue's time.
         """
-        # The reader must not hold the chain, so it gets a copy of the queue that has none.
-        bare = object.__new__(Queue)
-        vars(bare).update(vars(self))
-        vars(bare).pop("_chain", None)
-        return with_reader(self._chain, lambda pi: QueueResult(copy(bare), pi))
+        return self._chain
 
     @cached_property
     def _chain(self) -> Any:
-        return self._system.chain()
+        return self._adopt(self._system.chain())
 
     def solve(self, method: str = "auto", **options: Any) -> QueueResult:
         """Find the stationary measures.
@@ -211,24 +183,70 @@ class Queue:
           mean response time  1
           loss probability    0.2
         """
-        chain = self.chain
-        if self._capacity is None:
-            require_stable(self.load, chain)
-        return QueueResult(self, stationary(chain, method, **options))
+        self._require_stable()
+        system = self._system
+        pi = system.solve(self._chain if system.has_chain else None, method, **options)
+        return QueueResult(self, pi)
+
+    def _require_stable(self) -> None:
+        system = self._system
+        if system.load >= 1 and self._capacity is None and self._patience is None:
+            require_stable(system.load, self._chain if system.has_chain else None)
+
+    def _result_from(self, distribution: Any) -> QueueResult:
+        return QueueResult(self, distribution)
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "arrivals": self._arrivals,
+            "service": self._service,
+            "servers": self._servers,
+            "capacity": self._capacity,
+            "patience": self._patience,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "time": "continuous",
+            "notation": self._stated.name,
+            "arrival_rate": self._system.rate,
+            "load": self.load,
+        }
+
+    @classmethod
+    def measures(cls) -> dict[str, Measure]:
+        own = of_result(
+            numbers=(*MEANS, "loss_probability", "abandonment_probability"),
+            distributions=(*DISTRIBUTIONS, "arrival_distribution", "busy_period"),
+        )
+        return own | {"load": Measure("model", "attribute")}
 
     def __repr__(self) -> str:
-        room = _room(self._servers, self._capacity)
-        return f"<Queue: {'/'.join(self._kinds())}/{room}, load {self.load:.6g}>"
+        return f"<Queue: {self._stated.name}, load {self.load:.6g}>"
 
 
-def _room(servers: int, capacity: int | None) -> str:
-    return f"{servers}" if capacity is None else f"{servers}/{capacity}"
+def _is_infinite(value: object) -> bool:
+    return isinstance(value, float) and value == math.inf
 
 
-def _is_general(value: object) -> bool:
-    """Whether `value` is a time that is not phase-type. Other things are left to `as_arrivals`."""
-    if isinstance(value, BMAP | PhaseType):
-        return False
-    from smc.models._processes.laws import is_law
+def _is_markovian(value: object) -> bool:
+    return isinstance(value, (BMAP, PhaseType))
 
-    return is_law(value)
+
+def _as_stated(value: Any, name: str) -> Any:
+    """A process, a phase-type distribution or a general time. Anything else is refused."""
+    if _is_markovian(value):
+        return value
+    from smc.models._queues.general.kinds import as_time
+
+    time = as_time(value, name)
+    return as_arrivals(value, name) if time is None else time
+
+
+def _as_patience(value: Any) -> Any:
+    if not _is_markovian(value):
+        from smc.models._queues.general.kinds import as_time
+
+        if (time := as_time(value, "patience")) is not None:
+            return time
+    return as_duration(value, "patience")

@@ -5,14 +5,15 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from smc.models._queues.system import Printed
+from smc.models._queues.measures import QueueMeasures
 
 if TYPE_CHECKING:
+    from smc._core.diagnostics import Diagnostics
     from smc._core.distribution import Continuous, Discrete
     from smc.distribution import LevelDistribution
 
 
-class QueueResult(Printed):
+class QueueResult(QueueMeasures):
     """The stationary measures of a `Queue`, from `Queue.solve`.
 
     Waiting and response times are those of the jobs that are admitted.
@@ -34,6 +35,11 @@ class QueueResult(Printed):
     def __init__(self, queue: Any, distribution: LevelDistribution) -> None:
         self.queue = queue
         self.distribution = distribution
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, the estimated error of the means, what was left out and what was assumed."""
+        return self.queue._system.diagnostics(self.distribution)
 
     def queue_length(self) -> LevelDistribution:
         """The number of jobs present at an arbitrary time, those in service included.
@@ -88,6 +94,22 @@ class QueueResult(Printed):
         """
         return self._lost_and_admitted[0]
 
+    def abandonment_probability(self) -> float:
+        """The share of the arriving jobs that run out of patience before their service starts.
+
+        Returns
+        -------
+        float
+            0 without `patience`. A small value keeps its relative accuracy.
+
+        Examples
+        --------
+        >>> from smc.models import Queue, exponential, poisson
+        >>> Queue(poisson(0.5), exponential(1)).solve().abandonment_probability()
+        0.0
+        """
+        return self._lost_and_admitted[1] * self._abandoned_and_served[0]
+
     def utilisation(self) -> float:
         """The fraction of time that a server works.
 
@@ -102,7 +124,8 @@ class QueueResult(Printed):
         >>> result.utilisation()
         0.5
         """
-        return min(self.queue.load * self._lost_and_admitted[1], 1.0)
+        served = self._lost_and_admitted[1] * self._abandoned_and_served[1]
+        return min(self.queue.load * served, 1.0)
 
     def mean_queue_length(self) -> float:
         """The mean number of jobs present.
@@ -216,6 +239,23 @@ class QueueResult(Printed):
     @cached_property
     def _lost_and_admitted(self) -> tuple[float, float]:
         return self.queue._system.lost_and_admitted(self.distribution)
+
+    @cached_property
+    def _abandoned_and_served(self) -> tuple[float, float]:
+        return self.queue._system.abandoned_and_served(self.distribution)
+
+    def _main_measures(self) -> dict[str, float]:
+        measures = {
+            "utilisation": self.utilisation(),
+            "mean_queue_length": self.mean_queue_length(),
+            "mean_waiting_time": self.mean_waiting_time(),
+            "mean_response_time": self.mean_response_time(),
+        }
+        if self.queue.capacity is not None:
+            measures["loss_probability"] = self.loss_probability()
+        if self.queue.patience is not None:
+            measures["abandonment_probability"] = self.abandonment_probability()
+        return measures
 
     @property
     def _throughput(self) -> float:
