@@ -88,7 +88,8 @@ def main() -> None:
     print(machine())
     table_head("Family, at its worst case", "auto", "Fastest named, if faster", "Ratio")
     races: list[Race] = []
-    for name, cases in groupby(chosen(arguments), lambda case: case.family):
+    with_methods = (case for case in chosen(arguments) if case.model.kind != "Checked")
+    for name, cases in groupby(with_methods, lambda case: case.family):
         family = [race(case) for case in cases]
         races += family
         shown = [(name, max(family, key=lambda each: each.ratio))]

@@ -16,13 +16,14 @@ from smc._kernels.levels import (
     row_sums,
     rows_are_exact,
 )
+from smc._registry import class_of, kind_of
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import PhaseClass, PhaseProcess, general_phase_process
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
-    from smc._types import Array
+    from smc._types import Array, Indices
 
 _BOUNDARY_NAMES = ("boundary_local", "boundary_up", "boundary_down")
 # However coarse the digits, a boundary_down that misses more of the moves down was not rounded.
@@ -233,6 +234,15 @@ class SkipFree(LevelChain):
     def _boundary_arguments(self) -> dict[str, Any]:
         names = zip(_BOUNDARY_NAMES, self._given, strict=True)
         return {n: getattr(self, n) if given else None for n, given in names} | {"time": self.time}
+
+    @property
+    def _level_changes(self) -> Indices:
+        """By how much each block changes the level."""
+        return self._direction * (np.arange(len(self._blocks)) - 1)
+
+    def _with_blocks(self, blocks: Array) -> SkipFree:
+        """A chain with the same boundary, if one was given, and other repeating blocks."""
+        return class_of(kind_of(self))(**self.arguments() | {"blocks": blocks})
 
     def arguments(self) -> dict[str, Any]:
         return {"blocks": self._blocks} | self._boundary_arguments()

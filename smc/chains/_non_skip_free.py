@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from smc._core.arguments import whole_number
 from smc._core.arrays import as_real, as_stack, by_label, frozen, require_size
-from smc._types import Array, Time
+from smc._types import Array, Indices, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
 from smc.chains._phase_process import checked_phase_process
@@ -132,6 +132,15 @@ class NonSkipFree(LevelChain):
             f"({depth}, J, {m}, {m}) array or a {depth * m} × J·{m} matrix, but has shape "
             f"{array.shape}."
         )
+
+    @property
+    def _level_changes(self) -> Indices:
+        """By how much each block changes the level."""
+        return np.arange(len(self._blocks)) - self._max_down
+
+    def _with_blocks(self, blocks: Array) -> NonSkipFree:
+        """A chain with the same boundary, if one was given, and other repeating blocks."""
+        return NonSkipFree(**self.arguments() | {"blocks": blocks})
 
     def arguments(self) -> dict[str, Any]:
         return {

@@ -110,6 +110,9 @@ class QBD(SkipFree):
         """Moves to the level above."""
         return self._blocks[2]
 
+    def _with_blocks(self, blocks: Array) -> QBD:
+        return QBD(*blocks, **self._boundary_arguments())
+
     def arguments(self) -> dict[str, Any]:
         return {"down": self.down, "local": self.local, "up": self.up} | self._boundary_arguments()
 

@@ -1,5 +1,6 @@
 """ETAQA: level 0, level 1 and the sum of all others from one linear system, and moments."""
 
+from collections.abc import Callable
 from math import comb
 
 import numpy as np
@@ -9,8 +10,9 @@ from smc._kernels.linalg import matmul
 from smc._kernels.methods import stars
 from smc._types import Array
 from smc.chains import MG1, QBD
-from smc.distribution._level import LevelDistribution
+from smc.distribution._error import error_of_mean, mean_of
 from smc.distribution._renewal import Renewal
+from smc.distribution._renewal_distribution import RenewalDistribution
 from smc.equations import Solution
 from smc.errors import ConvergenceError, InvalidOptionError
 
@@ -32,7 +34,7 @@ def require_etaqa(chain: object) -> None:
         )
 
 
-class EtaqaDistribution(LevelDistribution):
+class EtaqaDistribution(RenewalDistribution):
     """Its aggregate probabilities and moments are ETAQA's; other levels are Ramaswami's.
 
     Notes
@@ -59,6 +61,12 @@ class EtaqaDistribution(LevelDistribution):
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.solution, *self._checks)
+
+    def _estimator(self) -> Callable[[], float]:
+        solution, (level0, renewal) = self.solution, self._checks
+        ramaswami = mean_of([level0], renewal)
+        distance = abs(self.mean() - ramaswami) / (ramaswami or 1)
+        return lambda: distance + error_of_mean(solution, [level0], renewal)
 
     def _system(self, solution: Solution) -> Array:
         """The balance of the three sets of levels, with one column given to the total mass."""

@@ -1,38 +1,40 @@
-"""The stationary distribution of a chain with levels, and its measures."""
+"""The interface of every stationary distribution of a chain with levels."""
 
 from __future__ import annotations
 
-import math
-from functools import cached_property
-from typing import Any
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smc._core.arguments import whole_number
 from smc._core.distribution import Discrete, numbers
-from smc._kernels.levels import renewal_moment, tail_terms
-from smc._types import Array
-from smc.distribution._fft import fft_pays
-from smc.distribution._renewal import Renewal
-from smc.distribution._table import MAX_TABLE, NEAR, Levels, LevelTable
-from smc.equations import Solution
+from smc._core.states import StateDistribution
 from smc.errors import InvalidOptionError, SizeLimitError
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from smc._types import Array
+
 MAX_ORDER = 100
+# Tables leave out a tail of this mass, unless the number of levels is given.
+TAIL_MASS = 1e-12
+MAX_PI_ENTRIES = 10**7
 
 
-class LevelDistribution(Discrete):
+class LevelDistribution(StateDistribution, Discrete):
     """The stationary distribution of a chain with levels, as `smc.stationary` gives it.
 
-    `pmf`, `cdf`, `sf`, `ppf` and the other calls of `scipy.stats` are those of the level. Moments
-    involve no truncation, and probabilities keep their relative accuracy down to about 1e-290.
+    `pmf`, `cdf`, `sf`, `ppf` and the other calls of `scipy.stats` are those of the level. Where
+    the blocks repeat, moments involve no truncation, and probabilities keep their relative
+    accuracy down to about 1e-290.
 
     Attributes
     ----------
-    solution : Solution
+    solution : Solution or None
         The matrices that the distribution came from.
-    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+    chain
         The chain that was solved.
 
     Examples
@@ -43,49 +45,29 @@ class LevelDistribution(Discrete):
     (1.0, array([0.5  , 0.25 , 0.125]), 3.0)
     """
 
-    def __init__(
-        self,
-        solution: Solution,
-        level0: Array,
-        renewal: Renewal,
-        method: str,
-        middle: Array | None = None,
-    ) -> None:
-        self.solution, self.chain, self._method = solution, solution.chain, method
-        self._level0, self._renewal = level0, renewal
-        # The number of levels between level 0 and the first of the renewal form.
-        self._middle_count = 0
-        if middle is not None:
-            self._middle, self._middle_count = middle, len(middle)
+    # An implementation gives `level`, `levels`, `_moments` and `diagnostics`, and the `_pmf`,
+    # `_cdf` and `_sf` of every discrete distribution. It sets `chain`, `solution` and `_method`.
+    _method: str
 
-    @property
-    def truncation_error(self) -> float:
-        """The estimated probability that is cut off; 0 unless the levels never repeat."""
-        return 0.0
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        if cls is LevelDistribution:
+            # Released pickles call this class with the arguments of the renewal form.
+            from smc.distribution._renewal_distribution import RenewalDistribution
 
-    @cached_property
-    def _middle(self) -> Array:
-        return self._renewal.entries[:0]
+            cls = RenewalDistribution  # type: ignore[assignment]
+        return object.__new__(cls)
 
     @property
     def method(self) -> str:
-        """How the levels are computed.
+        """How the levels are computed."""
+        return self._method
 
-        If the FFT was chosen automatically, it serves only tables long enough to gain by it.
-        """
-        if self._method != "auto":
-            return self._method
-        depth, m, _ = self._renewal.steps.shape
-        return "fft" if fft_pays(depth, m, MAX_TABLE // m) else "ramaswami"
+    @property
+    def truncation_error(self) -> float:
+        """The estimated probability that is left out; 0 unless the levels never repeat."""
+        return 0.0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.solution, self._level0, self._renewal, self._method, self._middle)
-
-    @cached_property
-    def _table(self) -> LevelTable:
-        solution = self.solution
-        return LevelTable(self._renewal, lambda: solution.decay, self._method)
-
+    @abstractmethod
     def level(self, k: int) -> Array:
         """The probability of each phase in one level.
 
@@ -106,14 +88,8 @@ class LevelDistribution(Discrete):
         >>> pi.level(2)
         array([0.125])
         """
-        if (k := whole_number("the level", k)) == 0:
-            return self._level0.copy()
-        if k <= len(self._middle):
-            return self._middle[k - 1].copy()
-        if k == len(self._middle) + 1:
-            return self._renewal.entries[0].copy()
-        return self._table.rows(np.array([min(k - len(self._middle), 2**60)], np.intp))[0]
 
+    @abstractmethod
     def levels(self, count: int) -> Array:
         """Levels 0, ..., count - 1 as the rows of a matrix.
 
@@ -136,18 +112,33 @@ class LevelDistribution(Discrete):
         array([[0.5 ],
                [0.25]])
         """
-        count, n, m = whole_number("count", count), len(self._level0), len(self._renewal.total)
-        if count * max(n, m) > MAX_TABLE:
+
+    @abstractmethod
+    def _moments(self, order: int, lowest: int = 1) -> Array:
+        """Row r <= `order` is the sum of k^r π_k over the levels from `lowest`, which is 1 or 2."""
+
+    def _moment(self, r: int) -> float:
+        return sum(self._moments(r)[r].tolist())
+
+    def _flat_levels(self, count: int) -> Array:
+        """Levels 0, ..., `count` - 1 end to end."""
+        return np.concatenate([self.level(k) for k in range(count)])
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        if levels is not None:
+            count = whole_number("levels", levels, least=1)
+        else:
+            try:
+                count = int(self.ppf(1 - TAIL_MASS)) + 1
+            except SizeLimitError:
+                count = MAX_PI_ENTRIES + 1
+        count = int(min(count, self._support()[1] + 1))
+        if count * len(self.level(min(count - 1, 1))) > MAX_PI_ENTRIES:
             raise SizeLimitError(
-                f"{count:,} levels of {max(n, m)} phases are past the limit of {MAX_TABLE:,} "
-                "probabilities in a table. Use level(k) for single levels."
+                f"pi would have more than the limit of {MAX_PI_ENTRIES:,} entries. "
+                "Ask for fewer levels, as in levels=1000."
             )
-        first = 1 + len(self._middle)
-        above = self._table.first(max(count - first, 0))
-        result = np.zeros((max(count, first), max(n, m)))
-        result[0, :n], result[1:first, :m] = self._level0, self._middle
-        result[first : first + len(above), :m] = above
-        return result[:count]
+        return {"pi": self._flat_levels(count)}
 
     def to_pandas(self, levels: int | None = None) -> Any:
         """The probabilities as a table, with a row for each level and a column for each phase.
@@ -172,7 +163,7 @@ class LevelDistribution(Discrete):
         from smc._core.optional import optional
 
         pandas = optional("pandas", "Tables")
-        count = int(self.isf(1e-12)) + 1 if levels is None else whole_number("levels", levels)
+        count = int(self.isf(TAIL_MASS)) + 1 if levels is None else whole_number("levels", levels)
         return pandas.DataFrame(self.levels(count)).rename_axis(index="level", columns="phase")
 
     def aggregate(self) -> tuple[Array, Array, Array]:
@@ -191,104 +182,6 @@ class LevelDistribution(Discrete):
         (array([0.5]), array([0.25]), array([0.25]))
         """
         return self.level(0), self.level(1), self._moments(0, 2)[0]
-
-    def _pmf(self, levels: Levels) -> Array:
-        masses = self._masses(np.maximum(levels, 1), np.ones(len(self._renewal.total)))
-        return np.where(levels == 0, self._level0.sum(), masses)
-
-    def _masses(self, levels: Levels, weights: Array) -> Array:
-        """π_k · weights, for each k >= 1 of `levels`."""
-        last = len(self._middle)
-        masses = self._table.sums(np.maximum(levels - last, 0), np.array([weights], float))
-        in_middle = levels <= last
-        masses[in_middle] = self._middle[levels[in_middle] - 1] @ weights
-        return masses
-
-    def _masses_above(self, levels: Levels, weights: Array) -> Array:
-        """Σ_(j > k) π_j · weights, for each k >= 0 of `levels`."""
-        return self._tail(levels, *self._tail_terms(weights))
-
-    def _tail_terms(self, weights: Array) -> tuple[Array, Array]:
-        """The weight above level k that comes straight from level 0, and through each level."""
-        middle = np.ascontiguousarray(self._middle)
-        return tail_terms(middle, *self._renewal, np.ascontiguousarray(weights, float))
-
-    def _tail(self, levels: Levels, direct: Array, through: Array) -> Array:
-        above_middle = np.maximum(levels - self._middle_count, 0) if self._middle_count else levels
-        # The last entry of `direct` is the zero of all higher levels.
-        return direct.take(levels, mode="clip") + self._table.sums(above_middle, through)
-
-    @cached_property
-    def _sf_terms(self) -> tuple[Array, Array]:
-        return self._tail_terms(np.ones(len(self._renewal.total)))
-
-    def _sf(self, levels: Levels) -> Array:
-        return np.minimum(self._tail(levels, *self._sf_terms), 1)
-
-    def _cdf(self, levels: Levels) -> Array:
-        result = 1 - self._sf(levels)
-        # Near zero, 1 - sf has lost its digits.
-        summed = result < 0.01
-        if not summed.any():
-            return result
-        summed &= levels <= max(NEAR, 2**22 // self._renewal.steps.size)
-        if summed.any():
-            masses = self.levels(int(levels[summed].max()) + 1).sum(1)
-            result[summed] = np.cumsum(masses)[levels[summed]]
-        return result
-
-    def _quantile_bound(self, q: float, *, tail: bool) -> int:
-        level, reach = 16, self._table.reach
-        beyond = q if tail else 1 - q
-
-        def is_too_low(level: int) -> bool:
-            levels = np.array([level])
-            return bool(self._sf(levels)[0] > q if tail else self._cdf(levels)[0] < q)
-
-        while is_too_low(level):
-            if level >= min(NEAR * 16, reach):
-                # By now the tail is about geometric, which tells how far there is to go.
-                rate = max(-math.log(max(self.solution.decay, 1e-300)), 1e-300)
-                to_go = (math.log(self.sf(level)) - math.log(beyond)) / rate
-                if level == reach or level + to_go > 2 * reach:
-                    raise SizeLimitError(
-                        f"the quantile {q!r} lies past level {reach:,}, the limit for this chain. "
-                        "Far out, P(level > k) falls by the factor solution.decay a level."
-                    )
-            level = min(2 * level, reach)
-        return level
-
-    def _sums(self, order: int, lowest: int) -> Array:
-        """Row r is the sum of k^r π_k over the levels from `lowest`, which is 1 or 2."""
-        middle, first = self._middle, 1 + len(self._middle)
-        if lowest > first:
-            return self._renewal.after_first().moments(order, lowest)
-        sums = self._renewal.moments(order, first)
-        if lowest < first:
-            with np.errstate(over="ignore", invalid="ignore"):
-                powers = np.arange(float(lowest), first) ** np.arange(order + 1)[:, None]
-                sums += powers @ middle[lowest - 1 :]
-        return sums
-
-    def _moments(self, order: int, lowest: int = 1) -> Array:
-        """`_sums`, within the limits. No row is larger than the last, which is the one checked."""
-        if order > MAX_ORDER:
-            raise SizeLimitError(f"the order {order} is past the limit of {MAX_ORDER} for moments.")
-        moments = self._sums(order, lowest)
-        if not math.isfinite(sum(moments[order].tolist())):
-            raise SizeLimitError(f"the moment of order {order} is too large for floating point.")
-        return moments
-
-    def _moment(self, r: int) -> float:
-        if r <= MAX_ORDER and self._middle_count == 0:
-            moment = renewal_moment(self._renewal, r)
-            if moment < math.inf:
-                return moment
-        return sum(self._moments(r)[r].tolist())
-
-    def _variance(self) -> float:
-        _, mean, square = self._moments(2).sum(1)
-        return max(float(square - mean**2), 0.0)
 
     def phase_marginal(self, *, boundary: bool = True) -> Array:
         """The probability of each phase, summed over the levels.
@@ -310,13 +203,13 @@ class LevelDistribution(Discrete):
         >>> pi.phase_marginal(), pi.phase_marginal(boundary=False)
         (array([1.]), array([0.5]))
         """
-        above = self._moments(0)[0]
-        if boundary and len(self._level0) != len(above):
+        level0, above = self.level(0), self._moments(0)[0]
+        if boundary and len(level0) != len(above):
             raise InvalidOptionError(
-                f"level 0 has {len(self._level0)} phases and the others {len(above)}, so they "
+                f"level 0 has {len(level0)} phases and the others {len(above)}, so they "
                 "cannot be added. Use phase_marginal(boundary=False), and level(0)."
             )
-        return above + self._level0 if boundary else above
+        return above + level0 if boundary else above
 
     def reward(self, level0: ArrayLike, level1: ArrayLike, coefficients: ArrayLike) -> float:
         """The mean of a reward that is a polynomial in the level, with no truncation.
@@ -350,7 +243,7 @@ class LevelDistribution(Discrete):
         higher = self._moments(max(len(polynomial) - 1, 0), 2)
         mean = 0.0
         for name, rewards, masses in (
-            ("level0", numbers("level0", level0), self._level0),
+            ("level0", numbers("level0", level0), self.level(0)),
             ("level1", numbers("level1", level1), self.level(1)),
             ("coefficients", polynomial, higher[: len(polynomial)]),
         ):
@@ -363,18 +256,23 @@ class LevelDistribution(Discrete):
             mean += float((rewards * masses).sum())
         return mean
 
+    @property
+    def _title(self) -> str:
+        """The name under which users know this distribution."""
+        return type(self).__name__
+
     def _repr_html_(self) -> str:
         from smc._core.summaries import chain_lines, html_table
 
         measures = {
             "mean level": f"{self.mean():.6g}",
             "standard deviation": f"{self.std():.6g}",
-            "P(level = 0)": f"{self._level0.sum():.6g}",
+            "P(level = 0)": f"{self.level(0).sum():.6g}",
         }
-        return html_table(type(self).__name__, chain_lines(self.chain) | measures)
+        return html_table(self._title, chain_lines(self.chain) | measures)
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}(mean {self.mean():.6g}, standard deviation {self.std():.6g}, "
-            f"P(level = 0) = {self._level0.sum():.6g}) of {self.chain!r}"
+            f"{self._title}(mean {self.mean():.6g}, standard deviation {self.std():.6g}, "
+            f"P(level = 0) = {self.level(0).sum():.6g}) of {self.chain!r}"
         )

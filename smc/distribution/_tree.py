@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from smc.chains._checks import EPS
 from smc.chains._tree_equation.newton import fundamental_matrix, refined, rounded
 from smc.chains._tree_equation.rates import TreeRates
 from smc.distribution._boundary import normalised, only_stationary
-from smc.distribution._level import LevelDistribution
+from smc.distribution._error import rounding_error
 from smc.distribution._renewal import Renewal
+from smc.distribution._renewal_distribution import RenewalDistribution
 from smc.equations import Solution
 from smc.errors import ConvergenceError, InvalidOptionError
 
@@ -23,7 +24,7 @@ from smc.errors import ConvergenceError, InvalidOptionError
 SURE = 1e-10
 
 
-class TreeDistribution(LevelDistribution):
+class TreeDistribution(RenewalDistribution):
     """The stationary distribution of a tree-like chain, as `smc.stationary` gives it.
 
     The level is the depth: `level(k)` sums the nodes at depth k, and `pmf`, `mean` and all other
@@ -40,7 +41,8 @@ class TreeDistribution(LevelDistribution):
     def __init__(self, solution: Solution, method: str) -> None:
         chain = solution.chain
         with np.errstate(all="ignore"):
-            sojourn, total = _sojourn_and_total(chain._rates, (chain._rates.up @ solution.G).sum(0))
+            returns = (chain._rates.up @ solution.G).sum(0)
+            sojourn, total, self._error = _fundamental_matrices(chain._rates, returns)
         # Back from the scaled rows to the chain's own unit of time.
         scales = chain._rates.scales
         _, steps, returns = chain._rates.matrices(sojourn)
@@ -52,6 +54,11 @@ class TreeDistribution(LevelDistribution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.solution, self._method)
+
+    def _estimator(self) -> Callable[[], float]:
+        # The mean is a ratio of sums with (I - R)^-2 and (I - R)^-1, in which nothing cancels.
+        error = 4 * self._error + rounding_error(self.chain.phases)
+        return lambda: error
 
     def node(self, path: Iterable[int]) -> Array:
         """The probability of each phase in a node.
@@ -87,8 +94,8 @@ class TreeDistribution(LevelDistribution):
         return vector
 
 
-def _sojourn_and_total(rates: TreeRates, returns: Array) -> tuple[Array, Array]:
-    """N and (I - R)^-1, with each entry accurate relative to its own size.
+def _fundamental_matrices(rates: TreeRates, returns: Array) -> tuple[Array, Array, float]:
+    """N and (I - R)^-1, and an estimate of the relative error of their entries.
 
     A relative residual in X is magnified on the way to X, and once more in (I - R)^-1.
     """
@@ -104,8 +111,8 @@ def _sojourn_and_total(rates: TreeRates, returns: Array) -> tuple[Array, Array]:
         rounding = EPS * max(step.sum(1).max(), 1)
         # The error of X has zero row sums, so each G_i shrinks it by what its rows have in common.
         growth_in_x = min(growth, 1 / g.min(1).sum(1).min())
-        if (residual.max() + rounding) * growth_in_x * growth <= SURE:
-            return sojourn, total
+        if (error := (residual.max() + rounding) * growth_in_x * growth) <= SURE:
+            return sojourn, total, float(error)
     solution = refined(rates, image, True, tol=max(1e-15 / growth, 1e-26))
     accurate = fundamental_matrix(rates, solution.sojourn) if solution.error < 1 else None
     if accurate is None or not solution.error * accurate.trace() <= 1e-9:
@@ -113,4 +120,4 @@ def _sojourn_and_total(rates: TreeRates, returns: Array) -> tuple[Array, Array]:
             "the depths cannot be summed to eight digits: the tree is too close to unstable, or "
             "stays too long in phases that overload it. Lower their load."
         )
-    return rounded(solution.sojourn), accurate
+    return rounded(solution.sojourn), accurate, float(solution.error * accurate.trace())

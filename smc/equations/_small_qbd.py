@@ -7,7 +7,6 @@ reduction ends sooner here and must then pass a test of its residual.
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,8 +64,8 @@ def _examined_further(chain: QBD, g: Array, monitor: Monitor) -> Solution | None
 
 
 def _how(strategy: Strategy, *remarks: str) -> dict[str, Any]:
-    """What a solution says of its strategy. The other fields are only given their place."""
-    return dict.fromkeys(field.name for field in fields(Solution)) | {
+    """What a solution says of its strategy. The other attributes are only given their place."""
+    return dict.fromkeys(Solution.__annotations__) | {
         "method": strategy.name,
         "shift": strategy.shift,
         "dual": strategy.dual,

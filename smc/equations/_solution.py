@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import FrozenInstanceError
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+
 from smc._core.arrays import frozen
+from smc._core.diagnostics import Diagnostics
+from smc._core.result import Result
 from smc._types import Array
 from smc.equations._settings import DEFAULTS
 from smc.equations._solver import solver_of
@@ -16,9 +20,11 @@ from smc.trace import Trace
 _OF_A_DISTRIBUTION = ("mean", "var", "std", "moment", "pmf", "cdf", "sf", "ppf", "level", "pi")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class Solution(Result):
     """The matrices of a chain, how accurate they are, and how they were found.
+
+    Each matrix is an attribute, and `arrays` gives them all by name. A class of chains may bring
+    others than G, R and U.
 
     Attributes
     ----------
@@ -57,22 +63,60 @@ class Solution:
     residual: float
     error_estimate: float
     method: str
-    shift: str = "none"
-    dual: str = "none"
-    reason: str = ""
-    trace: Trace = field(default_factory=Trace)
+    shift: str
+    dual: str
+    reason: str
+    trace: Trace
 
-    # Whether each entry is known to be accurate for its own size. It is not a field.
+    # Whether each entry is known to be accurate for its own size.
     _has_accurate_entries = False
 
-    def __post_init__(self) -> None:
-        for matrix in (self.G, self.R, self.U):
-            if matrix is not None:
-                frozen(matrix)
+    def __init__(
+        self,
+        *,
+        chain: Any,
+        residual: float,
+        error_estimate: float,
+        method: str,
+        shift: str = "none",
+        dual: str = "none",
+        reason: str = "",
+        trace: Trace | None = None,
+        **matrices: Array | None,
+    ) -> None:
+        how = {"method": method, "shift": shift, "dual": dual, "reason": reason}
+        quality = {"residual": residual, "error_estimate": error_estimate}
+        steps = Trace() if trace is None else trace
+        self.__setstate__({"chain": chain, **matrices, **quality, **how, "trace": steps})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.__post_init__()
+        for matrix in self.arrays().values():
+            frozen(matrix)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        self.__delattr__(name)
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise FrozenInstanceError(f"a Solution is immutable, so its {name} cannot be changed.")
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, and the `error_estimate` of the matrices."""
+        return Diagnostics(self.method, self.error_estimate)
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        attributes = vars(self).copy()
+        return {name: each for name, each in attributes.items() if isinstance(each, np.ndarray)}
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {
+            "shift": self.shift,
+            "dual": self.dual,
+            "iterations": self.iterations,
+            "reason": self.reason,
+            "residual": self.residual,
+        }
 
     @property
     def iterations(self) -> int:
@@ -93,11 +137,12 @@ class Solution:
         def __getattr__(self, name: str) -> NoReturn:
             message = f"'Solution' object has no attribute {name!r}"
             if name in _OF_A_DISTRIBUTION:
-                message += f". It holds G, R and U: use smc.stationary(solution).{name}."
+                matrices = ", ".join(self.arrays())
+                message += f". It holds only {matrices}: use smc.stationary(solution).{name}."
             raise AttributeError(message)
 
     def __repr__(self) -> str:
-        matrices = ", ".join(name for name in "GRU" if getattr(self, name) is not None)
+        matrices = ", ".join(self.arrays())
         return (
             f"Solution({matrices}) of {self.chain!r}\n"
             f"  method {self.method}, shift {self.shift}, dual {self.dual}, "
@@ -108,7 +153,7 @@ class Solution:
     def _repr_html_(self) -> str:
         from smc._core.summaries import html_table
 
-        matrices = ", ".join(name for name in "GRU" if getattr(self, name) is not None)
+        matrices = ", ".join(self.arrays())
         lines = {
             "chain": repr(self.chain),
             "method": f"{self.method}, shift {self.shift}, dual {self.dual}",

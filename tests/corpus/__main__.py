@@ -50,9 +50,9 @@ def main():
         f"estimate below the error, {faults['refused']} refused."
     )
     print_margins("default options", [e for e in estimates if e[0].startswith("auto (")])
-    print_margins(
-        "named methods and duals", [e for e in estimates if not e[0].startswith("auto (")]
-    )
+    named = [e for e in estimates if not e[0].startswith(("auto (", "result ("))]
+    print_margins("named methods and duals", named)
+    print_margins("means", [e for e in estimates if e[0].startswith("result (")])
     return int(bool(faults))
 
 

@@ -41,6 +41,19 @@ class Report:
     faults: list = field(default_factory=list)
     estimates: list = field(default_factory=list)
 
+    def fault(self, kind, text):
+        """Record a fault of the kind "wrong", "estimate" or "refused"."""
+        self.faults.append((kind, text))
+
+    def compare(self, name, got, want, *, tolerance=RELATIVE_TOLERANCE, estimate=None):
+        """Require each entry to be right relative to its size, and `estimate` to be above that."""
+        got, want = np.asarray(got, float), np.asarray(want, float)
+        error = float(np.max(np.abs(got - want) / np.maximum(np.abs(want), 1e-300)))
+        if not error <= tolerance:
+            self.fault("wrong", f"{name} has a relative error of {error:.1e}")
+        if estimate is not None:
+            _record(f"result ({name})", estimate, error, self)
+
 
 def named_methods(model, chain):
     """The methods that are worth trying on a chain of this size."""
@@ -81,11 +94,13 @@ def measures_of(pi, names):
 def check(case, truth, named=True):
     """Default options must give every answer. A named method may refuse, but must not mislead."""
     model, report = case.model, Report()
-    chain = model.chain()
+    chain = None if model.kind == "Checked" else model.chain()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
-            if model.kind == "FiniteChain":
+            if model.kind == "Checked":
+                model.run(report)
+            elif model.kind == "FiniteChain":
                 _check_finite(model, smc.stationary(chain), truth, "auto", report)
             else:
                 _check_levels(model, chain, truth, report)
@@ -151,7 +166,11 @@ def _check_levels(model, chain, truth, report):
     # The decay rate is about 1 - 1 / depth.
     depth = truth["moment2"] / truth["mean"] if "mean" in truth else 1
     allowed = max(RELATIVE_TOLERANCE, min(SENSITIVITY * depth, 1e-6))
-    for name, got in measures_of(smc.stationary(chain), truth).items():
+    pi = smc.stationary(chain)
+    if "mean" in truth:
+        error = relative_error(model, pi.mean(), truth["mean"])
+        _record("result (mean level)", pi.diagnostics.error_estimate, error, report)
+    for name, got in measures_of(pi, truth).items():
         if not (error := relative_error(model, got, truth[name])) <= allowed:
             report.faults.append(("wrong", f"{name} has a relative error of {error:.1e}"))
 

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from flint import ctx
@@ -14,10 +15,29 @@ from tests.truncation import direct
 FAMILIES = {}
 
 
-def family(build):
-    """Register `build(pick)`, which returns a `Levels`, a `Tree` or a `Finite`."""
+def family(build=None, *, quick=(0,), cases=None):
+    """Register `build(pick)`, which returns a `Levels`, a `Tree`, a `Finite` or a `Checked`.
+
+    The quick test runs the members numbered in `quick`. `make corpus` runs the first `cases`.
+    """
+    if build is None:
+        return partial(family, quick=quick, cases=cases)
+    file = FAMILIES.get(build.__name__, build).__code__.co_filename
+    assert file == build.__code__.co_filename, f"{file} also has a family {build.__name__}"
+    build.quick, build.cases = quick, cases
     FAMILIES[build.__name__] = build
     return build
+
+
+@dataclass
+class Checked:
+    """A model of any kind. `run(report)` solves it, and gives the `Report` each comparison."""
+
+    run: object
+    kind = "Checked"
+
+    def truth(self):
+        return {}
 
 
 class Case:

@@ -20,7 +20,8 @@ def add_arguments(parser, cases):
         nargs="*",
         help="families, as 'slow_*', or their modules, as 'trees', or single cases, as 'tandem:3'",
     )
-    parser.add_argument("--cases", type=int, default=cases, help="of each family")
+    parser.add_argument("--cases", type=int, help="of each family")
+    parser.set_defaults(usual_cases=cases)
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
 
 
@@ -31,7 +32,8 @@ def chosen(arguments):
         for pattern in arguments.patterns or ["*"]:
             pattern, _, number = pattern.partition(":")
             if fnmatch(name, pattern) or build.__module__.endswith(f".{pattern}"):
-                every = range(arguments.first, arguments.first + arguments.cases)
+                count = arguments.cases or build.cases or arguments.usual_cases
+                every = range(arguments.first, arguments.first + count)
                 numbers.update([int(number)] if number else every)
         yield from (Case(name, number) for number in sorted(numbers))
 
@@ -39,7 +41,7 @@ def chosen(arguments):
 def truth_of(case):
     """Truth takes most of the time, so it is kept under a digest of the model and the oracle."""
     model = case.model
-    if getattr(model, "known", None) or model.kind == "FiniteChain":
+    if getattr(model, "known", None) or model.kind in ("FiniteChain", "Checked"):
         return model.truth()
     digest = hashlib.sha256(Path(precise.__file__).read_bytes())
     for value in vars(model).values():

@@ -38,16 +38,13 @@ def test_the_oracle_finds_the_stack_insensitive(number):
 
 def test_every_class_of_chain_has_families():
     kinds = {Case(name, 0).model.kind for name in FAMILIES}
-    assert kinds == {"QBD", "MG1", "GIM1", "NonSkipFree", "TreeLike", "FiniteChain"}
+    assert kinds >= {"QBD", "MG1", "GIM1", "NonSkipFree", "TreeLike", "FiniteChain"}
 
 
-# The truth of these takes seconds, so they are left to `python -m tests.corpus`.
-COSTLY = {"large_low_rank", "large_dense", "large_slow_tree", "stack_with_breakdowns"}
-# Where the first case of a family is a large one, a smaller one stands in.
-SMALLER = {"bulk_service": 1, "bmap_erlang": 1, "shortest_queue": 1, "server_farm_batches": 2}
+QUICK = [(name, number) for name, build in sorted(FAMILIES.items()) for number in build.quick]
 
 
-@pytest.mark.parametrize("name", sorted(FAMILIES.keys() - COSTLY))
-def test_a_case_of_each_family(name):
-    case = Case(name, SMALLER.get(name, 0))
+@pytest.mark.parametrize(("name", "number"), QUICK)
+def test_a_case_of_each_family(name, number):
+    case = Case(name, number)
     assert check(case, case.model.truth(), named=False).faults == []

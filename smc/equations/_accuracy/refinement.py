@@ -17,6 +17,7 @@ from smc.equations._solver import Attempt, solver_of
 from smc.errors import ConvergenceError, SizeLimitError
 
 if TYPE_CHECKING:
+    from smc.chains._base import LevelChain
     from smc.equations._skip_free import MG1Solver
 
 # A larger error means that the user chose a loose tolerance.
@@ -51,8 +52,7 @@ def with_accurate_entries(solution: Solution) -> Solution:
         # A solution that was read from a file has not been looked at yet.
         if certifier.confirms_entries(certifier.bounded(np.ascontiguousarray(_matrix(solution)))):
             return solution
-        equation = certifier.equation
-        if equation.is_quadratic or quadratic_size(equation) <= CHEAPLY_REGROUPED:
+        if _reduction_is_cheap(solver):
             refined = _by_reduction(solver) or _by_newton(solver, solution)
         else:
             refined = _by_newton(solver, solution) or _by_reduction(solver)
@@ -64,6 +64,25 @@ def with_accurate_entries(solution: Solution) -> Solution:
             RuntimeWarning,
         )
     return refined or solution
+
+
+def entry_error(solution: Solution) -> float:
+    """An estimate of the largest error of an entry of G or R, relative to that entry."""
+    certifier = cast("MG1Solver", solver_of(solution.chain, DEFAULTS)).certifier
+    return certifier.bounded(np.ascontiguousarray(_matrix(solution))).entry_error
+
+
+def best_solution(chain: LevelChain) -> Solution | None:
+    """A solution whose entries are as accurate as rounding allows, or None if none is in reach."""
+    solver = cast("MG1Solver", solver_of(chain, DEFAULTS))
+    if _reduction_is_cheap(solver):
+        return _by_reduction(solver) or _by_newton(solver, solve(chain))
+    return _by_newton(solver, solve(chain)) or _by_reduction(solver)
+
+
+def _reduction_is_cheap(solver: MG1Solver) -> bool:
+    equation = solver.certifier.equation
+    return equation.is_quadratic or quadratic_size(equation) <= CHEAPLY_REGROUPED
 
 
 def _by_reduction(solver: MG1Solver) -> Solution | None:

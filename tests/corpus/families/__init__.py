@@ -1,5 +1,7 @@
-"""The families, by class of chain. Importing a module registers its own."""
+"""The families of cases. Every module in this folder is imported, and so registers its own."""
 
-from tests.corpus.families import batches, finite, long_jumps, qbd, trees
+from importlib import import_module
+from pkgutil import iter_modules
 
-__all__ = ["batches", "finite", "long_jumps", "qbd", "trees"]
+for module in iter_modules(__path__):
+    import_module(f"{__name__}.{module.name}")

@@ -70,7 +70,7 @@ def breakdowns_batch_services(pick):
     return _breakdowns(pick, -1)
 
 
-@family
+@family(quick=(2,))
 def server_farm_batches(pick):
     """Many servers that ignore the queue, so that the number broken is binomial."""
     c, failure, side = pick(servers=(40, 70)), pick(failure=(1e-3, 1e-5)), pick(side=(1, -1))
@@ -109,7 +109,7 @@ def fixed_batches(pick):
     return Levels(at_load(moves, pick(load=LOADS)))
 
 
-@family
+@family(quick=(1,))
 def bmap_erlang(pick):
     """BMAP/Ek/1 in Kronecker form: the down block has low rank."""
     k, switching = pick(stages=(2, 4, 8)), pick(switching=(1.0, 1e-2, 1e-4))

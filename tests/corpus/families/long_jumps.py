@@ -15,7 +15,7 @@ from tests.corpus.families.parts import (
 from tests.corpus.models import Levels, at_load, family
 
 
-@family
+@family(quick=(1,))
 def bulk_service(pick):
     """A vehicle takes up to a fixed number of those who wait. They come in small groups."""
     m, seats = pick(phases=(1, 2)), pick(seats=(4, 12, 30))

@@ -69,7 +69,7 @@ def server_farm(pick):
     return Levels(moves, digits=280, known={"phase_marginal": broken})
 
 
-@family
+@family(quick=(1,))
 def shortest_queue(pick):
     """The level is the shorter of two queues, and the phase their difference."""
     m, arrivals = pick(phases=(6, 15, 30, 50)), 2 * pick(load=(0.1, 0.3, 0.7, 0.95))
@@ -130,7 +130,7 @@ def stiff_qbd(pick):
     return Levels(at_load(moves, pick(load=LOADS)), digits=160)
 
 
-@family
+@family(quick=())
 def large_low_rank(pick):
     """Enough phases for thin factors to pay."""
     m, rank, side = pick(phases=(48, 56)), pick(rank=(2, 5)), pick(side=(-1, 1))
@@ -139,7 +139,7 @@ def large_low_rank(pick):
     return Levels(at_load(moves, pick(load=MODERATE_LOADS)), digits=50)
 
 
-@family
+@family(quick=())
 def large_dense(pick):
     """Rates that fall off with the distance between phases, so that G may have tiny entries."""
     m, falloff = 48, pick(falloff=(1.0, 0.7, 0.2))

@@ -85,7 +85,7 @@ def periodic_tree(pick):
     return _with_load(pick, pick(slip=(1e-8, 1e-4, 1e-1)) * cycle(m), up, turns)
 
 
-@family
+@family(quick=())
 def stack_with_breakdowns(pick):
     """The phase is the number of broken servers, and the last ones are very rare."""
     c, failure = pick(servers=(4, 12, 19)), pick(failure=(1e-4, 1e-6))
@@ -96,7 +96,7 @@ def stack_with_breakdowns(pick):
     return Tree(on_off(c, failure, 1e-2), up, down, digits=150)
 
 
-@family
+@family(quick=())
 def large_slow_tree(pick):
     """Slow sources beside a phase that the children stir: too many unknowns for a factorisation."""
     count, switching, m = 4, pick(switching=(1e-1, 1e-4, 1e-7)), 4
