@@ -54,7 +54,7 @@ _SUBMODULES = (
     "study", "timing", "trace",
 )  # fmt: skip
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-_MODULE_OF |= _registry.class_modules()
+_MODULE_OF |= _registry.chain_modules()
 
 __all__ = sorted([*_MODULE_OF, "__version__", "equations", "finite"])
 __getattr__, __dir__ = _lazy.lazy_exports(

@@ -1,4 +1,4 @@
-"""The chain classes. Saving, showing, solving, studies and the command line follow from an entry.
+"""The model classes. Saving, showing, solving, studies and the command line follow from an entry.
 
 An entry names its modules and does not import them, so that a job loads only what it uses.
 """
@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 
-class ChainClass(NamedTuple):
-    """How one class of chains is called and solved."""
+class ModelClass(NamedTuple):
+    """How one class of models is called, and how it is solved if it is a class of chains."""
 
     title: str  # for people
-    chain: str  # "module:class"
-    stationary: str  # "module:function", from (chain or solution, method, **options)
+    model: str  # "module:class"
+    stationary: str = ""  # "module:function", from (chain or solution, method, **options)
     solver: str = ""  # "module:class" of the `Solver` that finds its G or R, if it has any
 
     @property
@@ -23,48 +23,59 @@ class ChainClass(NamedTuple):
 
 
 # The key is the kind, by which files and the command line call the class.
-CHAIN_CLASSES = {
-    "qbd": ChainClass(
+MODEL_CLASSES = {
+    "qbd": ModelClass(
         title="QBD",
-        chain="smc.chains._skip_free:QBD",
+        model="smc.chains._skip_free:QBD",
         stationary="smc.distribution._stationary:of_skip_free",
         solver="smc.equations._skip_free:QBDSolver",
     ),
-    "mg1": ChainClass(
+    "mg1": ModelClass(
         title="M/G/1 type",
-        chain="smc.chains._skip_free:MG1",
+        model="smc.chains._skip_free:MG1",
         stationary="smc.distribution._stationary:of_skip_free",
         solver="smc.equations._skip_free:MG1Solver",
     ),
-    "gim1": ChainClass(
+    "gim1": ModelClass(
         title="GI/M/1 type",
-        chain="smc.chains._skip_free:GIM1",
+        model="smc.chains._skip_free:GIM1",
         stationary="smc.distribution._stationary:of_skip_free",
         solver="smc.equations._skip_free:GIM1Solver",
     ),
-    "non-skip-free": ChainClass(
+    "non-skip-free": ModelClass(
         title="non-skip-free",
-        chain="smc.chains._non_skip_free:NonSkipFree",
+        model="smc.chains._non_skip_free:NonSkipFree",
         stationary="smc.distribution._stationary:of_non_skip_free",
         solver="smc.equations._skip_free:NonSkipFreeSolver",
     ),
-    "tree-like": ChainClass(
+    "tree-like": ModelClass(
         title="tree-like",
-        chain="smc.chains._tree:TreeLike",
+        model="smc.chains._tree:TreeLike",
         stationary="smc.distribution._stationary:of_tree",
         solver="smc.equations._trees.solve:TreeSolver",
     ),
-    "level-dependent": ChainClass(
+    "level-dependent": ModelClass(
         title="level-dependent QBD",
-        chain="smc.chains._level_dependent:LevelDependentQBD",
+        model="smc.chains._level_dependent:LevelDependentQBD",
         stationary="smc.distribution._level_dependent.solve:stationary",
     ),
-    "finite": ChainClass(
+    "finite": ModelClass(
         title="finite",
-        chain="smc.chains._finite:FiniteChain",
+        model="smc.chains._finite:FiniteChain",
         stationary="smc.finite:stationary",
     ),
+    "queue": ModelClass("queue", "smc.models._queues.queue:Queue"),
+    "discrete-queue": ModelClass("queue", "smc.models._queues.discrete_queue:DiscreteQueue"),
+    "network": ModelClass("network", "smc.models._networks.network:Network"),
+    "station": ModelClass("station", "smc.models._networks.station:Station"),
+    "source": ModelClass("source", "smc.models._networks.station:Source"),
+    "map": ModelClass("MAP", "smc.models._processes.arrivals:MAP"),
+    "marked-map": ModelClass("marked MAP", "smc.models._processes.marked:MarkedMAP"),
+    "bmap": ModelClass("BMAP", "smc.models._processes.arrivals:BMAP"),
+    "phase-type": ModelClass("phase-type", "smc._core.phase_type:PhaseType"),
+    "discrete-phase-type": ModelClass("phase-type", "smc._core.phase_type:DiscretePhaseType"),
 }
+CHAIN_CLASSES = {kind: entry for kind, entry in MODEL_CLASSES.items() if entry.stationary}
 
 
 @cache
@@ -74,37 +85,45 @@ def imported(reference: str) -> Any:
     return getattr(import_module(module), name)
 
 
-def class_modules() -> dict[str, str]:
-    """The module of each chain class, by the class's name."""
-    parts = (entry.chain.partition(":") for entry in CHAIN_CLASSES.values())
+def chain_kinds() -> tuple[str, ...]:
+    """The kinds of the classes of chains."""
+    return tuple(kind for kind, entry in MODEL_CLASSES.items() if entry.stationary)
+
+
+def chain_modules() -> dict[str, str]:
+    """The module of each class of chains, by the class's name."""
+    parts = (MODEL_CLASSES[kind].model.partition(":") for kind in chain_kinds())
     return {name: module for module, _, name in parts}
 
 
 def class_of(kind: str) -> Any:
-    """The chain class of this kind."""
-    return imported(CHAIN_CLASSES[kind].chain)
-
-
-def kind_if_chain(value: object) -> str | None:
-    """The kind of a chain, also of a user's subclass. None for anything else."""
-    cls: Any = type(value)
-    return _kind_of_class(cls)
+    """The class of this kind."""
+    return imported(MODEL_CLASSES[kind].model)
 
 
 @cache
 def _kind_of_class(cls: type) -> str | None:
-    kinds = {entry.chain: kind for kind, entry in CHAIN_CLASSES.items()}
+    """A user's subclass has the kind of the nearest of its bases that has an entry."""
+    kinds = {entry.model: kind for kind, entry in MODEL_CLASSES.items()}
     references = (f"{base.__module__}:{base.__name__}" for base in cls.__mro__)
     return next((kinds[reference] for reference in references if reference in kinds), None)
 
 
-def kind_of(chain: object) -> str:
-    """The kind of a chain."""
-    kind = kind_if_chain(chain)
-    assert kind is not None, f"{type(chain).__name__} has no entry in CHAIN_CLASSES"
+def kind_if_chain(value: object) -> str | None:
+    """The kind of a chain, or None for anything else."""
+    cls: Any = type(value)
+    kind = _kind_of_class(cls)
+    return kind if kind is not None and MODEL_CLASSES[kind].stationary else None
+
+
+def kind_of(model: object) -> str:
+    """The kind of a model."""
+    cls: Any = type(model)
+    kind = _kind_of_class(cls)
+    assert kind is not None, f"{cls.__name__} has no entry in MODEL_CLASSES"
     return kind
 
 
-def entry_of(chain: object) -> ChainClass:
-    """The entry of a chain's class."""
-    return CHAIN_CLASSES[kind_of(chain)]
+def entry_of(model: object) -> ModelClass:
+    """The entry of a model's class."""
+    return MODEL_CLASSES[kind_of(model)]

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core import quantiles
+from smc._core import expectation, quantiles
 from smc._core.arguments import whole_number
 from smc._core.arrays import MAX_ENTRIES, as_real
+from smc._core.notices import warn
 from smc._core.result import Result
 from smc._core.seeds import generator
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError, UnverifiedWarning
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # Whole numbers past this are taken as this, so that they fit an int64.
 FARTHEST = 2.0**62
+# A distribution without states is saved as a table with the columns x, cdf(x) and sf(x).
+_TABLE_TAIL, _TABLE_ROWS = 1e-6, 501
 
 
 def numbers(name: str, value: Any) -> Array:
@@ -36,8 +39,18 @@ def numbers(name: str, value: Any) -> Array:
         raise InvalidOptionError(str(error)) from None
 
 
+def _either(name: str, value: Any, other_name: str, other: Any) -> Any:
+    """An argument that has two names."""
+    if value is not None and other is not None:
+        raise InvalidOptionError(f"{name} and {other_name} are the same argument: give only one.")
+    return other if value is None else value
+
+
 class Distribution(Result):
     """What discrete and continuous distributions share."""
+
+    # What the random variable is, for the axes of pictures and the lines of summaries.
+    _variable = "value"
 
     @property
     def _missing(self) -> float:
@@ -153,7 +166,13 @@ class Distribution(Result):
         """
         return self._quantile_result(self._invert(numbers("q", q), tail=True))
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        rng: Any = None,
+        *,
+        random_state: Any = None,
+    ) -> Any:
         """Independent random values.
 
         Parameters
@@ -162,6 +181,8 @@ class Distribution(Result):
             The shape of the result. By default it is one number.
         rng : int or numpy.random.Generator, optional
             A seed, or a generator. By default the values differ from call to call.
+        random_state : optional
+            The name that `scipy.stats` has for `rng`.
 
         Returns
         -------
@@ -178,18 +199,21 @@ class Distribution(Result):
         shape = tuple(whole_number("size", each) for each in sizes)
         if math.prod(shape) > MAX_ENTRIES:
             raise SizeLimitError(f"size is {size}, past the limit of {MAX_ENTRIES:,} values.")
+        rng = _either("rng", rng, "random_state", random_state)
         values: np.ndarray = self._draw(math.prod(shape), generator(rng))
         if isinstance(self, Discrete) and not self._missing:
             values = values.astype(np.int64)
         return values.item() if size is None else values.reshape(shape)
 
-    def moment(self, r: int) -> float:
+    def moment(self, r: int | None = None, *, order: int | None = None) -> float:
         """The mean of the r-th power.
 
         Parameters
         ----------
         r : int
             The order, a whole number from 0 on.
+        order : int
+            The name that `scipy.stats` has for `r`.
 
         Returns
         -------
@@ -201,7 +225,7 @@ class Distribution(Result):
         >>> round(smc.stationary(smc.QBD(2, -3, 1)).moment(2), 12)
         3.0
         """
-        r = whole_number("the order r", r)
+        r = whole_number("the order r", _either("r", r, "order", order))
         return self._moment(r) if r else 1.0
 
     def mean(self) -> float:
@@ -253,8 +277,136 @@ class Distribution(Result):
         """
         return math.sqrt(self._variance())
 
+    def median(self) -> float:
+        """The quantile ``ppf(0.5)``.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(models.exponential(1).median(), 6)
+        0.693147
+        """
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The interval around the median that leaves equal tails on its two sides.
+
+        Parameters
+        ----------
+        confidence : array_like
+            The probability inside it, from 0 to 1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> [round(float(end), 6) for end in models.exponential(1).interval(0.5)]
+        [0.287682, 1.386294]
+        """
+        inside = numbers("confidence", confidence)
+        if ((inside < 0) | (inside > 1)).any():
+            raise InvalidOptionError(f"confidence must be from 0 to 1, not {confidence!r}.")
+        return self.ppf((1 - inside) / 2), self.isf((1 - inside) / 2)
+
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value.
+
+        Returns
+        -------
+        low, high : float
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> models.exponential(1).support()
+        (0, inf)
+        """
+        return self._support()
+
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        *,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> float:
+        """The mean of a function of the random variable, atoms included.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of one number. By default the number itself.
+        lb, ub : float, optional
+            Count only the values from `lb` to `ub`, both included.
+        conditional : bool, optional
+            Divide by the probability of those values.
+
+        Returns
+        -------
+        float
+            With an `UnverifiedWarning` if the rest of the sum or integral may matter.
+
+        Examples
+        --------
+        >>> import smc
+        >>> round(smc.stationary(smc.QBD(2, -3, 1)).expect(lambda k: 1.5**k), 12)
+        2.0
+        """
+        if func is None and lb is None and ub is None:
+            return self.mean()
+        function = (lambda x: x) if func is None else func
+        if not callable(function):
+            raise InvalidOptionError(f"func must be a function of one number, not {func!r}.")
+        low = -math.inf if lb is None else float(numbers("lb", lb))
+        high = math.inf if ub is None else float(numbers("ub", ub))
+        if not low <= high:
+            raise InvalidOptionError(f"lb is {lb} and ub is {ub}, so there is nothing between.")
+        mass = self._mass_between(low, high)
+        total = self._expect(function, low, high) if mass > 0 else 0.0
+        if self._missing and high == math.inf:
+            total, mass = total + self._missing * function(math.inf), mass + self._missing
+        return float((total / mass if mass > 0 else math.nan) if conditional else total)
+
+    def _expect(self, function: Callable[[Any], Any], low: float, high: float) -> float:
+        """The share in the mean of `function` of the finite values from `low` to `high`."""
+        raise NotImplementedError
+
+    def _mass_between(self, low: float, high: float) -> float:
+        """P(low ≤ X ≤ high, X finite), from the side on which less cancels."""
+        ends = np.array([np.nextafter(low, -math.inf), high])
+        below = self._cdf_anywhere(ends)
+        return float(np.diff(below if below[0] < 0.5 else -self._sf_anywhere(ends))[0])
+
+    def _logarithm(self, values: Any, x: ArrayLike) -> Any:
+        small = numbers("x", x)[values < expectation.UNDERFLOW]
+        small = small[small < self._support()[1]]
+        if small.size and (self._sf_anywhere(small) < expectation.UNDERFLOW).any():
+            warn(
+                f"the probabilities near {small.max():.6g} are below {expectation.UNDERFLOW:g}, so "
+                "their logarithms are inaccurate or -inf.",
+                UnverifiedWarning,
+            )
+        with np.errstate(divide="ignore"):
+            return np.log(values)
+
+    def _grid(self, tail_mass: float, count: int) -> np.ndarray:
+        """About `count` points of the support, up to where `tail_mass` is left."""
+        raise NotImplementedError
+
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"mean": self.mean(), "variance": self.var()}
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        x = self._grid(_TABLE_TAIL, levels or _TABLE_ROWS).astype(float)
+        return {"table": np.column_stack([x, self._cdf_anywhere(x), self._sf_anywhere(x)])}
 
 
 class Discrete(Distribution):
@@ -268,6 +420,15 @@ class Discrete(Distribution):
 
     def _before_support(self) -> float:
         return self._support()[0] - 1
+
+    def _expect(self, function: Callable[[Any], Any], low: float, high: float) -> float:
+        return expectation.by_summation(self, function, low, high)
+
+    def _grid(self, tail_mass: float, count: int) -> np.ndarray:
+        end = self.isf(self._missing + tail_mass * (1 - self._missing))
+        first = self._support()[0]
+        points = np.linspace(first, end if first <= end < math.inf else first, count)
+        return np.unique(points.round()).astype(np.int64)
 
     def _quantile_bound(self, q: float, *, tail: bool) -> int:
         """A value that the quantile does not exceed."""
@@ -353,12 +514,68 @@ class Discrete(Distribution):
         """
         return self._sf_anywhere(numbers("k", k))
 
+    def logpmf(self, k: ArrayLike) -> Any:
+        """The natural logarithm of `pmf`.
+
+        Parameters
+        ----------
+        k : array_like
+
+        Returns
+        -------
+        float or ndarray
+            With an `UnverifiedWarning` where the tail has underflowed, below about 1e-290.
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(float(models.discrete_erlang(1, 2).logpmf(2)), 6)
+        -1.386294
+        """
+        return self._logarithm(self.pmf(k), k)
+
+    def logsf(self, k: ArrayLike) -> Any:
+        """The natural logarithm of `sf`.
+
+        Parameters
+        ----------
+        k : array_like
+
+        Returns
+        -------
+        float or ndarray
+            With an `UnverifiedWarning` where the tail has underflowed, below about 1e-290.
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(float(models.discrete_erlang(1, 2).logsf(2)), 6)
+        -1.386294
+        """
+        return self._logarithm(self.sf(k), k)
+
 
 class Continuous(Distribution):
     """The distribution of a time. It may have an atom at its least value."""
 
+    _variable = "time"
+
     def _pdf(self, x: Array) -> Array:
         raise NotImplementedError
+
+    def _atoms(self) -> tuple[Array, Array]:
+        """The values that have a probability of their own, and those probabilities."""
+        lowest = np.array([float(self._support()[0])])
+        return lowest, self._cdf_anywhere(lowest)
+
+    def _expect(self, function: Callable[[Any], Any], low: float, high: float) -> float:
+        return expectation.by_quadrature(self, function, low, high)
+
+    def _grid(self, tail_mass: float, count: int) -> np.ndarray:
+        # The share is of the mass past the first atom, which may be nearly all of it.
+        first = self._support()[0]
+        end = self.isf(self._missing + tail_mass * (self.sf(first) - self._missing))
+        return np.linspace(first, end if first < end < math.inf else first + 1, count)
 
     def _scale(self) -> float:
         """A typical distance from the least value, at which the search for quantiles starts."""
@@ -441,3 +658,43 @@ class Continuous(Distribution):
         3.720076e-44
         """
         return self._sf_anywhere(numbers("x", x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The natural logarithm of `pdf`.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+            With an `UnverifiedWarning` where the tail has underflowed, below about 1e-290.
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(float(models.exponential(1).logpdf(3)), 6)
+        -3.0
+        """
+        return self._logarithm(self.pdf(x), x)
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """The natural logarithm of `sf`.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+            With an `UnverifiedWarning` where the tail has underflowed, below about 1e-290.
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(float(models.exponential(1).logsf(3)), 6)
+        -3.0
+        """
+        return self._logarithm(self.sf(x), x)

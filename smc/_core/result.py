@@ -69,6 +69,9 @@ class Result(ABC):  # noqa: B024
 class QueueingResult(Result):
     """The stationary measures of a queue or a network."""
 
+    # The stationary distribution of the model's chain or, if it has none, of the jobs present.
+    distribution: Any
+
     @property
     @abstractmethod
     def model(self) -> QueueingModel:

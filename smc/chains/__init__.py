@@ -11,5 +11,5 @@ if TYPE_CHECKING:
     from smc.chains._skip_free import GIM1, MG1, QBD
     from smc.chains._tree import TreeLike
 
-__all__ = sorted(_registry.class_modules())
-__getattr__, __dir__ = _lazy.lazy_exports(__name__, _registry.class_modules())
+__all__ = sorted(_registry.chain_modules())
+__getattr__, __dir__ = _lazy.lazy_exports(__name__, _registry.chain_modules())

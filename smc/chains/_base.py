@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+
+from smc._core.arrays import is_sparse
+from smc._core.measures import Measure
 from smc._core.model import Model
 from smc._registry import class_of, kind_of
 
@@ -11,6 +15,12 @@ if TYPE_CHECKING:
     from smc._core.model import QueueingModel
     from smc._types import Array, Recurrence, Time
     from smc.chains._phase_process import PhaseProcess
+
+_OF_A_CHAIN = {
+    "pi": Measure("distribution", "whole"),
+    "drift": Measure("chain", "attribute"),
+    "decay": Measure("solution", "attribute"),
+}
 
 
 def _rebuild(cls: Any, arguments: dict[str, Any], attributes: dict[str, Any] | None = None) -> Any:
@@ -21,6 +31,10 @@ def _rebuild(cls: Any, arguments: dict[str, Any], attributes: dict[str, Any] | N
     return chain
 
 
+def _is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray) or is_sparse(value)
+
+
 class Chain(Model):
     """Base of all chain classes. Constructors store attributes through `vars(self)`.
 
@@ -29,6 +43,26 @@ class Chain(Model):
 
     # The queue or network that built this chain. It is set by `QueueingModel._adopt`.
     _origin: QueueingModel | None = None
+
+    def arrays(self) -> dict[str, Any]:
+        """The matrices of the chain by name, a default boundary included.
+
+        Returns
+        -------
+        dict
+            Dense or sparse arrays. Pictures, reports and ``smc info`` show these.
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.QBD(2, -3, 1).arrays()["boundary_local"]
+        array([[-1.]])
+        """
+        return {name: value for name, value in self.arguments().items() if _is_array(value)}
+
+    @classmethod
+    def measures(cls) -> dict[str, Measure]:
+        return super().measures() | _OF_A_CHAIN
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments, own_class = self.arguments(), class_of(kind_of(self))
@@ -92,6 +126,13 @@ class LevelChain(Chain):
     def recurrence(self) -> Recurrence:
         """``"positive"``, ``"null"`` or ``"transient"``."""
         return self._phase_process.recurrence
+
+    def arrays(self) -> dict[str, Any]:
+        # Each argument is an attribute too, which holds the default where none was given.
+        named = {name: getattr(self, name) for name in self.arguments()}
+        return {name: value for name, value in named.items() if _is_array(value)} | {
+            "blocks": self._blocks
+        }
 
     @property
     def _boundary_name(self) -> str:

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
 from smc._core.arguments import require_choice
-from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
+from smc._core.model import QueueingModel
+from smc._registry import MODEL_CLASSES, imported, kind_if_chain
 from smc.chains._skip_free import QBD
 from smc.distribution._boundary import renewal_of
 from smc.distribution._level import LevelDistribution
@@ -45,12 +46,14 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
     Parameters
     ----------
     chain_or_solution
-        Any chain, or the `Solution` of one.
+        Any chain, or the `Solution` of one. A `Queue` or a `Network` gives the distribution of its
+        jobs at an arbitrary time.
     method : str, optional
         For a chain with levels, one of `smc.distribution.METHODS`: Ramaswami's formula, its FFT
         version, or ETAQA. For a finite chain, one of `smc.finite.METHODS`.
     **options
         Those of `solve` for a chain with levels, and of `smc.finite.stationary` for a finite one.
+        A chain that has to be truncated takes ``tol``, the probability that may be left out.
 
     Returns
     -------
@@ -75,16 +78,17 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
         return LevelDistribution(solution, level0, renewal, method)
 
     kind = kind_if_chain(given.chain if isinstance(given, Solution) else given)
+    if isinstance(given, QueueingModel):
+        return given.solve(method, **options).distribution
     if kind is None:
         remedy = "For a single matrix, use smc.FiniteChain(matrix)."
-        if hasattr(given, "solve"):
-            remedy = "Call its solve()."
-        elif isinstance(given, str | os.PathLike):
+        if isinstance(given, str | os.PathLike):
             remedy = "Read a file with smc.load first."
         raise InvalidChainError(
-            f"stationary needs a chain or a solution, not a {type(given).__name__}. {remedy}"
+            f"stationary needs a chain, a solution, a queue or a network, not "
+            f"a {type(given).__name__}. {remedy}"
         )
-    entry = CHAIN_CLASSES[kind]
+    entry = MODEL_CLASSES[kind]
     distribution_of = imported(entry.stationary)
     if options:
         _require_known(options, solve if entry.has_equation else distribution_of)
@@ -151,8 +155,13 @@ def _require_fit(method: str, chain: object) -> None:
 def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> None:
     import inspect
 
+    parameters = list(inspect.signature(function).parameters.values())[2:]
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return  # The function checks them itself.
+    if not parameters:
+        raise InvalidOptionError(f"this chain takes no options: leave out {next(iter(options))}.")
     for name in options:
-        require_choice("an option", name, list(inspect.signature(function).parameters)[2:])
+        require_choice("an option", name, [each.name for each in parameters])
 
 
 def _instability(chain: LevelChain | TreeLike) -> NotErgodicError:

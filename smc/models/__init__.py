@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         hyperexponential,
     )
     from smc.models._processes.laws import deterministic
+    from smc.models._processes.marked import MarkedMAP
     from smc.models._queues.discrete_queue import DiscreteQueue
     from smc.models._queues.discrete_result import DiscreteQueueResult
     from smc.models._queues.queue import Queue
@@ -58,6 +59,7 @@ _EXPORTS = {
         "hyperexponential",
     ),
     "_processes.laws": ("deterministic",),
+    "_processes.marked": ("MarkedMAP",),
     "_queues.discrete_queue": ("DiscreteQueue",),
     "_queues.discrete_result": ("DiscreteQueueResult",),
     "_queues.queue": ("Queue",),
@@ -67,43 +69,8 @@ _EXPORTS = {
     "_rules.measures": ("state_measure", "transition_measure"),
 }
 
-__all__ = [
-    "BMAP",
-    "EXAMPLES",
-    "MAP",
-    "DiscretePhaseType",
-    "DiscreteQueue",
-    "DiscreteQueueResult",
-    "Network",
-    "NetworkResult",
-    "PhaseType",
-    "Queue",
-    "QueueResult",
-    "Source",
-    "Station",
-    "alternative_routing",
-    "central_server",
-    "coxian",
-    "deterministic",
-    "discrete_erlang",
-    "erlang",
-    "explore",
-    "exponential",
-    "fit_phase_type",
-    "hyperexponential",
-    "impatient_customers",
-    "mmpp",
-    "mutual_overflow",
-    "poisson",
-    "renewal",
-    "result_of",
-    "sm_ph_1",
-    "state_measure",
-    "superpose",
-    "transition_measure",
-]
-
 _MODULE_OF = {name: f"{__name__}.{module}" for module, names in _EXPORTS.items() for name in names}
 _MODULE_OF |= dict.fromkeys(("DiscretePhaseType", "PhaseType"), "smc._core.phase_type")
 
+__all__ = sorted(_MODULE_OF)
 __getattr__, __dir__ = lazy_exports(__name__, _MODULE_OF)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from smc._core.distribution import Distribution
+from smc._core.states import StateDistribution
 from smc.errors import InvalidOptionError
 
 if TYPE_CHECKING:
@@ -49,6 +50,11 @@ def result_of(distribution: LevelDistribution | FiniteDistribution) -> Any:
     if not isinstance(distribution, Distribution) or not hasattr(distribution, "chain"):
         raise InvalidOptionError(
             f"result_of needs smc.stationary(chain), not a {type(distribution).__name__}."
+        )
+    if isinstance(distribution, StateDistribution) and not distribution._is_stationary:
+        raise InvalidOptionError(
+            "result_of needs the stationary distribution, since a queue's measures rest on "
+            "formulas for the long run. Of a transient one, take mean() or state_measure."
         )
     if (model := distribution.chain._origin) is not None:
         return model._result_from(distribution)

@@ -39,13 +39,32 @@ def check_contract(ours, truth, rtol=1e-9):
         with pytest.raises(smc.InvalidOptionError):
             ours.moment(order)
 
+    check_further_calls(ours, truth, rtol)
+
     sample = ours.rvs(2000, rng=1)
     assert sample.dtype.kind == ("i" if discrete else "f")
     assert_array_equal(sample, ours.rvs(2000, rng=np.random.default_rng(1)))
     assert_allclose((sample <= inside[:, None]).mean(1), truth.cdf(inside), atol=0.04)
+    assert_array_equal(sample, ours.rvs(2000, random_state=1))
     assert np.isscalar(ours.rvs())
     assert ours.rvs((2, 3), 5).shape == (2, 3)
     assert ours.rvs(0).shape == (0,)
     for wrong in ({"size": -1}, {"size": 1.5}, {"rng": "seed"}):
         with pytest.raises(smc.InvalidOptionError):
             ours.rvs(**wrong)
+
+
+def check_further_calls(ours, truth, rtol):
+    """Those that every distribution derives from its cdf, sf and density."""
+    inside = truth.ppf([0.1, 0.6, 0.99])
+    for name in ("logpmf" if hasattr(truth, "pmf") else "logpdf", "logsf"):
+        assert_allclose(
+            np.exp(getattr(ours, name)(inside)), np.exp(getattr(truth, name)(inside)), rtol
+        )
+    assert ours.support() == truth.support()
+    assert ours.median() == ours.ppf(0.5)
+    assert_allclose(ours.interval([0.43, 0.95]), truth.interval([0.43, 0.95]), 100 * rtol)
+    assert ours.moment(order=2) == ours.moment(2)
+    assert_allclose(ours.expect(np.square), truth.moment(2), 100 * rtol)
+    bounds = {"lb": inside[0], "ub": inside[2], "conditional": True}
+    assert_allclose(ours.expect(**bounds), truth.expect(**bounds), 100 * rtol)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from smc._registry import CHAIN_CLASSES
+from smc._registry import chain_kinds
 from smc.errors import InvalidOptionError
 
-CHAIN_KINDS = tuple(CHAIN_CLASSES)
+CHAIN_KINDS = chain_kinds()
 SKIP_FREE = ("qbd", "mg1", "gim1")
 ARRAY_KINDS = ("matrix", "blocks", "vector", "arrays")
 KINDS = (*CHAIN_KINDS, "chain", *ARRAY_KINDS)

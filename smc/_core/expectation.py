@@ -1,0 +1,141 @@
+"""The mean of a user's function of a distribution, for `Distribution.expect`.
+
+Nothing is known of how the function grows, so a small term is no reason to stop. The sum or the
+integral goes on until the probability that is left underflows, and says so if it cannot.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smc._core.notices import warn
+from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
+
+if TYPE_CHECKING:
+    from smc._core.distribution import Continuous, Discrete
+    from smc._types import Array
+
+Function = Callable[[Any], Any]
+
+# Below this, a probability has lost its relative accuracy.
+UNDERFLOW = 1e-290
+MAX_TERMS = 2**23
+_NEGLIGIBLE = 1e-12
+_QUADRATURE_TOLERANCE, _WORST_QUADRATURE = 1e-11, 1e-7
+_BREAKS = (1e-6, 0.01, 0.1, 0.5, 0.9, 0.99)
+
+
+def by_summation(distribution: Discrete, function: Function, low: float, high: float) -> float:
+    """Σ f(k) P(X = k) over the whole numbers from `low` to `high`."""
+    total = magnitude = last = 0.0
+    for points in _blocks(distribution, low, high):
+        masses = distribution.pmf(points)
+        reached, masses = points[masses > 0], masses[masses > 0]
+        if len(reached):
+            values = _values(function, reached)
+            total, magnitude = total + values @ masses, magnitude + np.abs(values) @ masses
+            last = abs(values[-1])
+        end, rest = int(points[-1]), float(distribution.sf(points[-1])) - distribution._missing
+        if end >= min(high, distribution.support()[1]):
+            return float(total)
+        if rest <= UNDERFLOW:
+            _report_growth(last * UNDERFLOW, magnitude, end)
+            return float(total)
+    if rest * max(last, magnitude) > _NEGLIGIBLE * magnitude or not magnitude:
+        raise SizeLimitError(
+            f"expect adds at most {MAX_TERMS:,} terms, and the probability past {end:,} is "
+            f"{rest:.2g}. Use moment, cdf or sf, which need no sum, or give ub."
+        )
+    warn(
+        f"expect stopped at its limit of {MAX_TERMS:,} terms, and assumes that the function does "
+        f"not grow steeply past {end:,}, where a probability of {rest:.2g} is left.",
+        UnverifiedWarning,
+    )
+    return float(total)
+
+
+def _blocks(distribution: Discrete, low: float, high: float) -> Iterator[np.ndarray]:
+    """Consecutive runs of whole numbers, each half as long as all before it."""
+    first, done = math.ceil(max(low, distribution.support()[0])), 0
+    while done < MAX_TERMS:
+        count = int(max(min(max(done // 2, 64), high - first - done + 1), 1))
+        yield np.arange(first + done, first + done + count)
+        done += count
+
+
+def _values(function: Function, points: np.ndarray) -> Array:
+    """The function at each point. It may take an array, or only one number."""
+    try:
+        values = np.asarray(function(points.astype(float)), float)
+    except (TypeError, ValueError, IndexError):
+        values = np.empty(0)
+    if values.shape != points.shape:
+        values = np.array([function(point) for point in points.tolist()], float)
+    if values.shape != points.shape:
+        raise InvalidOptionError("func must give one number for each value.")
+    return values
+
+
+def by_quadrature(distribution: Continuous, function: Function, low: float, high: float) -> float:
+    """The atoms' share, and ∫ f(x) pdf(x) dx by QUADPACK between quantiles and along the tail."""
+    from scipy.integrate import quad
+
+    density = cache(lambda x: float(distribution.pdf(x)))
+    points, masses = distribution._atoms()
+    inside = (points >= low) & (points <= high) & (masses > 0)
+    total = float(
+        sum(function(x) * mass for x, mass in zip(points[inside], masses[inside], strict=True))
+    )
+    magnitude, mass, error, piece = abs(total), float(masses[inside].sum()), 0.0, 0.0
+
+    def integral(integrand: Function, start: float, end: float, scale: float) -> tuple[float, ...]:
+        floor = _QUADRATURE_TOLERANCE * scale
+        return quad(integrand, start, end, (), 1, floor, _QUADRATURE_TOLERANCE, 200)[:2]
+
+    def weighted(x: float) -> float:
+        return float(function(x)) * density(x) if density(x) > 0 else 0.0
+
+    end = low
+    for start, end in pairwise(_breakpoints(distribution, low, high)):
+        piece, piece_error = integral(weighted, start, end, magnitude)
+        total, magnitude, error = total + piece, magnitude + abs(piece), error + piece_error
+        mass += integral(density, start, end, mass)[0]
+    if end < min(high, distribution.support()[1]):
+        _report_growth(abs(piece), magnitude, end)
+    # The integral of the density itself shows whether the quadrature missed a peak or an atom.
+    expected = distribution._mass_between(low, high)
+    if error > _WORST_QUADRATURE * magnitude or abs(mass - expected) > _WORST_QUADRATURE * expected:
+        warn(
+            f"the quadrature of expect did not converge: it estimates its error as {error:.2g}, "
+            f"and found a probability of {mass:.9g} for {expected:.9g}.",
+            UnverifiedWarning,
+        )
+    return total
+
+
+def _breakpoints(distribution: Continuous, low: float, high: float) -> Iterator[float]:
+    lowest, highest = distribution.support()
+    low, high = max(low, lowest), min(high, highest)
+    finite_mass = 1 - distribution._missing
+    inner = np.unique(distribution.ppf(finite_mass * np.array(_BREAKS)))
+    points = [low, *inner[(inner > low) & (inner < high)].tolist()]
+    yield from points
+    x, step = points[-1], float(inner[-1] - inner[0]) or distribution._scale()
+    while x < min(high, 1e300) and distribution.sf(x) - distribution._missing > UNDERFLOW:
+        x, step = min(x + step, high), 1.5 * step
+        yield x
+
+
+def _report_growth(last_share: float, magnitude: float, end: float) -> None:
+    if not last_share <= _NEGLIGIBLE * magnitude:
+        warn(
+            f"the function grows about as fast as the probabilities fall, up to {end:.6g}, where "
+            "they underflow. Its mean may be much larger than this, or infinite.",
+            UnverifiedWarning,
+        )
