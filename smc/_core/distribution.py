@@ -325,8 +325,8 @@ class Distribution(Result):
         Examples
         --------
         >>> from smc import models
-        >>> models.exponential(1).support()
-        (0, inf)
+        >>> [float(end) for end in models.exponential(1).support()]
+        [0.0, inf]
         """
         return self._support()
 
@@ -529,7 +529,7 @@ class Discrete(Distribution):
         Examples
         --------
         >>> from smc import models
-        >>> round(float(models.discrete_erlang(1, 2).logpmf(2)), 6)
+        >>> round(float(models.discrete_erlang(1, 0.5).logpmf(2)), 6)
         -1.386294
         """
         return self._logarithm(self.pmf(k), k)
@@ -549,7 +549,7 @@ class Discrete(Distribution):
         Examples
         --------
         >>> from smc import models
-        >>> round(float(models.discrete_erlang(1, 2).logsf(2)), 6)
+        >>> round(float(models.discrete_erlang(1, 0.5).logsf(2)), 6)
         -1.386294
         """
         return self._logarithm(self.sf(k), k)
