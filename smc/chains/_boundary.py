@@ -244,6 +244,10 @@ class SkipFree(LevelChain):
         """A chain with the same boundary, if one was given, and other repeating blocks."""
         return class_of(kind_of(self))(**self.arguments() | {"blocks": blocks})
 
+    def _own_distribution(self, solution: Any) -> Any:
+        """The stationary distribution, if a subclass has its own way to it from the `solution`."""
+        return None
+
     def arguments(self) -> dict[str, Any]:
         return {"blocks": self._blocks} | self._boundary_arguments()
 

@@ -52,6 +52,7 @@ class NonSkipFree(LevelChain):
     (-0.5, 'positive')
     """
 
+    _order_of_blocks = "in NonSkipFree, blocks[0] is the longest jump down"
     _max_down: int
     _has_boundary: bool
 

@@ -53,6 +53,7 @@ class TreeLike(Chain):
     -1.0
     """
 
+    _order_of_blocks = "TreeLike takes local, up, down"
     _local: Array
     _up: Array
     _down: Array

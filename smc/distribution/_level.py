@@ -10,6 +10,7 @@ import numpy as np
 from smc._core.arguments import whole_number
 from smc._core.distribution import Discrete, numbers
 from smc._core.states import StateDistribution
+from smc._registry import imported
 from smc.errors import InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
@@ -48,13 +49,12 @@ class LevelDistribution(StateDistribution, Discrete):
     # An implementation gives `level`, `levels`, `_moments` and `diagnostics`, and the `_pmf`,
     # `_cdf` and `_sf` of every discrete distribution. It sets `chain`, `solution` and `_method`.
     _method: str
+    _variable = "level"
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         if cls is LevelDistribution:
             # Released pickles call this class with the arguments of the renewal form.
-            from smc.distribution._renewal_distribution import RenewalDistribution
-
-            cls = RenewalDistribution  # type: ignore[assignment]
+            cls = imported("smc.distribution._renewal_distribution:RenewalDistribution")
         return object.__new__(cls)
 
     @property

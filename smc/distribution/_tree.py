@@ -38,6 +38,8 @@ class TreeDistribution(RenewalDistribution):
     (array([0.25]), array([0.03125]), 3.0)
     """
 
+    _variable = "depth"
+
     def __init__(self, solution: Solution, method: str) -> None:
         chain = solution.chain
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import FrozenInstanceError
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -14,12 +14,14 @@ from smc._core.result import Result
 from smc._types import Array
 from smc.equations._settings import DEFAULTS
 from smc.equations._solver import solver_of
+from smc.errors import SizeLimitError
 from smc.trace import Trace
 
 # What is easily asked of a solution, but belongs to its distribution.
 _OF_A_DISTRIBUTION = ("mean", "var", "std", "moment", "pmf", "cdf", "sf", "ppf", "level", "pi")
 
 
+@dataclass(frozen=True, eq=False, init=False, repr=False, kw_only=True)
 class Solution(Result):
     """The matrices of a chain, how accurate they are, and how they were found.
 
@@ -94,12 +96,6 @@ class Solution(Result):
         for matrix in self.arrays().values():
             frozen(matrix)
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        self.__delattr__(name)
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise FrozenInstanceError(f"a Solution is immutable, so its {name} cannot be changed.")
-
     @property
     def diagnostics(self) -> Diagnostics:
         """What ran, and the `error_estimate` of the matrices."""
@@ -116,7 +112,14 @@ class Solution(Result):
             "iterations": self.iterations,
             "reason": self.reason,
             "residual": self.residual,
+            "decay": self._decay_if_known(),
         }
+
+    def _decay_if_known(self) -> float | None:
+        try:
+            return self.decay
+        except SizeLimitError:
+            return None
 
     @property
     def iterations(self) -> int:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from smc._registry import CHAIN_CLASSES, imported, kind_if_chain
+from smc._registry import MODEL_CLASSES, imported, kind_if_chain
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ class Solver(ABC):
 def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver:
     """The solver that the chain's entry in `smc/_registry.py` names. Errors name the `caller`."""
     kind = kind_if_chain(chain)
-    if kind is not None and (solver := CHAIN_CLASSES[kind].solver):
+    if kind is not None and (solver := MODEL_CLASSES[kind].solver):
         return imported(solver)(chain, settings)
     if kind is not None:
         remedy = "It has no G or R: call smc.stationary on it."
