@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +42,9 @@ class StateDistribution(Distribution):
     def _probability(self, state: Any) -> float:
         from smc._core.lookup import as_labels
 
-        require_like(state, self._kept(self._tol).labels[0])
+        known = as_labels(self._kept(self._tol).labels)
+        if known.find(state) < 0:
+            require_like(state, known[0])
 
         def indicator(labels: Sequence[Any]) -> Array:
             values = np.zeros(len(labels))
@@ -102,5 +105,9 @@ class StateDistribution(Distribution):
 
 def require_like(state: Any, example: Any) -> None:
     """Refuse what cannot be a state, since a slip of the pen must not get the probability 0."""
-    if isinstance(example, tuple) and not (isinstance(state, tuple) and len(state) == len(example)):
+    if isinstance(example, tuple):
+        fits = isinstance(state, tuple) and len(state) == len(example)
+    else:
+        fits = isinstance(example, Real) and isinstance(state, Real)
+    if not fits:
         raise InvalidOptionError(f"{state!r} is no state of the chain, whose first is {example!r}.")
