@@ -72,9 +72,11 @@ class WholeNumbers(NamedTuple):
         function = self.function
         if callable(function):
             values = list(map(function, labels))
-        elif function >= 0 and isinstance(labels, Labels) and (
-            column := labels.column(function)
-        ) is not None:
+        elif (
+            function >= 0
+            and isinstance(labels, Labels)
+            and (column := labels.column(function)) is not None
+        ):
             return column
         else:
             values = [_entry(label, function) for label in labels]
