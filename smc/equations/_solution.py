@@ -77,6 +77,9 @@ class Solution(Result):
         self,
         *,
         chain: Any,
+        G: Array | None = None,
+        R: Array | None = None,
+        U: Array | None = None,
         residual: float,
         error_estimate: float,
         method: str,
@@ -84,8 +87,9 @@ class Solution(Result):
         dual: str = "none",
         reason: str = "",
         trace: Trace | None = None,
-        **matrices: Array | None,
+        **others: Array,
     ) -> None:
+        matrices = {"G": G, "R": R, "U": U, **others}
         how = {"method": method, "shift": shift, "dual": dual, "reason": reason}
         quality = {"residual": residual, "error_estimate": error_estimate}
         steps = Trace() if trace is None else trace
