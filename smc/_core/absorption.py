@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from smc._kernels.phase_type import (
+from smc._core.squares import Squares
+from smc._kernels.uniformisation import (
+    StepMatrix,
+    Sweep,
     poisson_averages,
     rate_and_entries,
     steps_needed,
-    uniformised_masses,
 )
 from smc._types import Array
 
-# Terms of exp(x), x <= 1, after which the rest is below 1e-30.
-_TERMS = 30
-_GROUP = 6
+# The rows of `Sweep.masses`: the mass left, that in the first sink, and the flow into that sink.
+LEFT, ABSORBED, FLOW = range(3)
+
 # Rounding errors grow with the steps of uniformisation. Up to here they stay near 1e-12.
 _MOST_STEPS = 30_000
+# The Poisson mass that a sweep leaves out, and the same where the absorbed mass is tiny.
+_USUAL_TOL, _FINEST_TOL, _TINY_MASS = 1e-32, 1e-300, 1e-19
 
 
 class Absorption:
-    """The distribution over the phases of an absorbing chain, in discrete or continuous time.
+    """The masses of a small absorbing chain, in discrete or continuous time.
 
     Parameters
     ----------
@@ -39,12 +42,9 @@ class Absorption:
     -----
     With the largest rate θ and P = I + T/θ, uniformisation gives
     ``exp(T t) = Σ_k exp(-θt) (θt)^k / k! P^k``. One sweep of θt products of a vector with the
-    nonzero entries of P serves all earlier times.
-
-    Later times, and discrete time, take repeated squares of ``exp(T/θ)`` or of T, at a cost of
-    n³ log(θt). The absorbing state is kept as the last one, and rows are rescaled to 1 after each
-    squaring. Both a tiny absorbed mass and a tiny remainder then keep their relative accuracy, at
-    any stiffness.
+    nonzero entries of P serves all earlier times. Later times, and discrete time, take repeated
+    squares, at a cost of n³ log(θt). Both a tiny absorbed mass and a tiny remainder keep their
+    relative accuracy, at any stiffness.
 
     References
     ----------
@@ -57,15 +57,14 @@ class Absorption:
         if continuous:
             self._rate, entries = rate_and_entries(self._matrix)
             self._last_swept_time = _steps_worth_sweeping(len(exit), entries) / self._rate
-        # Threads may share these: they are replaced, and never changed in place.
-        self._powers: tuple[Array, ...] = ()
+        # Threads may share this table: a longer one replaces it, and begins with the same columns.
         self._swept = np.empty((3, 0))
 
     def masses(self, times: Array, horizon: Callable[[], float]) -> Array:
-        """Three rows, for times >= 0: the mass left, the mass absorbed, and its growth a step.
+        """The rows LEFT, ABSORBED and FLOW, with a column for each time >= 0.
 
-        In continuous time a step lasts 1/θ. `horizon` gives a time by which nothing is left. Only
-        squaring asks for it.
+        FLOW is per step, which in continuous time lasts 1/θ. `horizon` gives a time by which
+        nothing is left. Only squaring asks for it.
         """
         if (latest := float(times.max())) <= self._last_swept_time:
             return self._by_sweep(times, latest)
@@ -73,67 +72,31 @@ class Absorption:
         result = np.empty((3, len(times)))
         if early.any():
             result[:, early] = self._by_sweep(times[early], times[early].max())
-        rows = self.at(np.minimum(times[~early], horizon()))
+        rows = self._squares.at(self._start, np.minimum(times[~early], horizon()) * self._rate)
         ending = rows[:, :-1] @ self._exit / self._rate
         result[:, ~early] = rows[:, :-1].sum(axis=1), rows[:, -1], ending
         return result
 
-    def _by_sweep(self, times: Array, latest: float) -> Array:
-        swept, needed = self._swept, steps_needed(latest * self._rate)
+    def _by_sweep(self, times: Array, latest: float, tol: float = _USUAL_TOL) -> Array:
+        swept, needed = self._swept, steps_needed(latest * self._rate, tol)
         if needed > swept.shape[1]:
-            count = max(needed, 2 * swept.shape[1])
-            swept = uniformised_masses(self._start, self._matrix, self._exit, self._rate, count)
-            self._swept = swept
-        return poisson_averages(swept, times * self._rate)
-
-    def at(self, times: Array) -> Array:
-        """One row for each finite time >= 0: the phases, then the absorbed mass."""
-        fractions, steps = np.modf(times * self._rate)
-        rows = np.tile(self._start, (len(times), 1))
-        if self._continuous:
-            rows = self._flow(rows, fractions[:, None])
-        for exponent in range(math.frexp(steps.max(initial=0))[1]):
-            steps, odd = np.divmod(steps, 2)
-            rows[odd == 1] = rows[odd == 1] @ self._power(exponent)
-        return rows
+            matrix = StepMatrix.of_phases(self._matrix, self._exit, self._rate)
+            self._swept = swept = Sweep(matrix, self._start).masses(max(needed, 2 * swept.shape[1]))
+        masses = poisson_averages(swept, times * self._rate, tol)
+        # Behind a long series of phases, absorption owes all its mass to the far Poisson tail.
+        if tol == _USUAL_TOL and needed > 8 and swept.item(ABSORBED, 8) < 1e-9:
+            tiny = (masses[ABSORBED] < _TINY_MASS) & (times > 0)
+            if tiny.any():
+                masses[:, tiny] = self._by_sweep(times[tiny], times[tiny].max(), _FINEST_TOL)
+        return masses
 
     @cached_property
-    def _jump(self) -> Array:
-        jump = np.eye(len(self._start))
-        jump[:-1] = np.column_stack([self._matrix, self._exit]) / self._rate
+    def _squares(self) -> Squares:
+        step = np.eye(len(self._start))
+        step[:-1] = np.column_stack([self._matrix, self._exit]) / self._rate
         if self._continuous:
-            jump[:-1, :-1] += np.eye(len(self._exit))
-        return jump
-
-    def _power(self, exponent: int) -> Array:
-        powers = self._powers
-        while len(powers) <= exponent:
-            if powers:
-                power = powers[-1] @ powers[-1]
-            elif self._continuous:
-                power = self._exponential()
-            else:
-                power = self._jump
-            self._powers = powers = (*powers, power / power.sum(axis=1, keepdims=True))
-        return powers[exponent]
-
-    def _exponential(self) -> Array:
-        """exp(jump), by Horner's rule in jump**6: nine products in place of twenty-nine."""
-        powers = [np.eye(len(self._jump)), self._jump]
-        while len(powers) <= _GROUP:
-            powers.append(powers[-1] @ self._jump)
-        weights = 1 / np.cumprod([1.0, *range(1, _TERMS)]).reshape(-1, _GROUP)
-        total, *lower = np.tensordot(weights[::-1], powers[:_GROUP], axes=1)
-        for group in lower:
-            total = total @ powers[_GROUP] + group
-        return total
-
-    def _flow(self, rows: Array, fraction: Array) -> Array:
-        total = term = rows
-        for count in range(1, _TERMS):
-            term = term @ self._jump * (fraction / count)
-            total = total + term
-        return total * np.exp(-fraction)
+            step[:-1, :-1] += np.eye(len(self._exit))
+        return Squares(step, continuous=self._continuous)
 
 
 def _steps_worth_sweeping(phases: int, entries: int) -> float:

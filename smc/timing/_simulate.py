@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core.arguments import whole_number
+from smc._core.progress import Progress
 from smc._core.seeds import generator
 from smc.chains import FiniteChain, TreeLike
 from smc.errors import SizeLimitError
-from smc.timing._progress import Progress
 from smc.timing._walkers import FiniteWalker, LevelWalker, TreeWalker
 
 if TYPE_CHECKING:

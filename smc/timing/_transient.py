@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core.graphs import strong_components
+from smc._core.progress import Progress
 from smc.chains import FiniteChain
 from smc.distribution import stationary
 from smc.errors import SizeLimitError, SMCError
@@ -27,7 +28,6 @@ from smc.timing._levels import (
     table_of,
     window_of,
 )
-from smc.timing._progress import Progress
 from smc.timing._results import TransientDistribution, TransientLevelDistribution
 
 if TYPE_CHECKING:
@@ -144,7 +144,9 @@ def _of_levels(
     while True:
         window = window_of(chain, max(lowest - down, 0), highest + up + 1)
         _require_room_for(times, len(window.above))
-        dynamics = Dynamics(with_sinks(window.rates, window.below, window.above), chain.time)
+        dynamics = Dynamics(
+            with_sinks(window.rates, window.below, window.above), chain.time, sinks=2
+        )
         allowed = tol or default_tol(dynamics, end)
         first = np.append(window.vector(start), [0, 0])
         fell = rose = False
@@ -153,7 +155,9 @@ def _of_levels(
             fell = may_escape(plan, below, above, first[:-2], end, allowed)
             rose = may_escape(plan, above, below, first[:-2], end, allowed)
         if not (fell or rose):
-            evolution = Evolution(dynamics, first, allowed, None, partial(_limit_in, window, limit))
+            evolution = Evolution(
+                dynamics, first, allowed, find_limit=partial(_limit_in, window, limit)
+            )
             found = evolution.at(times, progress)
             negligible = np.maximum(found.truncation, allowed)
             fell, rose = (bool((found.values[:, sink] > negligible).any()) for sink in (-2, -1))

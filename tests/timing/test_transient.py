@@ -14,7 +14,8 @@ from scipy.special import ive
 
 import smc
 from benchmarks.workloads import tandem
-from smc.timing import _progress, transient
+from smc._core import progress
+from smc.timing import transient
 from smc.timing._evolution import choice
 from tests.closeness import approx
 from tests.distribution.contract import check_contract
@@ -257,7 +258,7 @@ def test_limits_are_refused_at_once():
 
 
 def test_progress_is_shown_unless_declined(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     transient(smc.QBD(2, -3, 1), (0, 0), 50, progress=False)
     assert capsys.readouterr().err == ""
     transient(smc.QBD(2, -3, 1), (0, 0), 50)

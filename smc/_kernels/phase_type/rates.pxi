@@ -3,6 +3,8 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 
+from smc._kernels.linalg cimport dot, new_matrix, new_vector, part, row
+
 cnp.import_array()
 
 

@@ -1,22 +1,6 @@
 import numpy as np
 
-from smc._types import Array, Indices, Sparse
-
-class Powers:
-    steps: int
-    size: int
-    used: int
-    work: float
-    dropped: float
-    def __init__(
-        self, outgoing: Sparse, incoming: Sparse, stay: Array, start: Array, floor: float
-    ) -> None: ...
-    def advance(self, count: int, record: Array | None = None) -> None: ...
-    def states(self) -> Indices: ...
-    def vector(self) -> Array: ...
-
-def poisson_weights(mean: float, first: int, last: int) -> Array: ...
-def poisson_mixtures(terms: Array, means: Array, first: np.ndarray, last: np.ndarray) -> Array: ...
+from smc._types import Array, Indices
 
 class Sampler:
     def __init__(

@@ -1,5 +1,3 @@
-"""Transient distributions and random paths."""
+"""Random paths."""
 
-include "uniformisation.pxi"
-include "poisson.pxi"
 include "paths.pxi"

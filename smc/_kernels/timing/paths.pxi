@@ -11,6 +11,8 @@ import numpy as np
 
 cimport numpy as cnp
 
+cnp.import_array()
+
 cdef struct Slot:  # gives `own` to a share threshold / 2^64 of its draws, else `alias`
     uint64_t threshold
     int own

@@ -1,23 +1,34 @@
 """A finite chain as the methods see it, and what they return."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
+from smc._core.absorption import ABSORBED, FLOW, LEFT
+from smc._kernels.uniformisation import StepMatrix
 from smc._types import Array, Sparse, Time
 from smc.chains import FiniteChain
-from smc.finite._jumps import compressed
+from smc.finite._jumps import compressed, from_rows
 
 EPS = float(np.finfo(float).eps)
 
 
-class Dynamics:
-    """The (n, n) `rates` off the diagonal and, in discrete time, the probabilities to `stay`."""
+# What is found at each time: the distribution; its average up to that time; or, for a chain with
+# sinks, the rows of `Sweep.masses`.
+Quantity = Literal["distribution", "average", "masses"]
 
-    def __init__(self, rates: Sparse, time: Time, stay: Array | None = None) -> None:
-        self.rates, self.time = compressed(rates), time
+
+class Dynamics:
+    """The (n, n) `rates` off the diagonal and, in discrete time, the probabilities to `stay`.
+
+    The last `sinks` states are absorbing, and collect what leaves the others.
+    """
+
+    def __init__(
+        self, rates: Sparse, time: Time, stay: Array | None = None, *, sinks: int = 0
+    ) -> None:
+        self.rates, self.time, self.sinks = compressed(rates), time, sinks
         self.size: int = rates.shape[0]
         self.discrete = time == "discrete"
         self.exit_rates: Array = self.rates @ np.ones(self.size)
@@ -40,6 +51,29 @@ class Dynamics:
             return self._stay
         return remainder(self.exit_rates / self.uniformisation_rate)
 
+    @cached_property
+    def step_matrix(self) -> StepMatrix:
+        return StepMatrix.of_rates(self.rates, self.stay, self.uniformisation_rate, self.sinks)
+
+    def dense_step(self) -> Array:
+        """P as a dense matrix."""
+        step: Array = self.rates.toarray() / self.uniformisation_rate
+        np.fill_diagonal(step, self.stay)
+        return step
+
+    def masses_of(self, vectors: Array) -> Array:
+        """For each row of `vectors`, what `Sweep.masses` gives for it."""
+        first = self.size - self.sinks
+        masses = np.empty((len(vectors), 2 + self.sinks))
+        masses[:, LEFT], masses[:, ABSORBED] = vectors[:, :first].sum(axis=1), vectors[:, first]
+        masses[:, FLOW], masses[:, FLOW + 1 :] = vectors @ self._into_sink, vectors[:, first + 1 :]
+        return masses
+
+    @cached_property
+    def _into_sink(self) -> Array:
+        sink = np.eye(1, self.size, self.size - self.sinks)[0]
+        return self.rates @ sink / self.uniformisation_rate
+
     @property
     def step_cost(self) -> int:
         """The multiply-adds of one step on all states."""
@@ -53,13 +87,18 @@ def remainder(probabilities: Array) -> Array:
 
 def with_sinks(rates: Sparse, *exits: Array) -> Sparse:
     """The chain with one more absorbing state for each vector of exit rates."""
-    wide = sp.csr_array(sp.hstack([rates, sp.csr_array(np.column_stack(exits))], format="csr"))
-    wide.resize((wide.shape[1], wide.shape[1]))
-    return compressed(wide)
+    size, columns = rates.shape[0], np.column_stack(exits)
+    source, sink = np.nonzero(columns)
+    # The rates into the sinks go to the end of their rows.
+    places = rates.indptr[source + 1]
+    values = np.insert(rates.data, places, columns[source, sink])
+    starts = rates.indptr + np.searchsorted(source, np.arange(size + 1))
+    starts = np.append(starts, np.full(len(exits), len(values)))
+    return from_rows(values, np.insert(rates.indices, places, size + sink), starts)
 
 
 class Snapshots(NamedTuple):
-    """One row for each time: the distribution, or the means of the observed functions."""
+    """One row for each time, with the `Quantity` that was asked for."""
 
     values: Array
     truncation: Array  # the part of the total error that may fall on any entry, however small

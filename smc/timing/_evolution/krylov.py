@@ -1,16 +1,17 @@
 """The shift-and-invert Arnoldi method, for chains in continuous time that are large and stiff."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from smc._core.progress import Progress
 from smc._types import Array
 from smc.errors import ConvergenceError
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
 from smc.finite._jumps import compressed, permuted
-from smc.timing._evolution.dynamics import Dynamics, Snapshots
-from smc.timing._progress import Progress
+from smc.timing._evolution.dynamics import Dynamics, Quantity, Snapshots
 
 # The method takes over from uniformisation after this many steps.
 FIRST_STEPS = 64
@@ -26,6 +27,9 @@ _GRID, _STENCIL = 1024, 10
 _NUMERATOR, _DENOMINATOR = np.array([0, 4, 60, 360, 840]), np.array([1, -16, 120, -480, 840])
 _ZEROS, _POLES = np.roots(_NUMERATOR - _DENOMINATOR), np.roots(_DENOMINATOR)
 
+# Gives a quantity at an early time, which uniformisation reaches in a few steps.
+Early = Callable[[float, Quantity], Array]
+
 
 class Segment(NamedTuple):
     """From `begin` on, π(begin + j length / J) = coefficients[j] @ basis, for j = 0, ..., J."""
@@ -36,7 +40,23 @@ class Segment(NamedTuple):
     basis: Array
     error: float  # with that of all earlier segments
 
+    @property
+    def end(self) -> float:
+        return self.begin + self.length
+
     def at(self, times: Array) -> Array:
+        return np.maximum(self._coefficients_at(times) @ self.basis, 0)
+
+    def integral(self, time: float) -> Array:
+        """Of π from `begin` to `time`, by Gauss's rule on panels of 16 intervals of the grid."""
+        panels = _GRID // 8
+        nodes, weights = np.polynomial.legendre.leggauss(_STENCIL)
+        width = (time - self.begin) / panels
+        times = self.begin + width * (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel()
+        coefficients = np.tile(weights * width / 2, panels) @ self._coefficients_at(times)
+        return np.maximum(coefficients @ self.basis, 0)
+
+    def _coefficients_at(self, times: Array) -> Array:
         """By Lagrange interpolation between the nearest points of the grid."""
         intervals = len(self.coefficients) - 1
         places = (times - self.begin) / self.length * intervals
@@ -46,7 +66,18 @@ class Segment(NamedTuple):
             others = nodes[nodes != node]
             weight = (((places - first)[:, None] - others) / (node - others)).prod(axis=1)
             total += weight[:, None] * self.coefficients[first + node]
-        return np.maximum(total @ self.basis, 0)
+        return total
+
+
+class Position(NamedTuple):
+    """How far the method has come."""
+
+    time: float
+    vector: Array
+    length: float  # of the segment to try next
+    error: float = 0.0
+    work: float = 0.0
+    integral: Array | None = None  # of π up to `time`, if averages are asked for
 
 
 def _projected_path(hessenberg: Array, intervals: int) -> Array:
@@ -84,8 +115,8 @@ class Krylov:
     exponential, SIAM Journal on Scientific Computing 27, 2006.
     """
 
-    def __init__(self, dynamics: Dynamics, functions: Array | None) -> None:
-        self._dynamics, self._functions = dynamics, functions
+    def __init__(self, dynamics: Dynamics, quantity: Quantity) -> None:
+        self._dynamics, self._quantity = dynamics, quantity
         # Absorbing states stay out of the elimination, where they would widen a band.
         moving = dynamics.exit_rates > 0
         self._moving, self._absorbing = np.flatnonzero(moving), np.flatnonzero(~moving)
@@ -94,57 +125,72 @@ class Krylov:
         self._factor_cost, solve_cost = self._plan.cost()
         self._vector_cost = solve_cost + _USUAL_BASIS * dynamics.size + 1e6
         self.first_time = FIRST_STEPS / dynamics.uniformisation_rate
-        self.vector: Array | None = None  # at `_time`; the caller gives the first
-        self._time, self._length = self.first_time, _GROWTH * self.first_time
-        self._segments: list[Segment] = []
-        self._error, self.work = 0.0, 0.0
+        # Masses are asked for again and again, so their segments are kept, each with the work done
+        # before it. Every call makes the same ones, and publishes more of them in one assignment.
+        self._kept: tuple[tuple[tuple[float, Segment], ...], Position] | None = None
 
     def cost(self, time: float) -> float:
         """In sparse multiply-adds, if no segment has to be shortened."""
         segments = math.log(max(time / self.first_time, 1), _GROWTH + 1) + 1
         return segments * (self._factor_cost + _USUAL_BASIS * self._vector_cost)
 
-    def run(self, result: Snapshots, times: Array, work: float, progress: Progress) -> None:
+    def run(
+        self, result: Snapshots, times: Array, work: float, early: Early, progress: Progress
+    ) -> None:
         """Fill in the pending rows, as far as this much `work` goes."""
         rows = result.pending
-        goal = times[rows].max()
+        goal = float(times[rows].max())
+        segments, position = self._kept or ((), self._first_position(early))
+        for work_before, segment in segments:
+            if work_before < work and segment.begin < goal:
+                self._fill(result, rows, times, segment, None)
+        while position.time < goal and position.work < work:
+            keep, before = self._quantity == "masses", position
+            left = math.inf if keep else (goal - position.time) * (1 + 1e-9)
+            found, position = self._advanced(position, min(position.length, left))
+            if found is not None:
+                if keep:
+                    masses = found.coefficients @ self._dynamics.masses_of(found.basis)
+                    found = found._replace(coefficients=masses, basis=np.eye(masses.shape[1]))
+                    segments = (*segments, (before.work, found))
+                    self._kept = segments, position
+                self._fill(result, rows, times, found, before.integral)
+            progress.show("Krylov steps at time", min(position.time, goal), goal)
 
-        def fill(segment: Segment) -> None:
-            end = segment.begin + segment.length
-            inside = rows[(times[rows] >= segment.begin) & (times[rows] <= end)]
-            if inside.size:
+    def _first_position(self, early: Early) -> Position:
+        time = self.first_time
+        integral = time * early(time, "average") if self._quantity == "average" else None
+        return Position(time, early(time, "distribution"), _GROWTH * time, integral=integral)
+
+    @staticmethod
+    def _fill(
+        result: Snapshots, rows: np.ndarray, times: Array, segment: Segment, before: Array | None
+    ) -> None:
+        """The rows whose times lie in the segment; as averages, given the integral `before` it."""
+        inside = rows[(times[rows] >= segment.begin) & (times[rows] <= segment.end)]
+        if inside.size:
+            if before is None:
                 result.values[inside] = segment.at(times[inside])
-                result.note(inside, "krylov", segment.error, 0.0)
+            else:
+                result.values[inside] = [(before + segment.integral(t)) / t for t in times[inside]]
+            result.note(inside, "krylov", segment.error, 0.0)
 
-        for segment in self._segments:
-            fill(segment)
-        while self._time < goal and self.work < work:
-            # Without a memory of the segments, there is no use in going past the goal.
-            left = (goal - self._time) * (1 + 1e-9) if self._functions is None else math.inf
-            if (found := self._next_segment(min(self._length, left))) is not None:
-                if self._functions is not None:
-                    observed = found.coefficients @ (found.basis @ self._functions)
-                    found = found._replace(coefficients=observed, basis=np.eye(observed.shape[1]))
-                    self._segments.append(found)
-                fill(found)
-            progress.show("Krylov steps at time", min(self._time, goal), goal)
-
-    def _next_segment(self, length: float) -> Segment | None:
+    def _advanced(self, position: Position, length: float) -> tuple[Segment | None, Position]:
         """Advance by `length`, or else shorten the next try."""
-        assert self.vector is not None
-        coefficients, basis, error = self._arnoldi(self.vector, length)
+        coefficients, basis, error = self._arnoldi(position.vector, length)
+        work = position.work + self._factor_cost + len(basis) * self._vector_cost
         if not error <= _ACCEPTED:
-            self._length = length / 3
-            if self._length * self._dynamics.uniformisation_rate < 1e-3:
-                raise ConvergenceError(f"the Krylov method stalled at time {self._time:g}.")
-            return None
-        self._error += 2 * error + _GOAL
-        segment = Segment(self._time, length, coefficients, basis, self._error)
-        vector = coefficients[-1] @ basis
-        self.vector, self._time = vector / vector.sum(), self._time + length
+            if length / 3 * self._dynamics.uniformisation_rate < 1e-3:
+                raise ConvergenceError(f"the Krylov method stalled at time {position.time:g}.")
+            return None, position._replace(length=length / 3, work=work)
+        error = position.error + 2 * error + _GOAL
+        segment = Segment(position.time, length, coefficients, basis, error)
+        vector, integral = coefficients[-1] @ basis, position.integral
+        if integral is not None:
+            integral = integral + segment.integral(segment.end)
         easy = len(basis) <= _USUAL_BASIS + 2 * _CHECK_EVERY
-        self._length = min(_GROWTH * self._time, length * (_GROWTH + 1 if easy else 1.2))
-        return segment
+        length = min(_GROWTH * segment.end, length * (_GROWTH + 1 if easy else 1.2))
+        return segment, Position(segment.end, vector / vector.sum(), length, error, work, integral)
 
     def _arnoldi(self, vector: Array, length: float) -> tuple[Array, Array, float]:
         """The coefficients and the basis of a segment, and its error in the 1-norm."""
@@ -154,9 +200,7 @@ class Krylov:
         hessenberg = np.zeros((_LARGEST_BASIS, _LARGEST_BASIS + 1))
         basis[0], sums = vector / size, np.zeros(_LARGEST_BASIS)
         earlier, error = np.zeros((_GRID + 1, 0)), math.inf
-        self.work += self._factor_cost
         for count in range(1, _LARGEST_BASIS + 1):
-            self.work += self._vector_cost
             latest, new = basis[count - 1], basis[count]
             sums[count - 1] = size * np.abs(latest).sum()
             # new = latest R

@@ -47,6 +47,15 @@ class Limit:
             mass[cycle] = np.roll(mass[cycle], steps % len(cycle))
         return mass[self._part] * self._shape
 
+    def average(self, vector: Array, steps: int) -> Array:
+        """The mean of `after` over 0, ..., steps - 1."""
+        mass = np.bincount(self._part, vector, len(vector))
+        for cycle in self._cycles:
+            turns, rest = divmod(steps, len(cycle))
+            last_turn = sum(np.roll(mass[cycle], step) for step in range(rest))
+            mass[cycle] = (float(turns) * mass[cycle].sum() + last_turn) / float(steps)
+        return mass[self._part] * self._shape
+
 
 LimitFinder = Callable[[Dynamics], Limit | None]
 

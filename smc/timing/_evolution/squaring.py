@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from smc._core.absorption import Absorption
+from smc._core.progress import Progress
+from smc._core.squares import Squares
 from smc._types import Array
-from smc.timing._evolution.dynamics import EPS, Dynamics, Snapshots
-from smc.timing._progress import Progress
+from smc.timing._evolution.dynamics import EPS, Dynamics, Quantity, Snapshots
 
 MAX_SQUARING_ENTRIES = 2e8
 
@@ -25,13 +25,9 @@ class Squaring:
     so small probabilities keep their digits. The cost is log2(Λt) + 10 products of n × n matrices.
     """
 
-    def __init__(self, dynamics: Dynamics, start: Array, functions: Array | None) -> None:
-        self._dynamics, self._functions, self._squares = dynamics, functions, 0
-        matrix = dynamics.rates.toarray()
-        np.fill_diagonal(matrix, dynamics.stay if dynamics.discrete else -dynamics.exit_rates)
-        self._absorption = Absorption(
-            np.append(start, 0), matrix, np.zeros(len(start)), continuous=not dynamics.discrete
-        )
+    def __init__(self, dynamics: Dynamics, start: Array, quantity: Quantity) -> None:
+        self._dynamics, self._start, self._quantity = dynamics, start, quantity
+        self._squares = Squares(dynamics.dense_step(), continuous=not dynamics.discrete)
 
     @staticmethod
     def cost(dynamics: Dynamics, time: float) -> float:
@@ -44,13 +40,17 @@ class Squaring:
     def run(self, result: Snapshots, times: Array, progress: Progress) -> None:
         """Fill in the pending rows."""
         rows, size = result.pending, self._dynamics.size
-        rate = self._dynamics.uniformisation_rate
-        squares = np.log2(rate * times[rows] + 1)
-        while size > 300 and self._squares < squares.max() - 1:
-            self._absorption.at(np.array([2.0**self._squares / rate]))
-            self._squares += 1
-            progress.show("squaring", self._squares, math.ceil(squares.max()))
+        steps = self._dynamics.uniformisation_rate * times
+        squares = np.log2(steps[rows] + 1)
+        for exponent in range(int(squares.max()) - 1):
+            self._squares.power(exponent)
+            progress.show("squaring", exponent + 1, math.ceil(squares.max()))
         for some in np.array_split(rows, 1 + len(rows) * size // _ROWS_AT_ONCE):
-            values = self._absorption.at(times[some])[:, :-1]
-            result.values[some] = values if self._functions is None else values @ self._functions
+            result.values[some] = self._after(steps[some])
         result.note(rows, "squaring", 0.0, (squares + _FIRST_PRODUCTS) * (size + 4) * EPS)
+
+    def _after(self, steps: Array) -> Array:
+        if self._quantity == "average":
+            return self._squares.integrals(self._start, steps) / steps[:, None]
+        vectors = self._squares.at(self._start, steps)
+        return self._dynamics.masses_of(vectors) if self._quantity == "masses" else vectors

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.progress import Progress
 from smc._types import Array
 from smc.distribution import stationary
 from smc.errors import NotErgodicError
@@ -14,7 +15,6 @@ from smc.timing._evolution.dynamics import Snapshots
 from smc.timing._levels import FIRST_MARGIN, Start, has_one_class_of_phases, table_of, window_of
 from smc.timing._passage.excursions import ClosedWindow
 from smc.timing._passage.finite import ESCAPED, FinitePassage
-from smc.timing._progress import Progress
 
 # Repeating levels are regrouped into a QBD of at most this many phases; half as many with jumps.
 _MOST_PHASES = 2000

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from smc._core.graphs import strong_components
+from smc._core.progress import Progress
 from smc._types import Array, Sparse, Time
 from smc.errors import SizeLimitError
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
@@ -16,7 +17,6 @@ from smc.timing._evolution.choice import FINEST_TOL, Evolution, default_tol
 from smc.timing._evolution.dynamics import Dynamics, Snapshots, remainder, with_sinks
 from smc.timing._evolution.escape import MANY_STEPS, may_escape
 from smc.timing._hitting import reached_from, restricted
-from smc.timing._progress import Progress
 
 # The columns of `observe`. FLOW is the density, or the probability of ending with the next step.
 CDF, SF, FLOW, ESCAPED = range(4)
@@ -170,7 +170,7 @@ class FinitePassage:
         """With three more states: the target, the lost mass, and the mass that escaped."""
         rates = with_sinks(self.rates, self.exits, self.losses, self.escapes)
         return Dynamics(
-            rates, self.time, np.append(self.stay, [1, 1, 1]) if self.discrete else None
+            rates, self.time, np.append(self.stay, [1, 1, 1]) if self.discrete else None, sinks=3
         )
 
     def unit_of(self, column: int) -> float:
@@ -184,14 +184,13 @@ class FinitePassage:
         is_cheap = default_tol(self.dynamics, times.max()) == FINEST_TOL
         tol = FINEST_TOL if precise or is_cheap else _FIRST_TOL
         if tol not in self._evolutions:
-            functions = np.zeros((self.size + 3, 4))
-            functions[-3, CDF], functions[:, SF], functions[-1, ESCAPED] = 1, 1, 1
-            functions[-3, SF], functions[:-3, FLOW] = 0, self.exits
             start = np.append(self.start, [self.atom, self.lost_at_start, 0])
-            self._evolutions[tol] = Evolution(self.dynamics, start, tol, functions)
+            self._evolutions[tol] = Evolution(self.dynamics, start, tol, "masses")
         found = self._evolutions[tol].at(times, progress)
-        found.values[:] /= found.values[:, [CDF]] + found.values[:, [SF]]
-        return found
+        left, arrived, flow, lost, escaped = found.values.T
+        flow *= self.dynamics.uniformisation_rate
+        values = np.column_stack([arrived, left + lost + escaped, flow, escaped])
+        return found._replace(values=values / (values[:, [CDF]] + values[:, [SF]]))
 
 
 def one_step_later(coefficients: list[Array]) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from smc._core.distribution import Continuous, Discrete, Distribution
 from smc._core.notices import warn
+from smc._core.progress import Progress
 from smc._core.summaries import html_table
 from smc.errors import SizeLimitError
 from smc.timing._passage.finite import CDF, FLOW, SF
-from smc.timing._progress import Progress
 
 if TYPE_CHECKING:
     from smc._types import Array
