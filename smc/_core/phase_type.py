@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smc._core.absorption import Absorption
+from smc._core.arguments import real_number
 from smc._core.arrays import frozen
 from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Continuous, Discrete, Distribution, numbers
 from smc._core.labels import aligned
 from smc._core.model import Model
-from smc._core.rates import ROUNDING, rate_matrix, vector, with_exits
+from smc._core.rates import ROUNDING, first_true, rate_matrix, sums_to_one, vector, with_exits
+from smc._core.rounding import mend_rows
 from smc._kernels.linalg import gth_inverse
 from smc._kernels.phase_type import reversed_in_time
-from smc._types import Array
+from smc._types import Array, Time
 from smc.errors import InvalidChainError, InvalidOptionError
 
 _MAX_MOMENT = 170  # the last finite factorial
@@ -33,31 +35,63 @@ class _TimeToAbsorption(Distribution, Model):
     # The diagnostics of the computation that gave the representation, if smc computed it.
     _computed_by: Diagnostics | None = None
 
-    def __init__(self, initial: ArrayLike, matrix: ArrayLike) -> None:
-        if not type(initial) is type(matrix) is np.ndarray:
-            matrix, initial = aligned(matrix, initial)
+    def __init__(
+        self,
+        initial: ArrayLike,
+        matrix: ArrayLike,
+        *,
+        exit: ArrayLike | None = None,
+        atom: float | None = None,
+        normalise: bool = False,
+    ) -> None:
+        if not type(initial) is type(matrix) is np.ndarray or exit is not None:
+            matrix, initial, exit = aligned(matrix, initial, exit)
         moves = rate_matrix(matrix, "matrix", has_diagonal=self._continuous)
-        start = vector(initial, "initial", len(moves))
-        if (total := start.sum()) > 1 + ROUNDING:
-            raise InvalidChainError(f"initial sums to {total:.10g}. It must be at most 1.")
-        atom = 1 - total if total < 1 - ROUNDING else 0.0
-        self._set(start / (total + atom), atom, moves, self._exit_of(moves))
+        start, atom = _start_and_atom(vector(initial, "initial", len(moves)), atom, normalise)
+        exits = self._exit_of(moves)
+        if min(exits) < 0:
+            moves = self._without_excess(moves, np.array(exits) < 0, normalise)
+            exits = self._exit_of(moves)
+        ending = np.array(exits) if exit is None else self._checked_exit(exit, moves, exits)
+        self._set(start, atom, moves, ending)
         self._visits  # noqa: B018  (refuses a chain that is never absorbed)
 
-    def _exit_of(self, moves: Array) -> Array:
+    def _exit_of(self, moves: Array) -> list[float]:
+        """What each row leaves of its full sum. It is negative if the row sums to too much."""
         full = 0 if self._continuous else 1
         exits = []
-        for row, entries in enumerate(moves):
-            exit = -math.fsum([-full, *entries.tolist()])
-            scale = abs(entries.item(row)) if self._continuous else 1.0
-            if exit < -ROUNDING * scale:
-                hint = "DiscretePhaseType" if self._continuous else "PhaseType"
-                raise InvalidChainError(
-                    f"Row {row} of matrix sums to {full - exit:.10g}. It must be at most {full}; "
-                    f"for {'probabilities' if self._continuous else 'rates'} use {hint}."
-                )
-            exits.append(exit if exit > 4 * math.ulp(1.0) * scale else 0.0)
-        return np.array(exits)
+        for row, entries in enumerate(moves.tolist()):
+            exit = -math.fsum([-full, *entries])
+            scale = abs(entries[row]) if self._continuous else 1.0
+            exits.append(0.0 if -ROUNDING * scale <= exit <= 4 * math.ulp(1.0) * scale else exit)
+        return exits
+
+    def _without_excess(self, moves: Array, rows: np.ndarray, normalise: bool) -> Array:
+        """`moves` with these `rows` repaired to their full sum, or an error."""
+        moves = moves.copy()
+        mend_rows([moves], 0, rows, self._time, "matrix", normalise=normalise)
+        if (row := first_true(np.array(self._exit_of(moves)) < 0)) is not None:
+            full = 0 if self._continuous else 1
+            hint = "probabilities use DiscretePhaseType" if full == 0 else "rates use PhaseType"
+            raise InvalidChainError(
+                f"Row {row} of matrix sums to {moves[row].sum():.10g}. It must be at most {full}; "
+                f"for {hint}."
+            )
+        return moves
+
+    def _checked_exit(self, given: ArrayLike, moves: Array, implied: list[float]) -> Array:
+        exit = vector(given, "exit", len(moves))
+        scale = np.abs(moves.diagonal()) if self._continuous else 1.0
+        if (row := first_true(np.abs(exit - implied) > ROUNDING * scale)) is not None:
+            raise InvalidChainError(
+                f"exit[{row}] is {exit[row]:.10g}, but row {row} of matrix leaves "
+                f"{implied[row]:.10g}. Correct one of them, or leave exit out."
+            )
+        return exit
+
+    @property
+    def _time(self) -> Time:
+        return "continuous" if self._continuous else "discrete"
 
     def _set(self, initial: Array, atom: float, moves: Array, exit: Array) -> None:
         self._initial, self._atom, self._exit = frozen(initial), atom, frozen(exit)
@@ -105,11 +139,17 @@ class _TimeToAbsorption(Distribution, Model):
         return Diagnostics("phase-type", 8 * (self.phases + 1) * math.ulp(1.0))
 
     def arguments(self) -> dict[str, Any]:
-        return {"initial": self._initial, "matrix": self._matrix}
+        # A difference would lose the digits of a small exit rate or atom.
+        is_implied = np.allclose(self._exit_of(self._matrix), self._exit, rtol=1e-14, atol=0)
+        return {
+            "initial": self._initial,
+            "matrix": self._matrix,
+            "exit": None if is_implied else self._exit,
+            "atom": self._atom or None,
+        }
 
     def summary(self) -> dict[str, Any]:
-        time = "continuous" if self._continuous else "discrete"
-        return Distribution.summary(self) | {"time": time, "phases": self.phases}
+        return Distribution.summary(self) | {"time": self._time, "phases": self.phases}
 
     def arrays(self, levels: int | None = None) -> dict[str, Array]:
         return {"initial": self._initial, "matrix": self._matrix, "exit": self._exit}
@@ -206,6 +246,13 @@ class PhaseType(_TimeToAbsorption, Continuous):
         The probabilities of starting in each phase. What they leave of 1 is an atom at 0.
     matrix : (n, n) array_like
         The rates between phases. Minus the sum of a row is the rate of ending from that phase.
+    exit : (n,) array_like, optional
+        The rates of ending. Give them if they are too small to be found from the row sums.
+    atom : float, optional
+        The probability of the value 0. Give it if it could be taken for rounding in `initial`.
+    normalise : bool, optional
+        Scale `initial` to sum to 1, and repair each row that sums to more than 0. Without it,
+        only the rounding of printed digits is repaired, with a warning.
 
     See Also
     --------
@@ -240,6 +287,13 @@ class DiscretePhaseType(_TimeToAbsorption, Discrete):
         The probabilities of starting in each phase. What they leave of 1 is an atom at 0.
     matrix : (n, n) array_like
         The probabilities of the moves between phases. What a row leaves of 1 ends the count.
+    exit : (n,) array_like, optional
+        The probabilities of ending. Give them if they are too small to be found from the row sums.
+    atom : float, optional
+        The probability of the value 0. Give it if it could be taken for rounding in `initial`.
+    normalise : bool, optional
+        Scale `initial` to sum to 1, and repair each row that sums to more than 1. Without it,
+        only the rounding of printed digits is repaired, with a warning.
 
     See Also
     --------
@@ -315,6 +369,23 @@ class DiscretePhaseType(_TimeToAbsorption, Discrete):
         [0.5, 0.25]
         """
         return self._sf_anywhere(numbers("x", x))
+
+
+def _start_and_atom(start: Array, atom: float | None, normalise: bool) -> tuple[Array, float]:
+    """The probabilities of the phases and of the value 0, which together sum to 1."""
+    total = float(start.sum())
+    if atom is not None:
+        atom = real_number("atom", atom, most=1)
+        if not (normalise and total + atom > 0) and abs(total + atom - 1) > ROUNDING:
+            raise InvalidChainError(f"initial and atom sum to {total + atom:.10g}, not to 1.")
+        return start / (total + atom), atom / (total + atom)
+    if abs(total - 1) <= ROUNDING or (normalise and total > 0):
+        return start / total, 0.0
+    if sums_to_one(start, "initial"):
+        return start, 0.0
+    if total > 1:
+        raise InvalidChainError(f"initial sums to {total:.10g}. It must be at most 1.")
+    return start / (total + (1 - total)), 1 - total
 
 
 def as_duration(value: Any, name: str, kind: type = PhaseType) -> Any:

@@ -9,8 +9,9 @@ import numpy as np
 
 from smc._core.arrays import MAX_ENTRIES, as_matrix, as_real
 from smc._core.graphs import closed_classes
+from smc._core.rounding import mend_rows, mend_vector
 from smc._kernels.linalg import gth_stationary
-from smc._kernels.phase_type import are_rates, set_diagonal
+from smc._kernels.phase_type import are_rates, first_unbalanced_row, set_diagonal
 from smc._types import Array
 from smc.errors import InvalidChainError, SizeLimitError
 
@@ -55,9 +56,28 @@ def vector(value: Any, name: str, length: int | None = None) -> Array:
 
 def probability_vector(value: Any, name: str, length: int | None = None) -> Array:
     array = vector(value, name, length)
-    if abs(array.sum() - 1) > ROUNDING:
+    if not sums_to_one(array, name):
         raise InvalidChainError(f"{name} must sum to 1, and sums to {array.sum():.10g}.")
     return array / array.sum()
+
+
+def sums_to_one(probabilities: Array, name: str) -> bool:
+    """Whether they do to within `ROUNDING`. Fewer digits are repaired in place, with a warning."""
+    return abs(probabilities.sum() - 1) <= ROUNDING or mend_vector(probabilities, name)
+
+
+def balance_rows(blocks: Array, place: str, *, normalise: bool) -> None:
+    """Check that the (K, m, m) `blocks` sum to a generator, repairing rounded rows in place."""
+    if first_unbalanced_row(blocks, ROUNDING) < 0:
+        return
+    sums = blocks.sum(axis=(0, 2))
+    wrong = np.abs(sums) > ROUNDING * (sums - blocks[0].diagonal())
+    mend_rows(list(blocks), 0, wrong, "continuous", place, normalise=normalise)
+    if (row := first_unbalanced_row(blocks, ROUNDING)) >= 0:
+        raise InvalidChainError(
+            f"Row {row} of {place} sums to {blocks[:, row].sum():.6g}, not 0. The diagonal must be "
+            "minus the sum of all the other rates of the row; normalise=True sets it so."
+        )
 
 
 def square(value: Any, name: str) -> Array:

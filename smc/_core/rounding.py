@@ -1,7 +1,7 @@
-"""Rows that do not sum as they should: published ones that were rounded, and counts.
+"""The repair of rows that miss their sum: published ones that were rounded, and counts.
 
-Both functions work in place on finite entries. They leave alone what they may not mend, for the
-chain's checks to refuse.
+The functions work in place on finite entries. They leave alone what they may not repair, so that
+the caller's own checks refuse it.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,37 @@ def mend_blocks(
         blocks, np.hsplit(values.reshape(whole.shape), edges[1:-1]), strict=True
     ):
         block[...] = part
+
+
+def mend_rows(
+    blocks: Sequence[Array],
+    local: int,
+    rows: np.ndarray,
+    time: Time,
+    place: str,
+    *,
+    normalise: bool,
+) -> None:
+    """`mend_blocks` on the rows that the mask `rows` chooses. It sees the others as absorbing."""
+    copies = [np.where(rows[:, None], block, 0.0) for block in blocks]
+    copies[local][~rows, ~rows] = time == "discrete"
+    mend_blocks(copies, local, time, place, normalise=normalise)
+    for block, mended in zip(blocks, copies, strict=True):
+        block[rows] = mended[rows]
+
+
+def mend_vector(values: Array, place: str) -> bool:
+    """Scale probabilities to sum to 1 if their printed digits explain the miss, with a warning."""
+    shown = values[values != 0]
+    excess, rows = float(shown.sum()) - 1, np.zeros(len(shown), np.intp)
+    if not abs(excess) <= printed_allowance(shown, rows, 1, np.zeros(1, bool), 0)[0]:
+        return False
+    warn(
+        f"The sum of {place} missed 1 by {abs(excess):.2g}, which the rounding of the digits "
+        "explains. They were scaled to sum to 1. Results have no more digits than these entries."
+    )
+    values /= 1 + excess
+    return True
 
 
 def mend_entries(

@@ -16,9 +16,8 @@ from smc._core.measures import Measure
 from smc._core.model import Model
 from smc._core.phase_type import DiscretePhaseType, PhaseType, as_duration
 from smc._core.rates import (
-    ROUNDING,
+    balance_rows,
     check_size,
-    first_true,
     nonnegative,
     off_diagonal,
     phase_distribution,
@@ -29,7 +28,7 @@ from smc._core.rates import (
     vector,
     with_exits,
 )
-from smc._kernels.phase_type import add_kronecker, first_unbalanced_row, row_sums, set_diagonal
+from smc._kernels.phase_type import add_kronecker, row_sums, set_diagonal
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 
@@ -42,6 +41,9 @@ class BMAP(Model):
     blocks : (K + 1, m, m) array_like
         ``blocks[k]`` holds the rates of the phase changes that bring k jobs. Their sum is a
         generator with one closed class. The m × (K + 1)m block row is also accepted.
+    normalise : bool, optional
+        Set the diagonal so that each row sums to 0. Without it, only rows that miss by the
+        rounding of their printed digits are repaired, with a warning.
 
     References
     ----------
@@ -54,19 +56,15 @@ class BMAP(Model):
     <BMAP: 1 phase, rate 4, batches of up to 2>
     """
 
-    def __init__(self, blocks: ArrayLike) -> None:
+    def __init__(self, blocks: ArrayLike, *, normalise: bool = False) -> None:
         stack = real_array(as_stack("blocks", aligned(blocks)[0]), "blocks")
         check_size("The process", stack.shape[1])
         nonnegative(np.concatenate([off_diagonal(stack[0])[None], stack[1:]]), "blocks")
+        balance_rows(stack, "the blocks together", normalise=normalise)
         self._set(stack)
 
     def _set(self, stack: Array) -> None:
-        """Keep these blocks of nonnegative rates, once their rows are found to sum to 0."""
-        if (row := first_unbalanced_row(stack, ROUNDING)) >= 0:
-            raise InvalidChainError(
-                f"Row {row} of the blocks together sums to {stack[:, row].sum():.6g}, not 0. The "
-                "diagonal of the first block must be minus the sum of all the other rates."
-            )
+        """Keep these blocks of nonnegative rates, whose rows sum to 0."""
         if len(stack) == 2:
             jobs = batches = row_sums(stack[1])
             generator = stack[0] + stack[1]
@@ -208,6 +206,9 @@ class MAP(BMAP):
     ----------
     d0, d1 : (m, m) array_like
         The rates of the phase changes without and with an arrival. ``d0 + d1`` is a generator.
+    normalise : bool, optional
+        Set the diagonal so that each row sums to 0. Without it, only rows that miss by the
+        rounding of their printed digits are repaired, with a warning.
 
     Examples
     --------
@@ -216,7 +217,7 @@ class MAP(BMAP):
     <MAP: 2 phases, rate 1>
     """
 
-    def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
+    def __init__(self, d0: ArrayLike, d1: ArrayLike, *, normalise: bool = False) -> None:
         if not type(d0) is type(d1) is np.ndarray:
             d0, d1 = aligned(d0, d1)
         silent, arriving = rate_matrix(d0, "d0", has_diagonal=True), rate_matrix(d1, "d1")
@@ -224,7 +225,9 @@ class MAP(BMAP):
             raise InvalidChainError(
                 f"d0 has shape {silent.shape} and d1 {arriving.shape}. They must be the same."
             )
-        self._set(np.array([silent, arriving]))
+        stack = np.array([silent, arriving])
+        balance_rows(stack, "d0 + d1", normalise=normalise)
+        self._set(stack)
 
     @property
     def d0(self) -> Array:
@@ -262,7 +265,7 @@ def poisson(rate: float) -> MAP:
     return MAP([[-rate]], [[rate]])
 
 
-def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
+def mmpp(generator: ArrayLike, rates: ArrayLike, *, normalise: bool = False) -> MAP:
     """The Markov-modulated Poisson process: ``rates[i]`` while the chain `generator` is in i.
 
     Parameters
@@ -271,6 +274,9 @@ def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
         The rates between the states of the environment.
     rates : (m,) array_like
         The arrival rate in each state.
+    normalise : bool, optional
+        Set the diagonal so that each row sums to 0. Without it, only rows that miss by the
+        rounding of their printed digits are repaired, with a warning.
 
     Returns
     -------
@@ -284,12 +290,8 @@ def mmpp(generator: ArrayLike, rates: ArrayLike) -> MAP:
     """
     generator, rates = aligned(generator, rates)
     environment = square(generator, "generator")
-    leaving = nonnegative(off_diagonal(environment), "generator").sum(axis=1)
-    if (row := first_true(np.abs(environment.sum(axis=1)) > ROUNDING * leaving)) is not None:
-        raise InvalidChainError(
-            f"Row {row} of generator sums to {environment[row].sum():.6g}, not 0. Its diagonal "
-            "must be minus the sum of the other rates of the row."
-        )
+    nonnegative(off_diagonal(environment), "generator")
+    balance_rows(environment[None], "generator", normalise=normalise)
     arriving = vector(rates, "rates", len(environment))
     return MAP(with_exits(environment, arriving), np.diag(arriving))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from smc._core.arrays import frozen
 from smc._core.labels import aligned
-from smc._core.rates import rate_matrix
+from smc._core.rates import balance_rows, rate_matrix
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.models._processes.arrivals import MAP
@@ -28,6 +28,9 @@ class MarkedMAP(MAP):
     marks : dict
         ``marks[name]`` holds the (m, m) rates of the phase changes that bring a job of that class.
         With `d0` they sum to a generator.
+    normalise : bool, optional
+        Set the diagonal so that each row sums to 0. Without it, only rows that miss by the
+        rounding of their printed digits are repaired, with a warning.
 
     Examples
     --------
@@ -36,7 +39,9 @@ class MarkedMAP(MAP):
     {'web': 2.0, 'batch': 1.0}
     """
 
-    def __init__(self, d0: ArrayLike, marks: Mapping[Any, ArrayLike]) -> None:
+    def __init__(
+        self, d0: ArrayLike, marks: Mapping[Any, ArrayLike], *, normalise: bool = False
+    ) -> None:
         if not isinstance(marks, Mapping) or not marks or None in marks:
             raise InvalidOptionError(
                 "marks must be a dict with a matrix for each class, such as {'web': d_web, "
@@ -53,6 +58,7 @@ class MarkedMAP(MAP):
                     "must be the same."
                 )
         stack = np.array(blocks)
+        balance_rows(stack, "d0 and the marks together", normalise=normalise)
         self._classes, self._marks = tuple(marks), frozen(stack[1:])
         self._set(np.array([stack[0], stack[1:].sum(axis=0)]))
 

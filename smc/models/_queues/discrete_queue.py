@@ -22,6 +22,7 @@ from smc._core.rates import (
     phase_distribution,
     real_array,
 )
+from smc._core.rounding import mend_rows
 from smc._types import Array
 from smc.chains import GIM1
 from smc.distribution import stationary
@@ -194,6 +195,9 @@ def _checked_kernel(kernel: ArrayLike, classes: int) -> Array:
             f"kernel has shape {given}. With {classes} service time(s) it must be ({classes}, "
             "longest gap + 1, states, states)."
         )
+    if (wrong := np.abs(array.sum(axis=(0, 1, 3)) - 1) > ROUNDING).any():
+        blocks = [block for of_class in array for block in of_class]
+        mend_rows(blocks, 0, wrong, "discrete", "kernel", normalise=False)
     totals = array.sum(axis=(0, 1, 3))
     if (state := first_true(np.abs(totals - 1) > ROUNDING)) is not None:
         raise InvalidChainError(
