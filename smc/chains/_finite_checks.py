@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_matrix, as_real, frozen
+from smc._core.moves import read_only_csr
 from smc._core.rounding import FEWEST_DIGITS, mend_entries
+from smc._kernels.search import copy_if_sound
 from smc._types import Array, Sparse, Time
 from smc.chains._checks import EPS, ROW_SUM, detect_time, rounding_allowance
 from smc.errors import InvalidChainError, SizeLimitError
@@ -20,13 +22,15 @@ def checked_matrix(
 ) -> tuple[Array | Sparse, Array, Time]:
     """A read-only, repaired copy of `matrix`, its sums off the diagonal, and the kind of time."""
     if sp.issparse(matrix):
+        _require_square(matrix)
+        if not normalise and matrix.format == "csr" and (found := _sound_copy(matrix, time)):
+            return found
         sparse = _as_csr(matrix)
-        if not normalise and (found := _as_it_stands(*_sparse_rows(sparse), time)):
-            return _frozen(sparse), *found
-        return _checked_sparse(sparse, time, normalise)
+        found = None if normalise else _sound_copy(sparse, time)
+        return found or _checked_sparse(sparse, time, normalise)
     dense = np.array(as_matrix("matrix", matrix), order="C")
-    if not normalise and (found := _as_it_stands(*_dense_rows(dense), time)):
-        return frozen(dense), *found
+    if not normalise and (sound := _as_it_stands(dense, time)):
+        return frozen(dense), *sound
     sparse, exit_rates, time = _checked_sparse(sp.csr_array(dense), time, normalise, dense=True)
     return frozen(sparse.toarray()), exit_rates, time
 
@@ -36,43 +40,34 @@ def _slack(magnitude: Array, count: Any) -> Array:
     return 4 * EPS * (1 + np.sqrt(count)) * magnitude
 
 
-def _dense_rows(matrix: Array) -> tuple[Array, Array, float, Any]:
-    """The diagonal, the sums and the least of the other entries, and the terms in each row."""
+def _sound_copy(matrix: Sparse, time: Time | None) -> tuple[Sparse, Array, Time] | None:
+    """The result of `checked_matrix`, if this CSR matrix needs no repair."""
+    data, indices, indptr = matrix.data, matrix.indices, matrix.indptr
+    if data.dtype != np.float64 or len(indptr) != matrix.shape[0] + 1:
+        return None
+    if not (indices.dtype == indptr.dtype and indices.dtype in (np.int32, np.int64)):
+        return None
+    if found := copy_if_sound(data, indices, indptr, time):
+        return read_only_csr(found[0], matrix.shape), *found[1:]
+    return None
+
+
+def _as_it_stands(matrix: Array, time: Time | None) -> tuple[Array, Time] | None:
+    """The sums off the diagonal and the kind of time, if this dense matrix needs no repair."""
     diagonal = matrix.diagonal().copy()
     np.fill_diagonal(matrix, 0)
     with np.errstate(over="ignore", invalid="ignore"):
         lowest, exit_rates = matrix.min(), matrix.sum(axis=1)
     np.fill_diagonal(matrix, diagonal)
-    return diagonal, exit_rates, lowest, len(matrix)
-
-
-def _sparse_rows(matrix: Sparse) -> tuple[Array, Array, float, Any]:
-    """The same of a sparse matrix."""
-    size, stored = matrix.shape[0], np.diff(matrix.indptr)
-    rows = np.repeat(np.arange(size, dtype=matrix.indices.dtype), stored)
-    places = np.flatnonzero(rows == matrix.indices)
-    diagonal, given = np.zeros(size), matrix.data[places]
-    diagonal[rows[places]] = given
-    matrix.data[places] = 0
-    lowest, exit_rates = matrix.data.min(initial=0), matrix @ np.ones(size)
-    matrix.data[places] = given
-    return diagonal, exit_rates, lowest, stored
-
-
-def _as_it_stands(
-    diagonal: Array, exit_rates: Array, lowest: float, count: Any, time: Time | None
-) -> tuple[Array, Time] | None:
-    """The sums off the diagonal and the kind of time, if the rows need no repair."""
     if not (lowest >= 0 and np.maximum(np.abs(diagonal), exit_rates).max() < 1e300):
         return None
     time = time or ("continuous" if diagonal.min() < 0 else "discrete")
     excess = np.abs(exit_rates + diagonal - ROW_SUM[time])
-    exact = (excess <= _slack(exit_rates + np.abs(diagonal), count)).all()
+    exact = (excess <= _slack(exit_rates + np.abs(diagonal), len(matrix))).all()
     return (exit_rates, time) if exact and (time == "continuous" or diagonal.min() >= 0) else None
 
 
-def _as_csr(given: Sparse) -> Sparse:
-    """A float64 copy without duplicate entries."""
+def _require_square(given: Sparse) -> None:
     if len(given.shape) != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
         raise InvalidChainError(f"matrix must be a square matrix, but has shape {given.shape}.")
     if given.shape[0] > MAX_STATES or given.nnz > MAX_NONZEROS:
@@ -80,10 +75,14 @@ def _as_csr(given: Sparse) -> Sparse:
             f"matrix has {given.shape[0]:,} states and {given.nnz:,} entries, past the limit of "
             f"{MAX_STATES:,} states or {MAX_NONZEROS:,} entries. Lump or truncate the chain."
         )
+
+
+def _as_csr(given: Sparse) -> Sparse:
+    """A float64 copy without duplicate entries."""
     try:
         # Converting first keeps duplicates of a narrow type from overflowing in their sum.
         own = given.astype(np.result_type(given.dtype, np.float64), copy=True)
-        if hasattr(own, "check_format"):
+        if own.format in ("csr", "csc", "bsr"):
             own.check_format(full_check=True)
         own = sp.csr_array(own)
     except ValueError as error:
@@ -122,6 +121,8 @@ def _checked_sparse(
     if normalise:
         time = time or ("continuous" if matrix.diagonal().min() < 0 else "discrete")
         matrix = _with_diagonal(matrix)
+        if time == "discrete":
+            _make_empty_rows_absorbing(matrix)
     values, size = matrix.data, matrix.shape[0]
     stored = np.diff(matrix.indptr)
     rows = np.repeat(np.arange(size), stored)
@@ -132,7 +133,9 @@ def _checked_sparse(
 
     sums, magnitude, count = row_sums(values), row_sums(np.abs(values)), size if dense else stored
     allowance, slack = rounding_allowance(magnitude, count), _slack(magnitude, count)
-    time = time or detect_time(sums, diagonal, allowance)
+    # An empty row is an end state whose 1 is missing just as often as it is a generator's.
+    filled = magnitude > 0 if magnitude.any() else slice(None)
+    time = time or detect_time(sums[filled], diagonal[filled], allowance[filled])
     lowest_diagonal = -allowance[rows] if time == "discrete" else -np.inf
     _refuse_entry(
         matrix,
@@ -150,9 +153,12 @@ def _checked_sparse(
         excess = np.abs(sums - ROW_SUM[time])
         if not normalise and (wrong := excess > allowance).any():
             row = int(wrong.argmax())
+            if not magnitude[wrong].any():
+                raise _empty_rows(row, np.count_nonzero(wrong))
+            row = int((wrong & (magnitude > 0)).argmax())
             raise InvalidChainError(
                 f"row {row} of the matrix sums to {sums[row]:.10g}, but in {time} time it must sum "
-                f"to {ROW_SUM[time]:g}. {remedy or _remedy_of_row(sums[row], magnitude[row], time)}"
+                f"to {ROW_SUM[time]:g}. {remedy or _remedy_of_row(sums[row], time)}"
             )
 
     values[on_diagonal | (values < 0)] = 0
@@ -167,6 +173,22 @@ def _checked_sparse(
     # A diagonal entry that was not stored is zero, and is still so after the repair.
     values[on_diagonal] = diagonal[rows[on_diagonal]]
     return _frozen(matrix), exit_rates, time
+
+
+def _make_empty_rows_absorbing(matrix: Sparse) -> None:
+    """Put a 1 on the diagonal, which must be stored, of each row without an entry."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    is_empty = np.bincount(rows, np.abs(matrix.data)) == 0
+    matrix.data[(rows == matrix.indices) & is_empty[rows]] = 1
+
+
+def _empty_rows(first: int, count: int) -> InvalidChainError:
+    others = f", and so are {count - 1:,} more" if count > 2 else ", and so is one more"
+    return InvalidChainError(
+        f"row {first} of the matrix is empty{others if count > 1 else ''}, but in discrete time "
+        "each row must sum to 1. If such a state is never left, put a 1 on the diagonal, or give "
+        "normalise=True, which does so."
+    )
 
 
 def _frozen(matrix: Sparse) -> Sparse:
@@ -188,10 +210,11 @@ def _sign_remedy(matrix: Sparse, time: Time) -> str:
 
 
 def _remedy(matrix: Sparse, sums: Array, magnitude: Array, time: Time) -> str:
-    """The likely mistake, if it shows in all rows."""
+    """The likely mistake, if it shows in all rows that are not empty."""
+    filled = magnitude > 0
 
-    def fits(candidate: Array, target: float) -> bool:
-        return bool((np.abs(candidate - target) <= 1e-3 * magnitude).all())
+    def fits(candidate: Array, target: Array | float) -> bool:
+        return bool((np.abs(candidate - target) <= 1e-3 * magnitude)[filled].all())
 
     other: Time = "continuous" if time == "discrete" else "discrete"
     diagonal, has_negative = matrix.diagonal(), (matrix.data < 0).any()
@@ -201,11 +224,11 @@ def _remedy(matrix: Sparse, sums: Array, magnitude: Array, time: Time) -> str:
         return f"These are the rows of a chain in {other} time."
     if fits(matrix.sum(axis=0), ROW_SUM[time]):
         return "matrix looks transposed: rows must be the states that moves start from."
-    if not has_negative and (np.abs(sums - 100) < 1).all():
+    if not has_negative and (np.abs(sums[filled] - 100) < 1).all():
         return "The entries look like percentages: divide them by 100, or give normalise=True."
     if not has_negative and diagonal.any() and fits(sums, 2 * diagonal):
         return "If these are rates, the diagonal lacks its minus sign."
-    if np.mean(np.abs(sums - 1) <= 0.05) >= 0.5 or has_negative:
+    if np.mean(np.abs(sums[filled] - 1) <= 0.05) >= 0.5 or has_negative:
         return ""
     rates = 'give time="continuous" and normalise=True, which fills in the diagonal.'
     if not diagonal.any():
@@ -215,14 +238,12 @@ def _remedy(matrix: Sparse, sums: Array, magnitude: Array, time: Time) -> str:
     return ""
 
 
-def _remedy_of_row(total: float, magnitude: float, time: Time) -> str:
+def _remedy_of_row(total: float, time: Time) -> str:
     if time == "continuous":
         return (
             "That is more than rounding: look for a typo or a missing rate in this row. The "
             "diagonal must be minus the sum of the other entries, and normalise=True makes it so."
         )
-    if magnitude == 0:
-        return "If the state is never left, put a 1 on the diagonal."
     return (
         f"That is {abs(total - 1):.2g} off, more than rounding to {FEWEST_DIGITS} or more digits "
         "explains: look for a typo or a missing entry in this row. If the numbers are as they "

@@ -6,14 +6,15 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, overload
 
 from smc._core.arguments import require_choice, whole_number
+from smc._core.search import Search
 from smc.errors import InvalidOptionError
 from smc.models._rules.measures import state_measure, transition_measure
 from smc.models._rules.search import (
     MAX_STATES,
     Graph,
     Transitions,
+    finite_chain,
     initial_states,
-    search,
     to_chain,
 )
 
@@ -110,7 +111,7 @@ def explore(  # type: ignore[misc]
             raise InvalidOptionError(
                 "repeats_from needs level=i, which says that entry i of a state is its level."
             )
-        return to_chain(search(initial, transitions, max_states), time)
+        return finite_chain(initial, Search(transitions, time, max_states))
 
     from smc.models._rules.explored_chain import ExploredChain
 
