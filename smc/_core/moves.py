@@ -103,15 +103,13 @@ class Moves:
     def assembled(self, time: Time | None, columns: int | None = None) -> tuple[Sparse, Array]:
         """`matrix` with the diagonal of a chain in this kind of time, and the other rates' sums."""
         parts, exit_rates = assemble(self.ends, self.targets, self.kinds, self.kind_rates, time)
-        return read_only_csr(parts, (self.size, columns or self.size)), exit_rates
+        return sorted_csr(parts, (self.size, columns or self.size)), exit_rates
 
 
-def read_only_csr(parts: tuple[Array, Indices, Indices], shape: tuple[int, int]) -> Sparse:
+def sorted_csr(parts: tuple[Array, Indices, Indices], shape: tuple[int, int]) -> Sparse:
     """The matrix of (data, indices, indptr), whose rows are sorted and repeat no column."""
     from scipy.sparse import csr_array
 
-    for array in parts:
-        array.setflags(write=False)
     matrix = csr_array(parts, shape=shape)
     matrix.has_canonical_format = True
     return matrix

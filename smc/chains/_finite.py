@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,20 @@ import scipy.sparse as sp
 from smc._core.arrays import as_real, frozen
 from smc._core.graphs import members, reachable, strong_components
 from smc._core.labels import is_frame, square_by_label
+from smc._core.lookup import GivenLabels, Labels, PackedLabels, as_labels
+from smc._core.moves import Moves, event_names
 from smc._core.periods import cyclic_classes
+from smc._core.rates import ROUNDING
+from smc._core.search import more_than_one
 from smc._types import Array, Indices, Sparse, Time
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
-from smc.chains._finite_checks import checked_matrix
+from smc.chains._finite_checks import checked_matrix, read_only
+from smc.chains._finite_names import checked_rewards, checked_sets
 from smc.errors import InvalidChainError, NotErgodicError
+
+# Past so many states, the labels of a search stay packed: tuples would take more than the matrix.
+_MOST_UNPACKED = 100_000
 
 
 class FiniteChain(Chain):
@@ -37,9 +46,14 @@ class FiniteChain(Chain):
     time : {"discrete", "continuous"}, optional
         By default the row sums decide.
     normalise : bool, optional
-        Scale each row to sum to 1, as for counts; in continuous time, set the diagonal. Without
-        it, only rows that are off by the rounding of four or more printed digits are mended, with
-        a warning.
+        Scale each row to sum to 1, as for counts, and make the state of an empty row absorbing; in
+        continuous time, set the diagonal. Without it, only rows that are off by the rounding of
+        four or more printed digits are repaired, with a warning.
+    sets : dict, optional
+        Named sets of states, which can be the targets of passages. Each is given by the numbers of
+        its states, by one truth value for each state, or by a predicate of the label.
+    rewards : dict, optional
+        Named state rewards. Each is one number for each state, or a function of the label.
 
     Raises
     ------
@@ -60,7 +74,10 @@ class FiniteChain(Chain):
 
     _matrix: Array | Sparse
     _exit_rates: Array
-    _labels: Sequence[Any] | None
+    _labels: Labels | None
+    _rule_moves: Moves | None = None  # if the chain comes from rules
+    _sets: dict[str, Indices]
+    _rewards: dict[str, Array]
     _time: Time
 
     def __init__(
@@ -70,6 +87,8 @@ class FiniteChain(Chain):
         labels: Iterable[Any] | None = None,
         time: Time | None = None,
         normalise: bool = False,
+        sets: Mapping[str, Any] | None = None,
+        rewards: Mapping[str, Any] | None = None,
     ) -> None:
         if isinstance(matrix, str | os.PathLike):
             raise InvalidChainError(f"to read a chain from a file, use smc.load({str(matrix)!r}).")
@@ -89,6 +108,38 @@ class FiniteChain(Chain):
         vars(self).update(
             _matrix=matrix, _exit_rates=frozen(exit_rates), _labels=labels, _time=time
         )
+        vars(self).update(
+            _sets={} if sets is None else checked_sets(sets, self._states),
+            _rewards={} if rewards is None else checked_rewards(rewards, self._states),
+        )
+
+    @classmethod
+    def _from_moves(cls, moves: Moves, labels: Labels, time: Time) -> FiniteChain:
+        """The chain of moves whose rates have been checked. It fills in the diagonal."""
+        matrix, exit_rates = moves.assembled(time)
+        fastest = int(exit_rates.argmax())
+        if time == "discrete" and exit_rates[fastest] > 1 + ROUNDING:
+            raise more_than_one(labels[fastest], exit_rates[fastest])
+        if exit_rates[fastest] >= 1e300:
+            raise InvalidChainError(f"The rates out of state {labels[fastest]!r} reach 1e300.")
+        if time == "discrete" and exit_rates[fastest] > 1 + 1e-15:
+            matrix.data /= np.repeat(exit_rates.clip(1), np.diff(matrix.indptr))
+            exit_rates = exit_rates.clip(max=1)
+        chain = object.__new__(cls)
+        vars(chain).update(
+            _matrix=read_only(matrix),
+            _exit_rates=frozen(exit_rates),
+            _labels=labels,
+            _time=time,
+            _rule_moves=moves,
+            _sets={},
+            _rewards={},
+        )
+        return chain
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        moves = self._rule_moves
+        return *super().__reduce__(), None if moves is None else {"_rule_moves": moves}
 
     @property
     def matrix(self) -> Array | Sparse:
@@ -99,10 +150,72 @@ class FiniteChain(Chain):
         # A new wrapper each time, since SciPy replaces even read-only arrays on assignment.
         return sp.csr_array((own.data, own.indices, own.indptr), shape=own.shape)
 
-    @property
+    @cached_property
     def labels(self) -> Sequence[Any] | None:
-        """The label of each state, or None."""
-        return self._labels
+        """The label of each state, or None.
+
+        For a large chain from rules it is a sequence that makes each label when it is read.
+        """
+        labels = self._labels
+        if isinstance(labels, PackedLabels) and len(labels) <= _MOST_UNPACKED:
+            return tuple(labels)
+        return labels.given if isinstance(labels, GivenLabels) else labels
+
+    @cached_property
+    def _states(self) -> Labels:
+        """The labels with their lookup, or else the numbers of the states."""
+        return as_labels(range(self.states)) if self._labels is None else self._labels
+
+    @property
+    def sets(self) -> Mapping[str, Indices]:
+        """The sorted numbers of the states in each named set."""
+        return MappingProxyType(self._sets)
+
+    @property
+    def rewards(self) -> Mapping[str, Array]:
+        """The reward of each state, for each name."""
+        return MappingProxyType(self._rewards)
+
+    @property
+    def events(self) -> tuple[Any, ...]:
+        """The events that the chain's rules name, in the order in which they were met."""
+        return () if self._rule_moves is None else event_names(self._rule_moves.events)
+
+    @property
+    def _moves(self) -> Moves:
+        """The moves that the rules gave, or else the positive entries of the matrix."""
+        if self._rule_moves is not None:
+            return self._rule_moves
+        entries = sp.coo_array(self._matrix)
+        kept = entries.data > 0
+        return Moves.listed(self.states, entries.row[kept], entries.col[kept], entries.data[kept])
+
+    def scaled(self, factors: Mapping[Any, float]) -> FiniteChain:
+        """The chain in which the rates of some events are multiplied. Nothing is searched again.
+
+        Parameters
+        ----------
+        factors : dict
+            ``{event: factor}``. A factor of 0 removes the event's moves, but no state.
+
+        Returns
+        -------
+        FiniteChain
+            With the same states, labels and events. In discrete time, the probability of staying
+            put makes up for the change.
+
+        Examples
+        --------
+        >>> import smc
+        >>> def machine(up):
+        ...     yield (False, 1.0, "failure") if up else (True, 3.0, "repair")
+        >>> chain = smc.models.explore([True], machine)
+        >>> smc.stationary(chain.scaled({"repair": 3})).pi
+        array([0.9, 0.1])
+        """
+        chain = FiniteChain._from_moves(self._moves.scaled(factors), self._states, self.time)
+        vars(chain).update(_labels=self._labels, _sets=self._sets, _rewards=self._rewards)
+        return chain
 
     @property
     def time(self) -> Time:
@@ -170,7 +283,13 @@ class FiniteChain(Chain):
         return strong_components(sp.csr_array(graph))
 
     def arguments(self) -> dict[str, Any]:
-        return {"matrix": self.matrix, "labels": self.labels, "time": self.time}
+        return {
+            "matrix": self.matrix,
+            "labels": self.labels,
+            "time": self.time,
+            "sets": dict(self._sets) or None,
+            "rewards": dict(self._rewards) or None,
+        }
 
     def summary(self) -> dict[str, Any]:
         return {"time": self.time, "states": self.states}
@@ -204,7 +323,7 @@ def _with_labels(message: str, labels: Sequence[Any] | None) -> str:
     return re.sub(r"\b(?:row|column) (\d+)", labelled, message)
 
 
-def _as_labels(labels: Any) -> Sequence[Any] | None:
+def _as_labels(labels: Any) -> Labels | None:
     if labels is None:
         return None
     if isinstance(labels, np.ndarray):
@@ -213,4 +332,4 @@ def _as_labels(labels: Any) -> Sequence[Any] | None:
         raise InvalidChainError(
             f"labels must be a sequence with one label per state, not a {type(labels).__name__}."
         )
-    return labels if isinstance(labels, range) else tuple(labels)
+    return as_labels(labels)

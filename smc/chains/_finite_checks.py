@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arrays import as_matrix, as_real, frozen
-from smc._core.moves import read_only_csr
+from smc._core.moves import sorted_csr
 from smc._core.rounding import FEWEST_DIGITS, mend_entries
 from smc._kernels.search import copy_if_sound
 from smc._types import Array, Sparse, Time
@@ -48,7 +48,7 @@ def _sound_copy(matrix: Sparse, time: Time | None) -> tuple[Sparse, Array, Time]
     if not (indices.dtype == indptr.dtype and indices.dtype in (np.int32, np.int64)):
         return None
     if found := copy_if_sound(data, indices, indptr, time):
-        return read_only_csr(found[0], matrix.shape), *found[1:]
+        return read_only(sorted_csr(found[0], matrix.shape)), *found[1:]
     return None
 
 
@@ -196,6 +196,10 @@ def _frozen(matrix: Sparse) -> Sparse:
     matrix.eliminate_zeros()
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    return read_only(matrix)
+
+
+def read_only(matrix: Sparse) -> Sparse:
     for array in (matrix.data, matrix.indices, matrix.indptr):
         frozen(array)
     return matrix

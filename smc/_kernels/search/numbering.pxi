@@ -11,10 +11,10 @@ from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_CheckExact
 from cpython.object cimport Py_TYPE, PyTypeObject
 from cpython.ref cimport Py_INCREF
 from cpython.tuple cimport PyTuple_Check, PyTuple_GET_ITEM, PyTuple_GET_SIZE, PyTuple_SET_ITEM
-from cpython.type cimport PyType_GenericAlloc
 
 cdef extern from "Python.h":
     PyTypeObject PyTuple_Type
+    object PyType_GenericAlloc(PyTypeObject* kind, Py_ssize_t size)
 
 cdef enum:
     MAX_WIDTH = 1024  # of a packed state, which is encoded on the stack
@@ -236,7 +236,7 @@ cdef class Numbering:
             return self.originals[number]
         if self.tuple_type is None:
             return self.entry_of(self.row(number)[0])
-        state = PyType_GenericAlloc(self.tuple_type, self.width)
+        state = PyType_GenericAlloc(<PyTypeObject*>self.tuple_type, self.width)
         for j in range(self.width):
             entry = self.entry_of(self.row(number)[j])
             Py_INCREF(entry)
