@@ -150,7 +150,7 @@ class Search:
         return moves
 
     def take_moves(self) -> Moves:
-        """The moves of all states as the rules gave them, without a copy. The search forgets them."""
+        """The unscaled moves of all states, without a copy. The search forgets them."""
         return Moves(*self._explorer.take_moves())
 
     def rescaled(self, factors: Mapping[Any, float]) -> Self:
