@@ -10,7 +10,7 @@ ctypedef fused index_t:
 def copy_if_sound(
     const double[:] data, const index_t[:] indices, const index_t[:] indptr, time
 ):
-    """`assemble`'s result for a square CSR matrix, and its kind of time, which may be given as None.
+    """`assemble`'s result for a square CSR matrix, and its kind of `time`, which may be None.
 
     It returns None unless the rows are sorted, have no repeated or negative entry, and have the
     right sums up to the rounding of arithmetic. Stored zeros are dropped.
