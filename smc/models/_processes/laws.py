@@ -8,61 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.arguments import real_number
-from smc._core.distribution import Continuous
 from smc._kernels.phase_type import mixed_poisson
 from smc._types import Array
 from smc.errors import ConvergenceError, InvalidOptionError, SizeLimitError
 from smc.models._processes.quadrature import Panels, Rule, quietly
+from smc.models._processes.stated_times import Deterministic, deterministic
+
+__all__ = ["Deterministic", "deterministic"]
 
 MAX_ATOMS = 2**20
-
-
-class Deterministic(Continuous):
-    """A time that is always the same, from `deterministic`."""
-
-    def __init__(self, d: float) -> None:
-        self._time = d
-
-    def _support(self) -> tuple[float, float]:
-        return self._time, self._time
-
-    def _moment(self, r: int) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.float64(self._time) ** r)
-
-    def _variance(self) -> float:
-        return 0.0
-
-    def _quantiles(self, q: Array, *, tail: bool) -> Array:
-        return np.full_like(q, self._time)
-
-    def __repr__(self) -> str:
-        return f"deterministic({self._time!r})"
-
-
-def deterministic(d: float) -> Deterministic:
-    """A service time, or a time between arrivals, that is always `d`.
-
-    Parameters
-    ----------
-    d : float
-        Greater than 0.
-
-    Returns
-    -------
-    distribution
-        With `mean`, `moment`, `cdf`, `sf` and the other calls of a `PhaseType`.
-
-    Examples
-    --------
-    The M/D/1 queue at load 0.8:
-
-    >>> from smc.models import Queue, deterministic, poisson
-    >>> round(Queue(poisson(0.8), deterministic(1)).solve().mean_queue_length(), 10)
-    2.4
-    """
-    return Deterministic(real_number("d", d, positive=True))
 
 
 def is_law(value: object) -> bool:

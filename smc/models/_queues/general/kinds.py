@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from smc.errors import InvalidOptionError
-from smc.models._processes.laws import Law, is_law
+from smc.models._processes.laws import Law
+from smc.models._processes.stated_times import is_general
 from smc.models._queues.general.arrivals import GeneralArrivals
 from smc.models._queues.general.service import GeneralService
 from smc.models._queues.statement import Kind, Statement
@@ -30,7 +31,7 @@ KINDS = (
 
 def as_time(value: Any, name: str) -> Any:
     """The PhaseType or general time that the argument `name` stands for, or None if it is none."""
-    return value if is_law(value) else None
+    return value if is_general(value) else None
 
 
 def refusal(stated: Statement) -> InvalidOptionError:
