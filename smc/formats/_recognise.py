@@ -125,13 +125,13 @@ def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if format in ("prism", "storm") or (format is None and suffix == ".tra"):
         body = tra.without_title(sheet)
         format = format or ("storm" if tra.looks_like(body, header=0) else "prism")
-        return tra.read(body, format, model, hints.time)
+        return tra.read(body, format, model, hints.time, hints.normalise)
     if contents := _read_edges(sheet, hints):
         return contents
     body = sheet.without_title()
     format = format or _layout_of(body, hints.chain)
     if format == "prism":
-        return tra.read(body, format, None, hints.time)
+        return tra.read(body, format, None, hints.time, hints.normalise)
     if format == "sparse":
         return sparse.read(body)
     if format == "mamsolver":

@@ -88,7 +88,6 @@ def test_numbers_as_labels_are_the_states_values():
         (",sun,rain\nwet,.9,.1\ndry,.4,.6\n", "matched by label"),
         (",a,a\na,.9,.1\na,.4,.6\n", "several rows are labelled 'a'"),
         ("a,a,9\na,b,1\nb,a,4\nb,b,6\n", "counts.*normalise=True"),
-        ("from,to,prob\na,a,.9\na,b,.1\n", r"row 1 \(state 'b'\).*never left"),
         ("from,to,rate\na,b,1\nb,a,-4\n", "line 3 has the negative"),
         ("source,rate\na,1\nb,4\n", "lacks the target"),
         ("from,to\na,b\nb,a\n", "observed moves"),

@@ -91,17 +91,22 @@ def _sheets(data: bytes) -> dict[str, Text]:
     return {name: text for name, text in texts.items() if text.lines}
 
 
+def _value(cell: Any) -> Any:
+    """A formula whose saved result is the empty text has that type, and no value."""
+    return "" if cell.value is None and cell.data_type == "str" else cell.value
+
+
 def _rows(sheet: Any) -> list[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs write them wrongly
     rows, cells = [], 0
-    for row in sheet.iter_rows(values_only=True):
+    for row in sheet.iter_rows():
         cells += len(row) + 1
         if cells > MAX_CELLS:
             raise SizeLimitError(
                 f"the sheet {sheet.title!r} is past the limit of {MAX_CELLS:,} cells. "
                 "Save it as CSV."
             )
-        rows.append(row)
+        rows.append(tuple(map(_value, row)))
     return rows
 
 

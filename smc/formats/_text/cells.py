@@ -20,6 +20,17 @@ _GROUPED = {
 }
 # What is left when numbers are split at the wrong character.
 _RUN = re.compile(r"[\d\s.,;eEdD+-]*[\s,;][\d\s.,;eEdD+-]*")
+# Text that starts like this is a formula to a spreadsheet, or a comment to our reader.
+_NEEDS_APOSTROPHE = re.compile(r"'*(?:\s*[=+\-@#!%`]|[\t\r])")
+
+
+def as_text_cell(text: str) -> str:
+    """`text` as a cell that stays text. An apostrophe in front is how spreadsheets mark one."""
+    return f"'{text}" if _NEEDS_APOSTROPHE.match(text) else text
+
+
+def _without_apostrophe(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _NEEDS_APOSTROPHE.match(cell) else cell
 
 
 def number(cell: str, decimal: str | None = None) -> float:
@@ -71,6 +82,8 @@ class Dialect(NamedTuple):
                 return line.split()
             cells = line.split(self.separator)
         cells = [cell.strip() for cell in cells]
+        if "'" in line:
+            cells = list(map(_without_apostrophe, cells))
         if self.separator == "\t" and " " in line:
             cells = [part for cell in cells for part in _numbers_apart(cell)]
         while cells and not cells[-1]:

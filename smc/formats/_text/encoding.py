@@ -4,9 +4,11 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from smc._core.notices import warn
 from smc._types import Array
 from smc.errors import InvalidFileError
 
@@ -23,6 +25,11 @@ _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\xa0": " ", "\u202f":
 _LOOKALIKES |= dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
 _COMMENT_MARKS = "#!%@`"
 _BLANK = ' \t\f\v,;"'
+_MARKED_CELL = rf'"?([{_COMMENT_MARKS}][^\s,;"{_COMMENT_MARKS}][^\r\n,;"]*)"?'
+_ENDS_IN_NUMBER = r'[,;].*\d%?[\s,;"]*'
+_MARKED_ROW = re.compile(_MARKED_CELL + _ENDS_IN_NUMBER)
+_LABELLED_ROW = re.compile(r'"?[^\W\d][^,;]*' + _ENDS_IN_NUMBER)
+_LATER_MARKED_CELL = re.compile(rf"[,;] *{_MARKED_CELL}")
 _NUMBERS_AT_ONCE = 4096
 
 
@@ -50,9 +57,48 @@ def as_text(data: bytes) -> Text:
             comments[number] = start.rstrip(_BLANK)
         elif not start.isspace():
             numbers.append(number)
+    if rows := _rows_among_comments(text, everything, comments):
+        numbers = sorted([*numbers, *rows])
+        comments = {number: line for number, line in comments.items() if number not in rows}
     if numbers and numbers[-1] == len(everything):
         _refuse_cut_number(everything[-2:], numbers[-1])
     return Text([everything[number - 1] for number in numbers], numbers, comments)
+
+
+def _rows_among_comments(text: str, lines: list[str], comments: dict[int, str]) -> set[int]:
+    """The numbers of the lines that start with a label such as #1, and so are no comments.
+
+    What shows a label is that it also stands further along some line: in the heading of a table,
+    or as the target of a transition.
+    """
+    first_cells = {n: found[1] for n in comments if (found := _MARKED_ROW.fullmatch(lines[n - 1]))}
+    if not first_cells:
+        return set()
+    labels = set(first_cells.values()) & set(_LATER_MARKED_CELL.findall(text))
+    if not labels:
+        _warn_of_lost_row(lines, first_cells, comments)
+        return set()
+    marks = {label[0] for label in labels}
+    rows = {number for number, cell in first_cells.items() if cell[0] in marks}
+    # A heading with an empty corner starts with a label too.
+    return rows | {n for n, line in comments.items() if re.split('[,;"]', line)[0] in labels}
+
+
+def _warn_of_lost_row(lines: list[str], rows: dict[int, str], comments: dict[int, str]) -> None:
+    """Such a line among rows that have labels may be one of them, or one that was commented out."""
+    data = (line for n, line in enumerate(lines, 1) if n not in comments and line.strip(_BLANK))
+    shapes = {_cell_count(line) for line in islice(data, 100) if _LABELLED_ROW.fullmatch(line)}
+    for number, cell in rows.items():
+        if _cell_count(lines[number - 1]) in shapes:
+            warn(
+                f"line {number} starts with {cell[0]}, and was left out as a comment. If "
+                f"{cell[:40]!r} is a label, put an apostrophe before it."
+            )
+            return
+
+
+def _cell_count(line: str) -> int:
+    return len(re.split("[,;]", line.rstrip(_BLANK)))
 
 
 def plain_characters(text: str) -> str:

@@ -69,6 +69,9 @@ def _table(
     ):
         return None
     table = body.values.reshape(len(body), -1)[:, data]
+    if np.isnan(table).any() and not any(map(is_number, labels)):
+        row, place = np.argwhere(np.isnan(table))[0]
+        raise body.not_a_number(row, data[place])
     # A column of words under a state's name is a fault, and no remark.
     if np.isnan(table).any() or not set(labels).isdisjoint(remarks):
         return None

@@ -14,6 +14,7 @@ from smc._types import Array
 from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import Contents, Headings, Matrix, dense, side_by_side
 from smc.formats._text import labelled
+from smc.formats._text.cells import as_text_cell
 from smc.formats._text.encoding import SPREADSHEET_ERROR, line_of, number_format
 from smc.formats._text.labelled import TOTAL
 from smc.formats._text.sheet import Sheet, is_whole
@@ -218,7 +219,11 @@ def labelled_lines(array: Matrix, labels: Sequence[Any], digits: int | None) -> 
     """CSV with a line for each state: its label, then its row or its probability."""
 
     def quoted(cells: Sequence[Any]) -> str:
-        csv.writer(line := io.StringIO(), lineterminator="").writerow(map(str, cells))
+        texts = [as_text_cell(cell) if isinstance(cell, str) else str(cell) for cell in cells]
+        # Outside quotes, one of these marks after a space could start a remark.
+        has_remark = any(re.search(r"\s[#!%]", text) for text in texts)
+        quoting = csv.QUOTE_ALL if has_remark else csv.QUOTE_MINIMAL
+        csv.writer(line := io.StringIO(), lineterminator="", quoting=quoting).writerow(texts)
         return line.getvalue()
 
     yield quoted(["state", *(labels if array.ndim == 2 else ["probability"])]) + "\n"

@@ -45,10 +45,7 @@ def read(text: Text, model: str) -> Contents:
             exit_rates.append(number(found[2] or "", "."))
         elif (found := _ENTRY.fullmatch(content)) and exit_rates and int(found[1]) < states:
             if math.isnan(value := number(found[2], ".")):
-                raise InvalidFileError(
-                    f"line {line} has {found[2][:40]!r}, which is not a number. Give the model's "
-                    "parameters their values before you export it."
-                )
+                raise _not_a_number(line, found[2])
             entries.append((len(exit_rates) - 1, int(found[1]), value, line))
         else:
             raise InvalidFileError(
@@ -64,6 +61,18 @@ def read(text: Text, model: str) -> Contents:
     if model == "ctmc":
         _require_exit_rates(transitions, np.array(exit_rates))
     return transitions.contents(TIMES[model], "drn")
+
+
+def _not_a_number(line: int, value: str) -> InvalidFileError:
+    if value.startswith("["):
+        return InvalidFileError(
+            f"line {line} has the interval {value[:40]}. An interval model stands for many chains: "
+            "export one in which each probability is a single number."
+        )
+    return InvalidFileError(
+        f"line {line} has {value[:40]!r}, which is not a number. Give the model's parameters their "
+        "values before you export it."
+    )
 
 
 def _require_exit_rates(transitions: Transitions, stated: np.ndarray) -> None:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._core.labels import as_values, named
-from smc._core.notices import warn
+from smc._core.labels import as_values
 from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import Contents
 from smc.formats._text.labelled import TOTAL
@@ -155,9 +154,6 @@ def read(sheet: Sheet, layout: Layout, time: str | None, normalise: bool) -> Con
     transitions.require_sound()
     time = time or layout.time or ("discrete" if normalise else None)
     time = time or transitions.time_by_sums(loops_are_rates=False)
-    if time == "continuous" and (absorbing := sorted(set(states[1::2]) - set(states[::2]))):
-        warn(
-            f"no line leaves {named(labels[state] for state in absorbing)}, so the chain stays "
-            "there for ever. If that is not meant, look for a misspelt label or a missing line."
-        )
+    if time == "continuous":
+        transitions.warn_of_end_states()
     return transitions.contents(time, "edges")

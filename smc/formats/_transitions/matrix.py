@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.labels import named
+from smc._core.notices import warn
 from smc._types import Array
 from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import Contents, require_backed
@@ -44,8 +46,15 @@ class Transitions(NamedTuple):
         A model checker lists loops in continuous time too; in other lists they suggest counts.
         """
         sums = np.bincount(self.sources, self.values, self.states)
-        off = np.abs(sums - 1) > _NEAR_ONE
+        # A state that no line leaves is absorbing in either kind of time, and so tells nothing.
+        off = (np.abs(sums - 1) > _NEAR_ONE) & (sums != 0)
         if not off.any():
+            if not sums.all():
+                warn(
+                    "the file does not say whether it holds probabilities or rates. Each row that "
+                    "it lists sums to 1, so they are taken as probabilities. For rates, give "
+                    'time="continuous".'
+                )
             return "discrete"
         has_loops = (self.values[self.sources == self.targets] > 0).any()
         state = int(off.argmax())
@@ -64,6 +73,19 @@ class Transitions(NamedTuple):
             )
         return "continuous"
 
+    def end_states(self) -> np.ndarray:
+        """The states that no line leaves."""
+        return np.flatnonzero(np.bincount(self.sources, minlength=self.states) == 0)
+
+    def warn_of_end_states(self) -> None:
+        """They may be meant to be absorbing, or be the trace of a mistake."""
+        if ends := self.end_states().tolist():
+            names = ends if self.labels is None else [self.labels[state] for state in ends]
+            warn(
+                f"no line leaves {named(names)}, so the chain stays there for ever. If that is "
+                "not meant, look for a misspelt label or a missing line."
+            )
+
     def contents(self, time: str, format: str) -> Contents:
         """The chain's matrix. Repeated entries add up."""
         values = self.values
@@ -74,6 +96,9 @@ class Transitions(NamedTuple):
         matrix = sp.csr_array((values, (self.sources, self.targets)), shape=shape)
         if time == "continuous":
             matrix = sp.csr_array(matrix - sp.diags_array(matrix.sum(axis=1)))
+        elif len(ends := self.end_states()):
+            self.warn_of_end_states()
+            matrix += sp.csr_array((np.ones(len(ends)), (ends, ends)), shape=shape)
         facts: dict[str, Any] = {"kind": "finite", "time": time}
         if self.labels is not None:
             facts["labels"] = self.labels

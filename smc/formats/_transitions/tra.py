@@ -48,7 +48,9 @@ def looks_like(sheet: Sheet, header: int = 1) -> bool:
     return is_entry and (not header or len(sheet.sizes(0)) == 2)
 
 
-def read(sheet: Sheet, format: str, model: str | None, time: str | None) -> Contents:
+def read(
+    sheet: Sheet, format: str, model: str | None, time: str | None, normalise: bool
+) -> Contents:
     """A finite chain's matrix. `model` is what the file says, and `time` what the user does."""
     require_no_choices("mdp" if format == "prism" and len(sheet.sizes(0)) == 3 else model)
     body = sheet.part(1) if format == "prism" and len(sheet) else sheet
@@ -67,9 +69,9 @@ def read(sheet: Sheet, format: str, model: str | None, time: str | None) -> Cont
     else:
         states = int(max(source.max(), target.max(), 0)) + 1
     transitions = _transitions(body, source, target, values, states, first=0)
-    if format == "storm":
-        _check_ending(int(transitions.sources.max()), states)
     time = TIMES[model] if model else time or transitions.time_by_sums(loops_are_rates=True)
+    if format == "storm" and not normalise:
+        _check_ending(int(transitions.sources.max()), states, time)
     return transitions.contents(time, format)
 
 
@@ -125,13 +127,14 @@ def one_to_a_line(text: Text) -> Text:
     return Text(lines, numbers, text.comments) if len(lines) > 1 else text
 
 
-def _check_ending(last_source: int, states: int) -> None:
+def _check_ending(last_source: int, states: int, time: str) -> None:
     """Storm's files have no counts: only last states that nothing leaves show a cut."""
     message = (
         f"no line leaves state {last_source + 1} or a later one, so the file may be cut short. "
-        f"If the state is absorbing, add the line '{last_source + 1} {last_source + 1} 1'."
+        f"If the state is absorbing, add the line '{last_source + 1} {last_source + 1} 1', or "
+        "give normalise=True."
     )
-    if last_source < states - 2:
+    if last_source < states - (1 if time == "discrete" else 2):
         raise InvalidFileError(message)
     if last_source == states - 2:
         warnings.warn(message, stacklevel=2)
