@@ -15,6 +15,7 @@ class ModelClass(NamedTuple):
     model: str  # "module:class"
     stationary: str = ""  # "module:function", from (chain or solution, method, **options)
     solver: str = ""  # "module:class" of the `Solver` that finds its G or R, if it has any
+    results: tuple[str, ...] = ()  # the names of its results' arrays, other than G, R, U and pi
 
     @property
     def has_equation(self) -> bool:
@@ -27,31 +28,31 @@ MODEL_CLASSES = {
     "qbd": ModelClass(
         title="QBD",
         model="smc.chains._skip_free:QBD",
-        stationary="smc.distribution._stationary:of_skip_free",
+        stationary="smc.distribution._repeating:of_skip_free",
         solver="smc.equations._skip_free:QBDSolver",
     ),
     "mg1": ModelClass(
         title="M/G/1 type",
         model="smc.chains._skip_free:MG1",
-        stationary="smc.distribution._stationary:of_skip_free",
+        stationary="smc.distribution._repeating:of_skip_free",
         solver="smc.equations._skip_free:MG1Solver",
     ),
     "gim1": ModelClass(
         title="GI/M/1 type",
         model="smc.chains._skip_free:GIM1",
-        stationary="smc.distribution._stationary:of_skip_free",
+        stationary="smc.distribution._repeating:of_skip_free",
         solver="smc.equations._skip_free:GIM1Solver",
     ),
     "non-skip-free": ModelClass(
         title="non-skip-free",
         model="smc.chains._non_skip_free:NonSkipFree",
-        stationary="smc.distribution._stationary:of_non_skip_free",
+        stationary="smc.distribution._repeating:of_non_skip_free",
         solver="smc.equations._skip_free:NonSkipFreeSolver",
     ),
     "tree-like": ModelClass(
         title="tree-like",
         model="smc.chains._tree:TreeLike",
-        stationary="smc.distribution._stationary:of_tree",
+        stationary="smc.distribution._repeating:of_tree",
         solver="smc.equations._trees.solve:TreeSolver",
     ),
     "level-dependent": ModelClass(
@@ -88,6 +89,12 @@ def imported(reference: str) -> Any:
 def chain_kinds() -> tuple[str, ...]:
     """The kinds of the classes of chains."""
     return tuple(kind for kind, entry in MODEL_CLASSES.items() if entry.stationary)
+
+
+def result_names() -> tuple[str, ...]:
+    """The names of all arrays that solutions and stationary distributions have."""
+    further = (name for entry in MODEL_CLASSES.values() for name in entry.results)
+    return tuple(dict.fromkeys(("G", "R", "U", *further, "pi")))
 
 
 def chain_modules() -> dict[str, str]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+from smc.trace import Trace
+
 if TYPE_CHECKING:
     from smc._core.diagnostics import Diagnostics
     from smc._core.distribution import Distribution
@@ -17,6 +19,9 @@ class Result(ABC):  # noqa: B024
 
     A result is a value: it never changes, threads may share it, and an interrupt leaves it whole.
     """
+
+    # The iterations of the method. It is empty unless the result comes straight from an iteration.
+    trace: Trace = Trace()
 
     @property
     def diagnostics(self) -> Diagnostics:

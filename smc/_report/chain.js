@@ -1,17 +1,23 @@
 "use strict";
 // Draws the figures of a chain's report, which chain.py describes.
 
-function drawDistribution(element, { kind, what, x, y, names }) {
+function drawDistribution(element, { kind, what, titles, continuous, atoms, x, y, names }) {
   const relation = kind === "tail" ? ">" : "=";
-  const title = (k) => `P(${what} ${relation} ${k})`;
-  const hovertext = x.map((k, i) => literal(`${title(names ? names[i] : k)} = ${formatted(y[i])}`));
-  const isShort = x.length <= 80;
+  const isDensity = continuous && kind === "mass";
+  const title = (k) => (isDensity ? `density at ${k}` : `P(${what} ${relation} ${k})`);
+  const hovertext = x.map((k, i) => literal(`${title(names ? names[i] : formatted(k, 6))} = ${formatted(y[i])}`));
+  const isShort = x.length <= 80 && !continuous;
   const line = { type: "scatter", mode: isShort ? "lines+markers" : "lines" };
   const shape = kind === "mass" && isShort ? { type: "bar" } : line;
+  const annotations = atoms.map(([place, mass]) => {
+    const where = { x: place, y: 1, yref: "paper", xanchor: place > x[0] ? "right" : "left", yanchor: "bottom" };
+    return { text: `atom of ${formatted(mass, 4)} at ${formatted(place, 4)}`, showarrow: false, ...where };
+  });
   return draw(element, [{ ...shape, x, y, hovertext, hoverinfo: "text" }], {
     height: 320,
-    xaxis: names ? namedAxis(what, x, names) : axis(`${what} k`, x.length < 8 ? { tickvals: x } : {}),
-    yaxis: axis(title("k"), kind === "tail" ? { type: "log" } : { rangemode: "tozero" }),
+    annotations,
+    xaxis: names ? namedAxis(what, x, names) : axis(titles[0], x.length < 8 ? { tickvals: x } : {}),
+    yaxis: axis(titles[1], kind === "tail" ? { type: "log" } : { rangemode: "tozero" }),
   });
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from smc._core.arrays import is_sparse
 from smc._core.measures import Measure
 from smc._core.model import Model
-from smc._registry import class_of, kind_of
+from smc._registry import class_of, entry_of, imported, kind_of
 
 if TYPE_CHECKING:
     from smc._core.model import QueueingModel
@@ -43,6 +44,13 @@ class Chain(Model):
 
     # The queue or network that built this chain. It is set by `QueueingModel._adopt`.
     _origin: QueueingModel | None = None
+
+    # If the chain does not follow its model's time, the calls in time warn with this sentence.
+    _time_caveat: str | None = None
+
+    def _stationary_function(self) -> Callable[..., Any]:
+        """What `stationary` calls. A chain that knows more than its class may name another."""
+        return imported(entry_of(self).stationary)
 
     def arrays(self) -> dict[str, Any]:
         """The matrices of the chain by name, a default boundary included.

@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
 def print_lines(lines: Mapping[str, str | None]) -> None:
     """Each text beside its name, unless it is None."""
     shown = {name: printable(text) for name, text in lines.items() if text is not None}
-    indent = max(map(len, shown)) + 2
+    indent = max(map(len, shown), default=0) + 2
     for name, text in shown.items():
         print(
             textwrap.fill(

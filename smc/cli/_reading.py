@@ -8,6 +8,7 @@ from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
 from smc.formats import KINDS
 from smc.formats._assembly.contents import BOUNDARY, RESULTS, Matrix
 from smc.formats._assembly.kinds import ARRAY_KINDS, checked_kind
+from smc.formats._assembly.parts import parts_of
 from smc.formats._names import READ_FORMATS
 from smc.formats._source import Source
 
@@ -84,15 +85,23 @@ def chain_in(found: Source, kind: str | None) -> Any:
     return found.take(kind or "chain")
 
 
+def model_in(found: Source, kind: str | None) -> Any:
+    """The queue, network or process that the file holds, or else its chain."""
+    model = parts_of(found.contents.whole).model
+    if model is None or kind or found.given or found.variable:
+        return chain_in(found, kind)
+    return model
+
+
 def chain_or_arrays(found: Source, kind: str | None) -> tuple[Any, dict[str, Matrix], str | None]:
-    """A chain and the results saved with it; or None, plain arrays and why they are no chain."""
+    """A model and the results saved with it; or None, plain arrays and why they are no chain."""
     if kind in ARRAY_KINDS:
         taken = found.take(kind)
         return None, taken if kind == "arrays" else {"": taken}, None
     if kind is None and not found.tells_chain and "kind" in found.contents.facts:
         return None, found.arrays(), None
     try:
-        chain = found.take(kind or "chain")
+        chain = model_in(found, kind)
     except (InvalidFileError, InvalidChainError) as error:
         if kind or found.tells_chain:
             raise

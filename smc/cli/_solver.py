@@ -1,19 +1,23 @@
 """The options that choose and steer a method, for every command that solves."""
 
 import argparse
+import inspect
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from smc import distribution, equations, finite
-from smc._registry import entry_of, kind_of
+from smc._core.model import Model, QueueingModel
+from smc._core.result import Result
+from smc._registry import entry_of, imported, kind_of
 from smc._types import Callback
 from smc.chains import FiniteChain
 from smc.cli._arguments import positive
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import dense
+from smc.formats._assembly.parts import parts_of
 from smc.formats._source import Source
 
 _SHARED = ("tol", "max_iter", "start")
@@ -60,22 +64,35 @@ def steers(arguments: argparse.Namespace) -> bool:
     )
 
 
-def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None) -> Any:
-    """The `Solution` of a chain with levels, or the distribution of one that has no G or R."""
-    if isinstance(chain, FiniteChain):
-        own: tuple[str, ...] = (*_SHARED, *_OF_FINITE)
-    else:
-        own = (*_SHARED, *_OF_LEVELS) if entry_of(chain).has_equation else ()
-    for name in (*_SHARED, *_OF_LEVELS, *_OF_FINITE):
-        if name not in own and getattr(arguments, name) is not None:
-            what = "a chain with levels" if name in _OF_FINITE else f"a {kind_of(chain)} chain"
-            raise InvalidOptionError(
-                f"--{name.replace('_', '-')} does not apply to {what}. Leave it out."
-            )
-    options = {n: getattr(arguments, n) for n in own if getattr(arguments, n) is not None}
+def _own_options(model: Model) -> list[str]:
+    """The options that the function which solves this model takes."""
+    names = [*_SHARED, *_OF_LEVELS, *_OF_FINITE, "callback"]
+    if isinstance(model, QueueingModel):
+        return [name for name in names if name != "pi_method"]  # Its chain's solver checks them.
+    entry = entry_of(model)
+    if not entry.stationary:
+        raise InvalidOptionError(
+            f"the file holds a {type(model).__name__}, which has nothing to solve. Make it part of "
+            "a Queue, or look at it with smc info."
+        )
+    function = equations.solve if entry.has_equation else imported(entry.stationary)
+    taken = {*inspect.signature(function).parameters, *["pi_method"] * entry.has_equation}
+    return [name for name in names if name in taken]
+
+
+def solved(model: Model, arguments: argparse.Namespace, method: str | None = None) -> Result:
+    """The `Solution` of a chain that has an equation; else its distribution, or its measures."""
+    own = _own_options(model)
+    given = {n: vars(arguments)[n] for n in (*_SHARED, *_OF_LEVELS, *_OF_FINITE)}
+    options = {name: value for name, value in given.items() if value is not None}
+    if unfit := [name for name in options if name not in own]:
+        what = "a chain with levels" if unfit[0] in _OF_FINITE else f"a {kind_of(model)} chain"
+        raise InvalidOptionError(
+            f"--{unfit[0].replace('_', '-')} does not apply to {what}. Leave it out."
+        )
     options.pop("pi_method", None)
     if "start" in options and options["start"] not in ("zero", "identity"):
-        options["start"] = _start(options["start"], chain, arguments.decimal)
+        options["start"] = _start(options["start"], model, arguments.decimal)
     if "partition" in options:
         blocks = Source(options["partition"], wanted="arrays").take("vector")
         options["partition"] = (
@@ -83,21 +100,27 @@ def solved(chain: Any, arguments: argparse.Namespace, method: str | None = None)
             if (abs(blocks) < 2**53).all() and (blocks % 1 == 0).all()
             else blocks
         )
-    run = equations.solve if entry_of(chain).has_equation else distribution.stationary
+    method = method or arguments.method or "auto"
     with _progress(arguments.verbose) as callback:
-        if callback is not None and own:
+        if callback is not None and "callback" in own:
             options["callback"] = callback
-        return run(chain, method or arguments.method or "auto", **options)
+        if isinstance(model, QueueingModel):
+            return model.solve(method, **options)
+        run: Callable[..., Result] = (
+            equations.solve if entry_of(model).has_equation else distribution.stationary
+        )
+        return run(model, method, **options)
 
 
-def saved_result(found: Source, arguments: argparse.Namespace) -> Any:
-    """The solution or distribution in the file, unless an option asks for another; or None."""
+def saved_result(found: Source, arguments: argparse.Namespace) -> Result | None:
+    """The result in the file, unless an option asks for another."""
     whole = found.contents.whole
-    return whole if hasattr(whole, "chain") and not (steers(arguments) or found.given) else None
+    is_result = isinstance(whole, Result) and not isinstance(whole, Model)
+    return whole if is_result and not (steers(arguments) or found.given) else None
 
 
-def distribution_of(result: Any, arguments: argparse.Namespace) -> Any:
-    """The distribution from what `solved` returned, or from a saved result."""
+def distribution_of(result: Result, arguments: argparse.Namespace) -> Result:
+    """The distribution of a `Solution`. Any other result is its own answer."""
     if not isinstance(result, equations.Solution):
         return result
     return distribution.stationary(result, arguments.pi_method or "auto")
@@ -107,10 +130,7 @@ def _start(path: str, chain: Any, decimal: str | None) -> Any:
     found = Source(path, wanted="arrays", decimal=decimal)
     if isinstance(chain, FiniteChain):
         return found.take("vector")
-    if isinstance(
-        solution := getattr(found.contents.whole, "solution", found.contents.whole),
-        equations.Solution,
-    ):
+    if (solution := parts_of(found.contents.whole).solution) is not None:
         return solution
     wanted = "R" if kind_of(chain) == "gim1" else "G"
     if wanted in found.contents.arrays:

@@ -1,105 +1,86 @@
-"""What `smc solve` and `smc example` report of an answer."""
+"""What `smc solve`, `smc example` and `smc report` say of an answer."""
 
 import argparse
 import time
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smc._core.summaries import chain_lines
+from smc._core.distribution import Discrete, Distribution
+from smc._core.model import Model
+from smc._core.result import Result
+from smc._core.summaries import chain_lines, result_lines
 from smc.chains import FiniteChain
 from smc.cli._output import print_lines, print_states
 from smc.cli._solver import distribution_of, solved
 from smc.errors import NotErgodicError
-from smc.formats._assembly.parts import solution_of
+from smc.formats._assembly.parts import labels_of, parts_of
 
 _STATES_SHOWN = 12
 _FIRST_LEVELS = 5
 
 
+class Answer(NamedTuple):
+    """A result with its facts. `note` says why it is only a solution, and no distribution."""
+
+    result: Result
+    facts: dict[str, Any]
+    note: str | None = None
+
+    def lines(self) -> dict[str, str]:
+        """The facts, for people."""
+        variable = self.result._variable if isinstance(self.result, Distribution) else "level"
+        note = {} if self.note is None else {"pi": f"none: {self.note}"}
+        return result_lines(self.facts, variable) | note
+
+    def as_json(self) -> dict[str, Any]:
+        """The facts, for programs. Those of a finite chain include its whole distribution."""
+        facts = self.facts if self.note is None else self.facts | {"note": self.note}
+        if isinstance(chain := parts_of(self.result).model, FiniteChain):
+            labels = {} if chain.labels is None else {"labels": list(chain.labels)}
+            return facts | self.result.arrays() | labels
+        return facts
+
+
 def answer(
-    chain: Any,
-    arguments: argparse.Namespace,
-    facts: dict[str, Any],
-    *,
-    wants_pi: bool,
-    saved: Any = None,
-) -> Any:
-    """The distribution if it is wanted and exists, or else the solution. Fills in `facts`.
+    model: Model, arguments: argparse.Namespace, *, wants_pi: bool, saved: Result | None = None
+) -> Answer:
+    """The distribution if it is wanted and exists, or else the solution.
 
     A `saved` result is taken in place of solving.
     """
     began = time.perf_counter()
-    result = saved or solved(chain, arguments)
-    facts |= _result_facts(result)
-    if getattr(chain, "labels", None) is not None:
-        facts["labels"] = list(chain.labels)
-    if wants_pi and not isinstance(chain, FiniteChain):
+    result, note = saved or solved(model, arguments), None
+    if wants_pi:
         try:
             result = distribution_of(result, arguments)
-            facts |= _level_facts(result)
         except NotErgodicError as error:
-            facts["note"] = str(error)
-    if saved is None:
-        facts["seconds"] = time.perf_counter() - began
-    return result
+            note = str(error)
+    seconds = {} if saved else {"seconds": time.perf_counter() - began}
+    return Answer(result, _facts(result) | seconds, note)
 
 
-def _result_facts(result: Any) -> dict[str, Any]:
-    """Those that a `Solution` has, or the distribution of a chain that needs none."""
-    names = ["method", "iterations", "residual", "error_estimate", "truncation_error", "reason"]
-    names += ["pi", "shift", "dual", "decay"]
-    # Of a distribution with levels, the solution says how the work was done.
-    sources = [result, solution_of(result)]
-    return {name: getattr(each, name) for each in sources for name in names if hasattr(each, name)}
+def _facts(result: Result) -> dict[str, Any]:
+    model, solution, found = parts_of(result)
+    facts = {} if found is None else found.summary()
+    if isinstance(found, Discrete) and "mean" in facts and not isinstance(model, FiniteChain):
+        facts["pmf"] = found.pmf(np.arange(_FIRST_LEVELS))
+    if solution is None:
+        return facts
+    if found is None:
+        return solution.summary()
+    # The solution says how the work was done, and `error_estimate` is that of its matrices.
+    of_distribution = {name: facts[name] for name in ("truncation_error", "assumptions")}
+    of_distribution["mean_error_estimate"] = facts["error_estimate"]
+    return facts | solution.summary() | of_distribution
 
 
-def _level_facts(pi: Any) -> dict[str, Any]:
-    """Of the distribution of a chain with levels."""
-    return {"mean": pi.mean(), "variance": pi.var(), "pmf": pi.pmf(np.arange(_FIRST_LEVELS))}
-
-
-def print_summary(facts: Mapping[str, Any], chain: Any) -> None:
-    """The chain, and whichever of the facts are there."""
-    print_lines(chain_lines(chain) | answer_lines(facts))
-    if facts.get("pi") is not None:
-        _print_states(facts["pi"], chain.labels)
-
-
-def answer_lines(facts: Mapping[str, Any]) -> dict[str, str]:
-    """The facts of an answer, for people."""
-    lines: dict[str, str | None] = {}
-    if "method" in facts:
-        how = [
-            f"{name} {facts[name]}"
-            for name in ("shift", "dual")
-            if facts.get(name, "none") != "none"
-        ]
-        if count := facts.get("iterations"):
-            how.append(f"{count:,} iteration" if count == 1 else f"{count:,} iterations")
-        elif "iterations" in facts:
-            how.append("direct")
-        if "seconds" in facts:
-            how.append(f"{facts['seconds']:.2g} s")
-        lines["method"] = ", ".join([facts["method"], *how])
-        lines["reason"] = facts.get("reason") or None
-    if facts.get("residual") is not None:
-        lines["residual"] = (
-            f"{facts['residual']:.1e} (estimated error {facts['error_estimate']:.1e})"
-        )
-    if facts.get("truncation_error"):
-        lines["truncation error"] = f"{facts['truncation_error']:.1e}"
-    if facts.get("mean") is not None:
-        lines["decay"] = f"{facts['decay']:.10g}" if "decay" in facts else None
-        lines["mean level"] = f"{facts['mean']:.10g} (variance {facts['variance']:.10g})"
-        lines["P(level = k)"] = "  ".join(f"{p:.6g}" for p in facts["pmf"]) + "  ..."
-    elif "note" in facts:
-        lines["pi"] = f"none: {facts['note']}"
-    return {name: text for name, text in lines.items() if text is not None}
-
-
-def _print_states(pi: Any, labels: Any) -> None:
+def print_summary(model: Model, found: Answer) -> None:
+    """The model and its answer."""
+    print_lines(chain_lines(model) | found.lines())
+    if not isinstance(model, FiniteChain):
+        return
+    pi, labels = found.result.arrays()["pi"], labels_of(model)
     if len(pi) <= _STATES_SHOWN:
         print("\npi")
         print_states(pi, labels, range(len(pi)))

@@ -8,22 +8,19 @@ from typing import TYPE_CHECKING, Any, overload
 
 from smc._core.arguments import require_choice
 from smc._core.model import QueueingModel
-from smc._registry import MODEL_CLASSES, imported, kind_if_chain
-from smc.chains._skip_free import QBD
-from smc.distribution._boundary import renewal_of
-from smc.distribution._level import LevelDistribution
-from smc.equations import METHODS as SOLVER_METHODS
+from smc._registry import entry_of
+from smc.chains._base import Chain
+from smc.distribution._repeating import METHODS as METHODS
+from smc.distribution._repeating import of_small_qbd
 from smc.equations import Solution, solve
-from smc.equations._small_qbd import small_qbd_path
-from smc.errors import InvalidChainError, InvalidOptionError, NotErgodicError
+from smc.errors import InvalidChainError, InvalidOptionError
 
 if TYPE_CHECKING:
     from smc.chains import FiniteChain, TreeLike
     from smc.chains._base import LevelChain
+    from smc.distribution._level import LevelDistribution
     from smc.distribution._tree import TreeDistribution
     from smc.finite import FiniteDistribution
-
-METHODS = ("auto", "ramaswami", "fft", "etaqa")
 
 
 @overload
@@ -72,84 +69,25 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
     """
     given = chain_or_solution
     # The commonest job of a study is not sent through the tables below.
-    is_plain = type(given) is QBD and type(method) is str and method == "auto" and not options
-    if is_plain and (solution := small_qbd_path(given)):
-        level0, renewal = renewal_of(given, solution)
-        return LevelDistribution(solution, level0, renewal, method)
-
-    kind = kind_if_chain(given.chain if isinstance(given, Solution) else given)
+    is_plain = type(method) is str and method == "auto" and not options
+    if is_plain and (pi := of_small_qbd(given)) is not None:
+        return pi
     if isinstance(given, QueueingModel):
         return given.solve(method, **options).distribution
-    if kind is None:
+
+    chain = given.chain if isinstance(given, Solution) else given
+    if not isinstance(chain, Chain):
         remedy = "For a single matrix, use smc.FiniteChain(matrix)."
         if isinstance(given, str | os.PathLike):
             remedy = "Read a file with smc.load first."
         raise InvalidChainError(
-            f"stationary needs a chain, a solution, a queue or a network, not "
-            f"a {type(given).__name__}. {remedy}"
+            "stationary needs a chain, a solution, a queue or a network, not a "
+            f"{type(given).__name__}. {remedy}"
         )
-    entry = MODEL_CLASSES[kind]
-    distribution_of = imported(entry.stationary)
+    distribution_of = chain._stationary_function()
     if options:
-        _require_known(options, solve if entry.has_equation else distribution_of)
+        _require_known(options, solve if entry_of(chain).has_equation else distribution_of)
     return distribution_of(given, method, **options)
-
-
-def of_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
-    """Of a QBD, M/G/1 or GI/M/1 chain."""
-    solution = _solved(given, method, options)
-    # The chain of a queue with general service has infinitely many blocks, and sums them itself.
-    if own := getattr(solution.chain, "_own_distribution", None):
-        return own(solution)
-    level0, renewal = renewal_of(solution.chain, solution)
-    if method == "etaqa":
-        from smc.distribution._etaqa import EtaqaDistribution
-
-        return EtaqaDistribution(solution, level0, renewal)
-    return LevelDistribution(solution, level0, renewal, method)
-
-
-def of_non_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
-    """Of a chain with long jumps both ways."""
-    from smc.distribution._long_jumps import renewal_above_boundary
-
-    solution = _solved(given, method, options)
-    lowest, renewal = renewal_above_boundary(solution.chain, solution)
-    return LevelDistribution(solution, lowest[0], renewal, method, lowest[1:])
-
-
-def of_tree(given: Any, method: str, **options: Any) -> TreeDistribution:
-    """Of a tree-like chain."""
-    from smc.distribution._tree import TreeDistribution
-
-    return TreeDistribution(_solved(given, method, options), method)
-
-
-def _solved(given: Any, method: str, options: dict[str, Any]) -> Solution:
-    """The solution of a stable chain, once the request is found to make sense."""
-    chain = given.chain if isinstance(given, Solution) else given
-    if options and given is not chain:
-        raise InvalidOptionError(
-            f"{next(iter(options))} is an option of solve, but this chain is already solved."
-        )
-    if not (isinstance(method, str) and method == "auto"):
-        _require_fit(method, chain)
-    if chain.recurrence != "positive":
-        raise _instability(chain)
-    return solve(chain, **options) if given is chain else given
-
-
-def _require_fit(method: str, chain: object) -> None:
-    if method not in METHODS and method in SOLVER_METHODS:
-        raise InvalidOptionError(
-            f"{method!r} is a method for G and R: use stationary(solve(chain, {method!r})). "
-            f"The methods for the distribution are {', '.join(map(repr, METHODS))}."
-        )
-    require_choice("method", method, METHODS)
-    if method == "etaqa":
-        from smc.distribution._etaqa import require_etaqa
-
-        require_etaqa(chain)
 
 
 def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> None:
@@ -162,14 +100,3 @@ def _require_known(options: dict[str, Any], function: Callable[..., Any]) -> Non
         raise InvalidOptionError(f"this chain takes no options: leave out {next(iter(options))}.")
     for name in options:
         require_choice("an option", name, [each.name for each in parameters])
-
-
-def _instability(chain: LevelChain | TreeLike) -> NotErgodicError:
-    kind = "null recurrent" if chain.recurrence == "null" else "transient"
-    message = f"the chain is {kind}, with drift {chain.drift:.6g}, so it has no stationary "
-    message += "distribution. The drift must be negative: "
-    # Blocks in the wrong order make a stable chain look transient.
-    order = getattr(chain, "_order_of_blocks", "")
-    if order and kind == "transient":
-        message += f"check that the blocks up and down are not swapped ({order}), or "
-    return NotErgodicError(message + "lower the load.", chain.drift)

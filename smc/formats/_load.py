@@ -1,4 +1,4 @@
-"""`load`: from a file to a chain, a solution, a distribution or an array."""
+"""`load`: from a file to a model, a result or an array."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def load(
     path : str or path
     kind : str, optional
         What the file holds, if it does not say: "qbd", "mg1", "gim1", "non-skip-free",
-        "tree-like" or "finite". "chain" takes the chain out of a saved solution. "matrix",
+        "tree-like" or "finite". "chain" takes the chain of a saved result or queue. "matrix",
         "blocks" and "vector" give an array, and "arrays" a dict of all arrays by name.
     format : str, optional
         One of `smc.formats.FORMATS`, or "edges", for the rare text that can be read in two ways.
@@ -53,7 +53,7 @@ def load(
 
     Returns
     -------
-    chain, Solution, distribution, ndarray or dict
+    model, result, ndarray or dict
         Without `kind`, what the file says it holds. A square matrix is a `FiniteChain`.
 
     Raises

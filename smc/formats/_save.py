@@ -1,4 +1,4 @@
-"""`save`: from a chain, a solution, a distribution or an array to a file."""
+"""`save`: from a model, a result or an array to a file."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from smc._core.atomic import atomic_path
+from smc._core.model import Model
+from smc._core.result import Result
+from smc._core.states import StateDistribution
 from smc.chains._base import Chain
-from smc.equations import Solution
 from smc.errors import InvalidOptionError
 from smc.formats._assembly import parts
 from smc.formats._assembly.contents import (
@@ -60,10 +62,11 @@ def save(
     Parameters
     ----------
     path : str or path
-    obj : chain, Solution, distribution, array_like, or dict of arrays by name
+    obj : model, result, array_like, or dict of arrays by name
+        A model is a chain, a process, a phase-type distribution, a queue or a network.
     format : str, optional
         One of `smc.formats.FORMATS`. By default the suffix decides, and a name that ends in a
-        slash is a folder. Only "hdf5" gives back a solution or a distribution as it was.
+        slash is a folder. Only "hdf5" gives back a result as it was.
     digits : int, optional
         Significant digits in a text format, up to 17. The default loses nothing.
     levels : int, optional
@@ -93,11 +96,15 @@ def save(
             raise InvalidOptionError(
                 f"{format} keeps every bit, so digits does not apply. Leave it out."
             )
-        if hasattr(obj, "error_bound") and format in NAMED_FORMATS:
-            # Beside its chain, a transient distribution would read back as the stationary one.
-            obj, levels = {"pi": parts.flat_pi(obj, levels), "at_time": obj.time}, None
-        if levels is not None and not parts.is_distribution(obj):
+        if levels is not None and parts.parts_of(obj).answer is None:
             raise InvalidOptionError("levels applies only to a distribution. Leave it out.")
+        if (
+            isinstance(obj, StateDistribution)
+            and not obj._is_stationary
+            and format in NAMED_FORMATS
+        ):
+            # Beside its chain, a transient distribution would read back as the stationary one.
+            obj, levels = obj.arrays(levels) | {"at_time": obj.time}, None
         write = _writer(path, obj, format, digits, levels)
         with atomic_path(path) as temporary:
             write(temporary)
@@ -111,9 +118,9 @@ def _writer(
     if format == "hdf5":
         from smc.formats._binary import hdf5
 
-        return partial(
-            hdf5.write, obj=obj if _has_chain(obj) else _workspace(obj, None), levels=levels
-        )
+        if (whole := parts.parts_of(obj)).model is None:
+            return partial(hdf5.write_arrays, contents=_workspace(obj, levels))
+        return partial(hdf5.write, whole=whole, levels=levels)
     if format == "mat73":
         from smc.formats._binary import mat73
 
@@ -138,16 +145,12 @@ def _writer(
             'for G, R and U, format="fortran".'
         )
     (array,) = arrays.values()
-    labels = getattr(getattr(obj, "chain", obj), "labels", None)
+    labels = parts.labels_of(obj)
     if format == "csv" and labels is not None and len(set(map(str, labels))) == len(labels):
         return partial(write_text, pieces=table.labelled_lines(array, labels, digits))
     if lines is None:
         return partial(numpy_files.write_npy, array=array)
     return partial(write_text, pieces=lines(dense(array) if "fortran" in format else array, digits))
-
-
-def _has_chain(obj: Any) -> bool:
-    return isinstance(obj, Chain | Solution) or parts.is_distribution(obj)
 
 
 def _are_g_r_u(arrays: dict[str, Matrix]) -> bool:
@@ -158,17 +161,13 @@ def _are_g_r_u(arrays: dict[str, Matrix]) -> bool:
 
 def _subject(obj: Any, levels: int | None) -> dict[str, Matrix]:
     """What a format without names takes of `obj`."""
-    if isinstance(obj, Chain):
+    if isinstance(obj, Model):
         return {"": parts.repeating_part(obj)}
-    if isinstance(obj, Solution):
-        return parts.matrices_of(obj)
-    if parts.is_distribution(obj):
-        return {"pi": parts.flat_pi(obj, levels)}
-    return parts.checked_arrays(obj)
+    return obj.arrays(levels) if isinstance(obj, Result) else parts.checked_arrays(obj)
 
 
 def _for_folder(obj: Any, levels: int | None) -> dict[str, Matrix]:
-    arrays = parts.results_of(obj, levels) or parts.checked_arrays(obj)
+    arrays = parts.parts_of(obj).results(levels) or _subject(obj, levels)
     if "" in arrays:
         return {"A": arrays[""] if arrays[""].ndim == 3 else [arrays[""]]}
     if others := arrays.keys() - RESULTS:
@@ -180,17 +179,17 @@ def _for_folder(obj: Any, levels: int | None) -> dict[str, Matrix]:
 
 def _workspace(obj: Any, levels: int | None) -> Contents:
     """All of `obj` as named variables."""
-    if _has_chain(obj):
-        contents = parts.chain_contents(getattr(obj, "chain", obj))
-        contents.arrays |= parts.results_of(obj, levels)
-        if more := [name for name in contents.facts if name not in FACTS]:
+    whole = parts.parts_of(obj)
+    if whole.model is not None:
+        contents = parts.model_contents(whole.model)
+        contents.arrays |= whole.results(levels)
+        if more := [name for name in contents.facts if name not in (*FACTS, "description")]:
             contents.facts["fact_names"] = ",".join(more)
         if "labels" in contents.facts:
             contents.facts["labels"] = labels_as_text(contents.facts["labels"])
-    elif "" in (arrays := parts.checked_arrays(obj)):
+        return contents
+    arrays = _subject(obj, levels)
+    if "" in arrays:
         name = _LONE_NAMES[arrays[""].ndim]
-        contents = Contents({name: arrays[""]}, {"kind": name})
-    else:
-        contents = Contents(arrays, {"kind": "arrays"})
-    contents.facts["format_version"] = FORMAT_VERSION
-    return contents
+        return Contents({name: arrays[""]}, {"kind": name, "format_version": FORMAT_VERSION})
+    return Contents(arrays, {"kind": "arrays", "format_version": FORMAT_VERSION})

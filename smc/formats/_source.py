@@ -1,16 +1,20 @@
 """A file that has been read, from which a chain or arrays can be taken."""
 
+import inspect
 import os
 from dataclasses import replace
 from typing import Any
 
-from smc._registry import kind_of
+from smc._core.model import Model, QueueingModel
+from smc._registry import MODEL_CLASSES, class_of, kind_of
+from smc.chains._base import Chain
 from smc.chains._checks import checked_time
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.formats._assembly.assemble import as_array, as_chain
 from smc.formats._assembly.contents import Matrix, PathLike, naming
+from smc.formats._assembly.description import rebuilt
 from smc.formats._assembly.kinds import ARRAY_KINDS, CHAIN_KINDS
-from smc.formats._assembly.parts import chain_contents
+from smc.formats._assembly.parts import model_contents, parts_of
 from smc.formats._assembly.workspace import require_usable, roles, selected
 from smc.formats._names import READ_FORMATS, checked_format, checked_path
 from smc.formats._recognise import Hints, read
@@ -49,6 +53,9 @@ class Source:
             variable=variable,
         )
         self.contents = read(self.path, hints)
+        if "description" in self.contents.facts:
+            with naming(self.path):
+                self.contents.whole = rebuilt(self.contents)
         self.given = {
             name: _block(value, decimal) if name.startswith("boundary") else value
             for name, value in given.items()
@@ -64,11 +71,11 @@ class Source:
 
     @property
     def tells_chain(self) -> bool:
-        """Whether the file or the options say that the numbers are a chain."""
+        """Whether the file or the options say that the numbers are a chain, or another model."""
         if self.given or not self._is_whole_file:
             return bool(self.given)
         if "kind" in self.contents.facts:
-            return self.contents.facts["kind"] in CHAIN_KINDS
+            return self.contents.facts["kind"] in MODEL_CLASSES
         try:
             return (
                 roles(selected(self.contents.arrays, None), None, self.contents.format).kind
@@ -93,10 +100,15 @@ class Source:
         """What `load` returns for `kind`."""
         contents, said = self.contents, self.contents.facts.get("kind")
         if contents.whole is not None and self.variable is None and kind not in ARRAY_KINDS:
-            chain = getattr(contents.whole, "chain", contents.whole)
-            if not self.given and kind in (None, "chain", kind_of(chain)):
-                return contents.whole if kind is None else chain
-            contents = chain_contents(chain)
+            if kind is None and not self.given:
+                return contents.whole
+            with naming(self.path):
+                chain = _chain_of(parts_of(contents.whole).model)
+                if not self.given and kind in ("chain", kind_of(chain)):
+                    return chain
+                contents = model_contents(chain)
+                if "description" in contents.facts:
+                    return _changed(chain, kind, self.given)
         elif kind is None and said is not None and not self.tells_chain:
             arrays = self.arrays()
             return arrays.get("", arrays)
@@ -116,6 +128,25 @@ class Source:
             facts = contents.facts if self._is_whole_file else {}
             contents = replace(contents, arrays=arrays, facts=facts, headings=headings)
             return as_chain(contents, kind if kind in CHAIN_KINDS else None, self.given)
+
+
+def _chain_of(model: Model | None) -> Chain:
+    chain = model.chain if isinstance(model, QueueingModel) else model
+    if not isinstance(chain, Chain):
+        raise InvalidFileError(
+            f"the file holds a {type(model).__name__}, and no chain. Make it part of a Queue."
+        )
+    return chain
+
+
+def _changed(chain: Chain, kind: str | None, given: dict[str, Any]) -> Chain:
+    """The chain with the arguments `given` in place of its own."""
+    own = kind_of(chain)
+    if kind not in (None, "chain", own):
+        raise InvalidFileError(f'the file holds a chain of kind {own}, so kind="{kind}" is wrong.')
+    if unknown := given.keys() - inspect.signature(class_of(own)).parameters.keys():
+        raise InvalidOptionError(f"a chain of kind {own} has no {min(unknown)}. Leave it out.")
+    return class_of(own)(**chain.arguments() | given)
 
 
 def _block(source: Any, decimal: str | None) -> Any:

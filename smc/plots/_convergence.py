@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core.arguments import require_choice
-from smc.errors import InvalidOptionError
-from smc.formats._assembly.parts import is_distribution
+from smc._core.result import QueueingResult, Result
+from smc._core.states import StateDistribution
+from smc.errors import ConvergenceError, InvalidOptionError
 from smc.plots._figure import axes, curve_style, literal, tick_whole_numbers
 from smc.trace import Trace
 
@@ -81,19 +82,33 @@ def convergence(runs: Any, *, x: str = "iteration", ax: Axes | None = None) -> A
 
 
 def _trace(run: Any) -> Trace:
-    trace = getattr(getattr(run, "solution", None) or run, "trace", run)
-    if is_distribution(trace):
-        return Trace()
-    if not isinstance(trace, Trace):
+    if isinstance(run, Trace):
+        return run
+    if not isinstance(run, Result | ConvergenceError):
         raise InvalidOptionError(
             f"a {type(run).__name__} has no iterations. Pass what solve or stationary returned."
         )
-    return trace
+    return trace_of(run)
 
 
 def _label(run: Any) -> str:
-    run = getattr(run, "solution", run)
+    if not isinstance(run, Result):
+        return ""
+    facts = iterative_part(run).summary()
     options = [
-        f"{o} {getattr(run, o)}" for o in ("shift", "dual") if getattr(run, o, "none") != "none"
+        f"{name} {facts[name]}" for name in ("shift", "dual") if facts.get(name, "none") != "none"
     ]
-    return ", ".join([getattr(run, "method", ""), *options])
+    return ", ".join([facts["method"], *options])
+
+
+def iterative_part(result: Result) -> Result:
+    """The result whose method iterated: the solution behind a distribution, if there is one."""
+    behind = result.distribution if isinstance(result, QueueingResult) else result
+    if isinstance(behind, StateDistribution) and behind.solution is not None:
+        return behind.solution
+    return behind
+
+
+def trace_of(run: Result | ConvergenceError) -> Trace:
+    """The iterations of a result or a failure. It is empty for a direct method."""
+    return run.trace if isinstance(run, ConvergenceError) else iterative_part(run).trace

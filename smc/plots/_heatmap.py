@@ -10,6 +10,7 @@ import numpy as np
 
 from smc._core.arguments import require_choice
 from smc._types import Array
+from smc.formats._assembly.parts import labels_of
 from smc.plots._figure import axes, literal, panels_like, pyplot, tick_labels, tick_whole_numbers
 from smc.plots._panels import panels_of, pooled
 
@@ -101,7 +102,7 @@ def heatmap(
             _title(ax, extent, literal(title), size=11 if grid.down == 1 else 7)
         _frame(ax, extent)
     _lay_out(ax, grid)
-    if (labels := getattr(getattr(obj, "chain", obj), "labels", None)) is not None:
+    if (labels := labels_of(obj)) is not None:
         tick_labels(ax.xaxis, labels)
         tick_labels(ax.yaxis, labels)
         ax.set(xlabel="to", ylabel="from")

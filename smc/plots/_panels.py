@@ -6,16 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arguments import require_choice
+from smc._core.model import QueueingModel
 from smc.chains._base import Chain
-from smc.equations import Solution
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import side_by_side
 from smc.formats._assembly.parts import (
     checked_arrays,
-    is_distribution,
     main_blocks,
-    matrices_of,
-    named_blocks,
+    model_arrays,
+    parts_of,
 )
 
 _MAX_PANELS = 150
@@ -30,11 +29,17 @@ class Panels(NamedTuple):
 
 def panels_of(obj: Any, name: str | None) -> Panels:
     """The part `name` of `obj`; by default the repeating blocks, or G, R and U."""
-    if isinstance(obj, Chain | Solution) or is_distribution(obj):
-        chain = getattr(obj, "chain", obj)
-        solution = getattr(obj, "solution", obj)
-        results = matrices_of(solution) if isinstance(solution, Solution) else {}
-        parts, shown = named_blocks(chain) | results, results or main_blocks(chain)
+    model, solution, _ = parts_of(obj)
+    if model is not None:
+        chain = model.chain if isinstance(model, QueueingModel) else model
+        results = {} if solution is None else solution.arrays()
+        if isinstance(chain, Chain):
+            parts, shown = chain.arrays() | results, results or main_blocks(chain)
+        else:
+            parts = model_arrays(chain)
+            shown = {name: array for name, array in parts.items() if array.ndim > 1}
+        if not shown:
+            raise InvalidOptionError(f"a {type(model).__name__} has no matrices to draw.")
     else:
         parts = shown = checked_arrays(obj)
     if name is not None:

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core.arguments import require_choice
+from smc._core.distribution import Discrete, Distribution
+from smc._core.states import StateDistribution
 from smc.chains import FiniteChain
 from smc.errors import InvalidOptionError
 from smc.plots._figure import axes, curve_style, literal, tick_labels, tick_whole_numbers
-from smc.timing import PassageTime, Path, TransientDistribution, TransientLevelDistribution
+from smc.timing import Path
 from smc.timing._arguments import checked_times
 
 if TYPE_CHECKING:
@@ -59,9 +61,8 @@ def against_time(
     >>> plots.against_time(later).lines[0].get_ydata().round(2)
     array([20., 15.,  1.])
     """
-    kinds = TransientDistribution | TransientLevelDistribution
     given = list(distributions) if isinstance(distributions, Sequence) else []
-    if not given or not all(isinstance(each, kinds) for each in given):
+    if not given or not all(map(_is_transient, given)):
         raise InvalidOptionError(
             "this picture is of a list of transient distributions. Call smc.transient with "
             "several times first."
@@ -89,6 +90,10 @@ def against_time(
     return ax
 
 
+def _is_transient(value: object) -> bool:
+    return isinstance(value, StateDistribution) and not value._is_stationary
+
+
 def has_levels(chain: Any) -> bool:
     """Whether the states have levels, or whole numbers that serve as such."""
     labels = chain.labels if isinstance(chain, FiniteChain) else None
@@ -102,7 +107,7 @@ def likeliest_states(distributions: Sequence[Any], count: int) -> list[int]:
 
 
 def passage(
-    time: PassageTime,
+    time: Distribution,
     curve: str = "cdf",
     *,
     times: ArrayLike | None = None,
@@ -110,12 +115,12 @@ def passage(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the distribution of a passage time.
+    """Draw the distribution of a passage time, or of any other time.
 
     Parameters
     ----------
-    time : PassageTime
-        As `smc.first_passage` gives it.
+    time : distribution
+        As `smc.first_passage` gives it; or a waiting time, or a phase-type distribution.
     curve : {"cdf", "sf", "pdf", "pmf"}
         The last two both stand for whichever the time has.
     times : array_like, optional
@@ -139,17 +144,17 @@ def passage(
     >>> round(float(plots.passage(busy).lines[0].get_ydata()[-1]), 6)
     0.99
     """
-    if not isinstance(time, PassageTime):
+    if not isinstance(time, Distribution):
         raise InvalidOptionError(
-            f"this picture is of a passage time, not a {type(time).__name__}. "
+            f"this picture is of the distribution of a time, not a {type(time).__name__}. "
             "Call smc.first_passage first."
         )
     require_choice("curve", curve, _CURVES)
-    discrete = hasattr(time, "pmf")
+    discrete = isinstance(time, Discrete)
     if curve in ("pdf", "pmf"):
         curve = "pmf" if discrete else "pdf"
     if times is None:
-        share = (1 - time.missing_mass) * (0.99 if np.isfinite(time.mean()) else 0.9)
+        share = (1 - time._missing) * (0.99 if np.isfinite(time.mean()) else 0.9)
         end = max(float(time.ppf(share)), 0.0) or 1.0
         points = np.linspace(0, end, _POINTS)
         points = np.unique(points.round()) if discrete else points

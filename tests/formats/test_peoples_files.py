@@ -175,8 +175,8 @@ def test_normalise(storage):
     for matrix, time in (([[9, 1], [2, 3]], None), ([[0, 1], [4, 0]], "continuous")):
         chain = smc.FiniteChain(storage(matrix), time=time, normalise=True)
         assert_allclose(smc.stationary(chain).pi, [0.8, 0.2])
-    with pytest.raises(smc.InvalidChainError, match="row 1 of the matrix sums to 0"):
-        smc.FiniteChain(storage([[1, 1], [0, 0]]), normalise=True)
+    ending = smc.FiniteChain(storage([[1, 1], [0, 0]]), normalise=True)
+    assert_allclose(sp.csr_array(ending.matrix).toarray(), [[0.5, 0.5], [0, 1]])
 
 
 def workbook(folder, **sheets):

@@ -87,21 +87,21 @@ def test_eight_digits_still_give_a_chain(tmp_path):
 def assert_same_result(got, want):
     assert type(got) is type(want)
     assert_same_chain(got.chain, want.chain)
-    if hasattr(want, "solution"):
+    if isinstance(want, smc.LevelDistribution):
         assert got.mean() == want.mean() and got.sf(500) == want.sf(500)
         got, want = got.solution, want.solution
     for name, value in vars(want).items():
         if name == "trace":
             assert_array_equal([*vars(got.trace).values()], [*vars(value).values()])
         # Whether small entries are accurate is not taken from a file, but looked at again.
-        elif name not in ("chain", "_has_accurate_entries"):
+        elif name not in ("chain", "diagnostics", "_has_accurate_entries"):
             assert_array_equal(getattr(got, name), value, name)
 
 
 @pytest.mark.parametrize("name", CHAINS)
 def test_hdf5_gives_back_solutions_and_distributions(tmp_path, name):
     pi = smc.stationary(CHAINS[name], "gauss-seidel" if name == "finite" else "auto")
-    for result in (pi, getattr(pi, "solution", pi)):
+    for result in (pi, pi.solution or pi):
         smc.save(tmp_path / "a.h5", result)
         assert_same_result(smc.load(tmp_path / "a.h5"), result)
         assert_same_chain(smc.load(tmp_path / "a.h5", "chain"), CHAINS[name])
@@ -145,10 +145,10 @@ def test_files_of_version_1_stay_readable(path):
 def test_a_later_version_is_refused(tmp_path):
     smc.save(tmp_path / "a.h5", CHAINS["qbd"])
     with h5py.File(tmp_path / "a.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    np.savez(tmp_path / "a.npz", format_version=2, kind="finite", matrix=P)
+        file.attrs["format_version"] = 3
+    np.savez(tmp_path / "a.npz", format_version=3, kind="finite", matrix=P)
     for name in ("a.h5", "a.npz"):
-        with pytest.raises(smc.InvalidFileError, match=r"version 2.*Upgrade"):
+        with pytest.raises(smc.InvalidFileError, match=r"version 3.*Upgrade"):
             smc.load(tmp_path / name)
 
 

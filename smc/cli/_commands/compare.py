@@ -15,7 +15,7 @@ from smc.cli._reading import add_reading, chain_or_arrays, source
 from smc.cli._table import summary_of
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import Matrix, dense, side_by_side, spelled
-from smc.formats._assembly.parts import named_blocks
+from smc.formats._assembly.parts import model_arrays
 from smc.formats._assembly.workspace import listed
 
 _NORMS = {
@@ -90,7 +90,7 @@ def _arrays(arguments: argparse.Namespace, path: str) -> dict[str, Matrix]:
         arrays = found.arrays()
         return {"": next(iter(arrays.values()))} if len(arrays) == 1 else arrays
     chain, arrays, _ = chain_or_arrays(found, arguments.kind)
-    return arrays if chain is None else named_blocks(chain) | arrays
+    return arrays if chain is None else model_arrays(chain) | arrays
 
 
 def _named(

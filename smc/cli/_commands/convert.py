@@ -15,7 +15,7 @@ from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, format_to_write, write
 from smc.errors import InvalidOptionError
 from smc.formats._assembly.contents import Matrix, spelled
-from smc.formats._assembly.parts import flat_pi, is_distribution, named_blocks
+from smc.formats._assembly.parts import model_arrays, parts_of
 from smc.formats._names import CHAIN_FORMATS, NAMED_FORMATS
 from smc.formats._text.cells import number
 
@@ -68,7 +68,9 @@ def _run(arguments: argparse.Namespace) -> int:
     wants_chain = format in CHAIN_FORMATS or arguments.kind is not None or arguments.normalise
     found = source(arguments, arguments.file, for_chain=wants_chain)
     if wants_chain or found.tells_chain:
-        chain, arrays, _ = chain_or_arrays(found, arguments.kind or "chain")
+        chain, arrays, _ = chain_or_arrays(
+            found, arguments.kind or ("chain" if wants_chain else None)
+        )
     elif found.has_labels:
         chain, arrays, _ = chain_or_arrays(found, None)
     else:
@@ -82,25 +84,25 @@ def _run(arguments: argparse.Namespace) -> int:
         chain = _edited_chain(chain, arguments.set)
 
     obj: Any
-    if arguments.part == "pi" and is_distribution(whole):
-        obj = flat_pi(whole, arguments.levels)
+    if arguments.part == "pi" and parts_of(whole).answer is not None:
+        obj = parts_of(whole).results(arguments.levels)["pi"]
     elif arguments.part:
-        parts = arrays if chain is None else named_blocks(chain) | ({} if is_changed else arrays)
+        parts = arrays if chain is None else model_arrays(chain) | ({} if is_changed else arrays)
         require_choice("--part", arguments.part, [name or "matrix" for name in parts])
         obj = parts.get(arguments.part, parts.get(""))
     elif chain is None:
         obj = arrays.get("", {name.replace(".", "_"): array for name, array in arrays.items()})
     else:
         obj = whole if whole is not None and format in NAMED_FORMATS else chain
-    write(arguments, arguments.output, obj, arguments.levels if is_distribution(obj) else None)
-    if obj is chain and arrays:
+    write(arguments, arguments.output, obj, arguments.levels if parts_of(obj).answer else None)
+    if obj is chain and obj is not whole and arrays:
         warnings.warn(f"only the chain was written, and not {', '.join(arrays)}.", stacklevel=1)
     return 0
 
 
 def _edited_chain(chain: Any, edits: list[_Edit]) -> Any:
     arguments = chain.arguments()
-    blocks = {name: block for name, block in named_blocks(chain).items() if name in arguments}
+    blocks = {name: block for name, block in model_arrays(chain).items() if name in arguments}
     changed = {
         name: block for name, block in _edited(blocks, edits).items() if block is not blocks[name]
     }

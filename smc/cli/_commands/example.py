@@ -77,17 +77,15 @@ def _run(arguments: argparse.Namespace) -> int:
     for parameter, _ in arguments.parameters:
         require_choice(f"a parameter of {name}", parameter, list(_defaults(build)))
     chain = build(**dict(arguments.parameters))
-    facts = chain_facts(chain)
     if arguments.output:
         write(arguments, arguments.output, chain)
-    else:
-        answer(chain, arguments, facts, wants_pi=True)
+    found = None if arguments.output else answer(chain, arguments, wants_pi=True)
     if arguments.json:
-        print_json(facts)
-    elif arguments.output:
+        print_json(chain_facts(chain) | ({} if found is None else found.as_json()))
+    elif found is None:
         print_lines(chain_lines(chain) | {"saved in": arguments.output})
     else:
-        print_summary(facts, chain)
+        print_summary(chain, found)
     return 0
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arguments import require_choice
+from smc._core.model import Model
 from smc._core.summaries import chain_facts, chain_lines
 from smc.chains import FiniteChain
+from smc.chains._base import LevelChain
 from smc.cli._arguments import add_command, names
 from smc.cli._output import (
     print_array,
@@ -19,7 +21,7 @@ from smc.cli._output import (
 from smc.cli._reading import add_reading, chain_or_arrays, source
 from smc.cli._table import summary_of
 from smc.formats._assembly.contents import Matrix, spelled
-from smc.formats._assembly.parts import has_own_boundary, named_blocks
+from smc.formats._assembly.parts import has_own_boundary, model_arrays
 
 _LARGEST_FOR_RANK = 1000
 _EXAMPLES = """\
@@ -48,12 +50,10 @@ def _run(arguments: argparse.Namespace) -> int:
         arrays = {name or "matrix": array for name, array in arrays.items()}
         facts["note"] = lines["not a chain"] = note and with_options(note)
     else:
-        structure, structure_lines = (
-            _finite(chain) if isinstance(chain, FiniteChain) else _levels(chain)
-        )
+        structure, structure_lines = _structure(chain)
         facts |= chain_facts(chain) | structure
         lines |= chain_lines(chain) | structure_lines
-        arrays = named_blocks(chain) | arrays
+        arrays = model_arrays(chain) | arrays
     for name in arguments.print:
         require_choice("--print", name, list(arrays))
     shown = {n: a for n, a in arrays.items() if n != "blocks" or "local" not in arrays}
@@ -67,6 +67,14 @@ def _run(arguments: argparse.Namespace) -> int:
     for name in arguments.print:
         print_array(name, arrays[name])
     return 0
+
+
+def _structure(model: Model) -> tuple[dict[str, Any], dict[str, str | None]]:
+    if isinstance(model, FiniteChain):
+        return _finite(model)
+    return (
+        _levels(model) if isinstance(model, LevelChain) and "blocks" in model.arrays() else ({}, {})
+    )
 
 
 def _finite(chain: FiniteChain) -> tuple[dict[str, Any], dict[str, str | None]]:
@@ -84,8 +92,6 @@ def _finite(chain: FiniteChain) -> tuple[dict[str, Any], dict[str, str | None]]:
 
 
 def _levels(chain: Any) -> tuple[dict[str, Any], dict[str, str | None]]:
-    if not hasattr(chain, "blocks"):
-        return {}, {}
     process = chain._phase_process
     facts = {
         "irreducible": process.irreducible,

@@ -5,16 +5,18 @@ from typing import Any
 
 from smc import plots
 from smc._core.arguments import require_choice
+from smc._core.result import QueueingResult, Result
 from smc.cli._arguments import add_command, names, positive
 from smc.cli._figures import add_figure, show_or_save
-from smc.cli._reading import add_reading, chain_in, chain_or_arrays, source
+from smc.cli._reading import add_reading, chain_or_arrays, model_in, source
 from smc.cli._solver import add_solver, distribution_of, saved_result, solved, steers
 from smc.cli._table import summary_of
 from smc.errors import ConvergenceError
-from smc.formats._assembly.parts import named_blocks
+from smc.formats._assembly.contents import RESULTS
+from smc.formats._assembly.parts import model_arrays
 from smc.formats._source import Source
 
-_OF_SOLUTION = ("solution", "G", "R", "U")
+_OF_SOLUTION = ("solution", *(name for name in RESULTS if name != "pi"))
 _OF_DISTRIBUTION = ("distribution", "pi", "tail")
 _EXAMPLES = """\
 smc plot queue.mat -o blocks.png
@@ -65,11 +67,12 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
         return plots.convergence(_runs(found, arguments))
     if what in _OF_DISTRIBUTION:
         pi = distribution_of(_result(found, arguments), arguments)
+        pi = pi.distribution if isinstance(pi, QueueingResult) else pi
         if what == "tail":
             return plots.tail(pi, levels=arguments.levels)
         return plots.distribution(pi, levels=arguments.levels, log=arguments.scale == "log")
     chain, arrays, _ = chain_or_arrays(found, arguments.kind)
-    known = list(filter(None, arrays)) if chain is None else [*named_blocks(chain), *_OF_SOLUTION]
+    known = list(filter(None, arrays)) if chain is None else [*model_arrays(chain), *_OF_SOLUTION]
     require_choice(
         "the picture", what, dict.fromkeys(["blocks", *known, "convergence", *_OF_DISTRIBUTION])
     )
@@ -83,13 +86,14 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
 
 def _result(found: Source, arguments: argparse.Namespace) -> Any:
     """The saved result, unless there is none or an option asks for another."""
-    return saved_result(found, arguments) or solved(chain_in(found, arguments.kind), arguments)
+    return saved_result(found, arguments) or solved(model_in(found, arguments.kind), arguments)
 
 
 def _runs(found: Source, arguments: argparse.Namespace) -> Any:
     if arguments.method is None:
         return _result(found, arguments)
-    chain, runs = chain_in(found, arguments.kind), {}
+    chain = model_in(found, arguments.kind)
+    runs: dict[str, Result | ConvergenceError] = {}
     for method in names(arguments.method):
         try:
             runs[method] = solved(chain, arguments, method)

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from smc._core.atomic import atomic_path
-from smc._core.summaries import chain_facts
+from smc._core.result import Result
 from smc._report.chain import chain_page
 from smc._report.page import plotly_script
 from smc._report.study import study_page
 from smc.cli._arguments import add_command, require_folder_of
 from smc.cli._output import with_options
-from smc.cli._reading import add_reading, chain_in, source
+from smc.cli._reading import add_reading, model_in, source
 from smc.cli._solver import add_solver, saved_result
-from smc.cli._summary import answer, answer_lines
+from smc.cli._summary import answer
 from smc.cli._table import summary_of
-from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
+from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError, SMCError
 from smc.formats._assembly.contents import StudyFileError
 
 _EXAMPLES = """\
@@ -28,7 +28,7 @@ smc report results.h5 -o results.html --measure mean --measure 'sf(100)'
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "report", summary_of("report"), _EXAMPLES, _run)
-    parser.add_argument("file", help="a chain, a saved solution, or a study's results")
+    parser.add_argument("file", help="a chain, a saved queue or result, or a study's results")
     parser.add_argument("-o", "--output", metavar="PAGE", help="default: FILE.html, here")
     parser.add_argument(
         "--measure",
@@ -69,23 +69,22 @@ def _of_study(arguments: argparse.Namespace, error: Exception) -> str:
 
 def _of_chain(arguments: argparse.Namespace) -> tuple[str, Exception | None]:
     """The page, and what kept the chain from its answer. The page is most useful just then."""
-    failure = None
+    failure, lines = None, {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found = source(arguments, arguments.file)
         if arguments.measure:
             raise InvalidOptionError("--measure is for a study's results. Leave it out.")
-        chain = chain_in(found, arguments.kind)
-        facts = chain_facts(chain)
+        model = model_in(found, arguments.kind)
+        outcome: Result | SMCError
         try:
-            result = answer(
-                chain, arguments, facts, wants_pi=True, saved=saved_result(found, arguments)
-            )
+            solved = answer(model, arguments, wants_pi=True, saved=saved_result(found, arguments))
+            outcome, lines = solved.result, solved.lines()
         except (ConvergenceError, NotErgodicError) as error:
-            result = failure = error
+            outcome = failure = error
     notices = [str(each.message) for each in caught]
     for each in caught:
         warnings.warn(each.message, stacklevel=1)
     if failure is not None:
         notices.append(f"There is no answer: {with_options(str(failure))}")
-    return chain_page(found.path.name, chain, result, answer_lines(facts), notices), failure
+    return chain_page(found.path.name, model, outcome, lines, notices), failure

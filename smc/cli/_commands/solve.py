@@ -2,22 +2,26 @@
 
 import argparse
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from smc._core.result import QueueingResult, Result
 from smc._core.summaries import chain_facts
 from smc.chains import QBD, FiniteChain
 from smc.cli._arguments import add_command, names, positive
 from smc.cli._output import print_array, print_json, print_states
-from smc.cli._reading import add_reading, chain_in, source
+from smc.cli._reading import add_reading, model_in, source
 from smc.cli._solver import add_solver
 from smc.cli._summary import answer, print_summary
 from smc.cli._table import summary_of
 from smc.cli._writing import add_writing, format_to_write, write
+from smc.distribution import LevelDistribution
 from smc.errors import ConvergenceError, InvalidOptionError, NotErgodicError
 from smc.formats._assembly.contents import RESULTS
-from smc.formats._assembly.parts import flat_pi, is_distribution, matrices_of, solution_of
+from smc.formats._assembly.parts import labels_of, parts_of
 from smc.formats._names import CHAIN_FORMATS, NAMED_FORMATS
+from smc.formats._text import rewards
 
 _EXAMPLES = """\
 smc solve A.txt --kind qbd
@@ -35,7 +39,9 @@ class _Output(NamedTuple):
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "solve", summary_of("solve"), _EXAMPLES, _run)
-    parser.add_argument("file", help="the chain: a file in any known format, or a folder of blocks")
+    parser.add_argument(
+        "file", help="a chain in any known format, a folder of blocks, or a saved queue"
+    )
     add_reading(parser)
     add_solver(parser)
     group = parser.add_argument_group("results")
@@ -56,6 +62,9 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--levels", type=positive, metavar="N", help="levels of pi (default: to a tail of 1e-12)"
     )
+    group.add_argument(
+        "--rewards", metavar="FILE", help="give the mean reward for these coefficient vectors"
+    )
     add_writing(group)
     group.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -69,56 +78,67 @@ def _goals(text: str) -> list[str]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    chain = chain_in(source(arguments, arguments.file), arguments.kind)
-    outputs = [_output(text, chain, arguments) for text in arguments.output]
+    model = model_in(source(arguments, arguments.file), arguments.kind)
+    outputs = [_output(text, model, arguments) for text in arguments.output]
     asked = {*(arguments.compute or ()), *arguments.print, *(g for o in outputs for g in o.goals)}
-    if isinstance(chain, FiniteChain) and asked - {"pi"}:
+    if isinstance(model, FiniteChain) and asked - {"pi"}:
         raise InvalidOptionError("a finite chain has no G, R or U. Ask for pi.")
-    facts = chain_facts(chain) | {
-        "residual": None,
-        "pi" if isinstance(chain, FiniteChain) else "mean": None,
-    }
+    if arguments.rewards:
+        asked.add("pi")
+    # Programs find these keys in the JSON also where there is no answer.
+    facts = chain_facts(model) | {"residual": None}
+    facts["pi" if isinstance(model, FiniteChain) else "mean"] = None
     try:
-        result = answer(chain, arguments, facts, wants_pi="pi" in asked or not arguments.compute)
+        found = answer(model, arguments, wants_pi="pi" in asked or not arguments.compute)
     except (ConvergenceError, NotErgodicError) as error:
         if arguments.json:
             print_json(facts | {"error": str(error)})
         raise
-    matrices = matrices_of(solution) if (solution := solution_of(result)) else {}
-    if lacking := asked - {"pi"} - matrices.keys():
-        raise InvalidOptionError(
-            f"this chain has no {min(lacking)}. Ask for {', '.join([*matrices, 'pi'])}."
-        )
+    whole = parts_of(found.result)
+    if arguments.rewards and found.note is None:
+        found.facts["reward"] = _reward(found.result, arguments)
 
-    def arrays(goals: list[str]) -> dict[str, Any]:
-        pi = (
-            {"pi": flat_pi(result, arguments.levels)}
-            if "pi" in goals and is_distribution(result)
-            else {}
-        )
-        return {goal: matrices[goal] for goal in goals if goal in matrices} | pi
+    def arrays(goals: Collection[str]) -> dict[str, Any]:
+        known = whole._replace(answer=None).results()
+        if not known.keys() >= set(goals):
+            known = whole.results(arguments.levels)
+        if found.note is None and (lacking := set(goals) - known.keys()):
+            raise InvalidOptionError(
+                f"this chain has no {min(lacking)}. Ask for {', '.join(known)}."
+            )
+        return {goal: known[goal] for goal in goals if goal in known}
 
-    lacks_pi = "pi" in asked and not is_distribution(result)
+    arrays(asked - {"pi"})
+    lacks_pi, labels = "pi" in asked and found.note is not None, labels_of(model)
     if arguments.json:
-        print_json(facts | arrays(arguments.print) | ({"error": facts["note"]} if lacks_pi else {}))
+        failure = {"error": found.note} if lacks_pi else {}
+        print_json(facts | found.as_json() | arrays(arguments.print) | failure)
     else:
-        print_summary(facts, chain)
+        print_summary(model, found)
         for name, array in arrays(arguments.print).items():
-            if "labels" in facts:
-                print(f"\n{name}")
-                print_states(array, chain.labels, range(len(array)))
-            else:
+            if labels is None:
                 print_array(name, array)
+            else:
+                print(f"\n{name}")
+                print_states(array, labels, range(len(array)))
     for path, goals in outputs:
         if not goals:
-            write(arguments, path, result, arguments.levels if is_distribution(result) else None)
-        elif "labels" in facts and format_to_write(arguments, path) == "csv":
-            write(arguments, path, result)
+            write(arguments, path, found.result, arguments.levels if whole.answer else None)
+        elif labels is not None and format_to_write(arguments, path) == "csv":
+            write(arguments, path, found.result)
         elif chosen := arrays(goals):
             write(arguments, path, chosen)
     if lacks_pi:
-        print(f"smc: {facts['note']}", file=sys.stderr)
+        print(f"smc: {found.note}", file=sys.stderr)
     return int(lacks_pi)
+
+
+def _reward(result: Result, arguments: argparse.Namespace) -> float:
+    pi = result.distribution if isinstance(result, QueueingResult) else result
+    if not isinstance(pi, LevelDistribution):
+        raise InvalidOptionError("--rewards is for a chain with levels. Leave it out.")
+    sizes = len(pi.level(0)), len(pi.level(1)), len(pi.level(2))
+    return pi.reward(*rewards.read(Path(arguments.rewards), sizes, arguments.decimal))
 
 
 def _output(text: str, chain: Any, arguments: argparse.Namespace) -> _Output:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from smc._registry import result_names
 from smc._types import Array
 from smc.errors import (
     InvalidChainError,
@@ -23,9 +24,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # A float64 vector, matrix or stack of matrices (block index first), or a SciPy sparse matrix.
 Matrix: TypeAlias = Any
 
-FORMAT_VERSION = 1
+# Version 2 adds the models that need a description. All else is still written as version 1.
+FORMAT_VERSION, LATEST_VERSION = 1, 2
 BOUNDARY = ("boundary_local", "boundary_up", "boundary_down", "boundary")
-RESULTS = ("G", "R", "U", "pi")
+RESULTS = result_names()
 # Stored beside the arrays by the formats that have named variables.
 FACTS = ("format_version", "kind", "time", "max_down", "substochastic", "labels")
 
@@ -53,7 +55,7 @@ class Contents:
     arrays: dict[str, Matrix]
     facts: dict[str, Any] = field(default_factory=dict)
     format: str = ""
-    whole: Any = None  # the chain, solution or distribution, where the format holds one
+    whole: Any = None  # the model or the result, where the format holds one
     unusable: list[str] = field(default_factory=list)  # variables that hold something else
     headings: dict[str, Headings] = field(default_factory=dict)  # by the name of the array
 

@@ -1,54 +1,100 @@
-"""Chains, solutions and distributions taken apart into named arrays."""
+"""Models and results taken apart into named arrays."""
 
-import inspect
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arguments import whole_number
 from smc._core.arrays import as_real
-from smc._core.distribution import Distribution
-from smc._registry import class_of, kind_of
-from smc._types import Array
-from smc.chains._base import Chain
+from smc._core.model import Model
+from smc._core.result import QueueingResult, Result
+from smc._core.states import StateDistribution
+from smc._registry import kind_of
+from smc.chains._base import Chain, LevelChain
+from smc.chains._finite import FiniteChain
 from smc.equations import Solution
-from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError, SizeLimitError
-from smc.formats._assembly.contents import FACTS, Contents, Matrix, dense
+from smc.errors import InvalidChainError, InvalidFileError, InvalidOptionError
+from smc.formats._assembly.contents import FACTS, FORMAT_VERSION, Contents, Matrix, dense
+from smc.formats._assembly.description import described
 from smc.formats._assembly.kinds import SKIP_FREE
+from smc.formats._assembly.workspace import OWN_NAMES
 
-TAIL_MASS = 1e-12
-MAX_PI_ENTRIES = 10**7
-_MOST_LEVELS_SHOWN, _ENOUGH_STATES = 16, 100
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
 
-def is_distribution(obj: Any) -> bool:
-    """Whether `obj` is a distribution over a chain's states."""
-    return isinstance(obj, Distribution) and hasattr(obj, "chain")
+class Parts(NamedTuple):
+    """A model, and what was found for it. Each part is None where the whole has none."""
+
+    model: Model | None = None
+    solution: Solution | None = None
+    # A distribution, or the measures of a queue or a network.
+    answer: Result | None = None
+
+    def results(self, levels: int | None = None) -> dict[str, Matrix]:
+        """The arrays that the solution and the answer add to the model."""
+        matrices = {} if self.solution is None else self.solution.arrays()
+        return matrices if self.answer is None else matrices | self.answer.arrays(levels)
 
 
-def chain_contents(chain: Chain) -> Contents:
-    """The arguments that rebuild the chain."""
-    contents = Contents({}, {"kind": kind_of(chain)})
-    for name, value in chain.arguments().items():
-        if isinstance(value, np.ndarray) or sp.issparse(value):
-            contents.arrays[name] = value
+def parts_of(whole: object) -> Parts:
+    """The parts of a model or of a result. Anything else has none."""
+    if isinstance(whole, Model):
+        return Parts(whole)
+    if isinstance(whole, Solution):
+        return Parts(whole.chain, whole)
+    if isinstance(whole, StateDistribution):
+        # The solution may be that of another chain, such as the repeating levels of this one.
+        is_own = whole.solution is not None and whole.solution.chain is whole.chain
+        return Parts(whole.chain, whole.solution if is_own else None, whole)
+    if isinstance(whole, QueueingResult):
+        return Parts(whole.model, None, whole)
+    return Parts(answer=whole) if isinstance(whole, Result) else Parts()
+
+
+def labels_of(whole: object) -> Any:
+    """The labels of the states, if `whole` is a finite chain that has some, or its result."""
+    model = parts_of(whole).model
+    return model.labels if isinstance(model, FiniteChain) else None
+
+
+def model_contents(model: Model) -> Contents:
+    """The arguments that rebuild the model.
+
+    Chains that version 1 can hold are stored as it does, which every release and MATLAB can read.
+    """
+    arguments = {name: value for name, value in model.arguments().items() if value is not None}
+    if functions := [name for name, value in arguments.items() if callable(value)]:
+        raise InvalidOptionError(
+            f"the {functions[0]} blocks are a function of an unbounded level, so they cannot be "
+            "saved. Give the chain levels or repeats_from, or save its distribution as an array, "
+            "such as pi.csv."
+        )
+    has_blocks = isinstance(model, Chain) and not arguments.keys().isdisjoint(OWN_NAMES)
+    if not (has_blocks and all(map(_fits_version_1, arguments, arguments.values()))):
+        return described(model)
+    contents = Contents({}, {"kind": kind_of(model), "format_version": FORMAT_VERSION})
+    for name, value in arguments.items():
+        if name not in OWN_NAMES:
+            contents.facts[name] = value
         elif isinstance(value, list):
             contents.arrays[name] = np.concatenate([block.ravel() for block in value] or [[0.0]])
             contents.arrays[f"{name}_shapes"] = np.array(
                 [b.shape for b in value] or [(0, 0)], float
             )
-        elif callable(value):
-            raise InvalidOptionError(
-                f"this chain's {name} is a function without end, and files hold only numbers. Give "
-                "the chain levels or repeats_from, or save its distribution's levels as an array."
-            )
-        elif value is not None:
-            contents.facts[name] = value
+        else:
+            contents.arrays[name] = value
     return contents
+
+
+def _fits_version_1(name: str, value: Any) -> bool:
+    if name not in OWN_NAMES:
+        return name == "labels" or isinstance(value, int | float | str)
+    if isinstance(value, list):
+        return all(isinstance(block, np.ndarray) for block in value)
+    return isinstance(value, np.ndarray) or sp.issparse(value)
 
 
 def with_lists(items: dict[str, Any]) -> dict[str, Any]:
@@ -63,45 +109,6 @@ def with_lists(items: dict[str, Any]) -> dict[str, Any]:
         pieces = np.split(entries, np.cumsum(shapes.prod(1)))
         items[name] = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=False)]
     return items
-
-
-def solution_of(obj: Any) -> Solution | None:
-    """`obj` if it is a solution, or the one of its own chain that a distribution came from."""
-    solution = getattr(obj, "solution", obj)
-    return solution if isinstance(solution, Solution) and solution.chain is obj.chain else None
-
-
-def matrices_of(solution: Solution) -> dict[str, Array]:
-    """Those of G, R and U that the solution has."""
-    return {name: getattr(solution, name) for name in "GRU" if getattr(solution, name) is not None}
-
-
-def results_of(obj: Any, levels: int | None) -> dict[str, Matrix]:
-    """What a solution or distribution adds to its chain."""
-    solution = solution_of(obj)
-    matrices = {} if solution is None else matrices_of(solution)
-    return matrices | {"pi": flat_pi(obj, levels)} if is_distribution(obj) else matrices
-
-
-def flat_pi(distribution: Any, levels: int | None) -> Array:
-    """The levels end to end, as SMCSolver gives them; by default up to a tail of TAIL_MASS."""
-    if hasattr(distribution, "pi"):
-        return distribution.pi
-    if levels is None:
-        try:
-            levels = int(distribution.ppf(1 - TAIL_MASS)) + 1
-        except SizeLimitError:
-            levels = MAX_PI_ENTRIES + 1
-    levels = int(min(levels, getattr(distribution.chain, "levels", None) or levels))
-    if levels * len(distribution.level(min(levels - 1, 1))) > MAX_PI_ENTRIES:
-        raise SizeLimitError(
-            f"pi would have more than the limit of {MAX_PI_ENTRIES:,} entries. "
-            "Ask for fewer levels, as in levels=1000."
-        )
-    if not hasattr(distribution.chain, "phases"):
-        return np.concatenate([distribution.level(k) for k in range(levels)])
-    above = distribution.levels(levels)[1:, : distribution.chain.phases]
-    return np.concatenate([distribution.level(0), above.ravel()])
 
 
 def checked_count(name: str, value: Any, most: float = np.inf) -> int | None:
@@ -131,9 +138,7 @@ def _checked_array(name: str, value: Any) -> Matrix:
         else:
             array = np.atleast_1d(as_real(name, value))
     except InvalidChainError as error:
-        raise InvalidOptionError(
-            f"{error} Save a chain, a solution, a distribution or an array."
-        ) from None
+        raise InvalidOptionError(f"{error} Save a model, a result or an array.") from None
     if 0 in array.shape or array.ndim > 3:
         raise InvalidOptionError(
             f"{name} must be a vector, matrix or stack, but has shape {array.shape}."
@@ -145,20 +150,20 @@ def _checked_array(name: str, value: Any) -> Matrix:
     return array
 
 
-def repeating_part(chain: Any) -> Matrix:
-    """The one array that stands for the chain in a format without names."""
-    if hasattr(chain, "matrix"):
-        return chain.matrix
-    if not hasattr(chain, "blocks"):
-        raise InvalidOptionError(
-            f"this format cannot hold a {kind_of(chain)} chain. Use .h5, .mat or .npz."
-        )
-    if has_own_boundary(chain):
+def repeating_part(model: Model) -> Matrix:
+    """The one array that stands for a chain in a format without names."""
+    arrays = model.arrays() if isinstance(model, Chain) else {}
+    if "matrix" in arrays:
+        return arrays["matrix"]
+    if not isinstance(model, LevelChain) or "blocks" not in arrays:
+        what = f"{kind_of(model)} chain" if isinstance(model, Chain) else type(model).__name__
+        raise InvalidOptionError(f"this format cannot hold a {what}. Use .h5, .mat or .npz.")
+    if has_own_boundary(model):
         raise InvalidOptionError(
             "this format holds only the repeating blocks, so the chain's boundary would be lost. "
             "Use .h5, .mat, .npz or a folder, or save the blocks and the boundary one by one."
         )
-    return chain.blocks
+    return model.blocks
 
 
 def has_own_boundary(chain: Any) -> bool:
@@ -168,7 +173,7 @@ def has_own_boundary(chain: Any) -> bool:
     if not own:
         return False
     reflecting = type(chain)(**arguments | dict.fromkeys(own))
-    defaults = {name: getattr(reflecting, name) for name in own}
+    defaults = reflecting.arrays()
     return not all(
         np.shape(defaults[name]) == block.shape and np.allclose(defaults[name], block, 1e-14, 0)
         for name, block in own.items()
@@ -187,28 +192,21 @@ def window_parts(chain: Any) -> dict[str, Matrix]:
     return {"A": chain.blocks, "B0": chain.boundary_local, "BN1": single, "B": others}
 
 
-def named_blocks(chain: Any) -> dict[str, Matrix]:
-    """Every array of a chain by its argument's name, a default boundary included."""
-    names = [*inspect.signature(class_of(kind_of(chain))).parameters, "blocks"]
-    arrays = {name: getattr(chain, name, None) for name in names}
-    return {n: a for n, a in arrays.items() if isinstance(a, np.ndarray) or sp.issparse(a)}
+def model_arrays(model: Model) -> dict[str, Matrix]:
+    """The matrices of a chain, or those of the processes and times in any other model."""
+    return model.arrays() if isinstance(model, Chain) else described(model).arrays
 
 
-def main_blocks(chain: Any) -> dict[str, Matrix]:
+def main_blocks(chain: Chain) -> dict[str, Matrix]:
     """What a picture of a chain shows: its matrix, or its blocks without those of the boundary."""
-    arrays = named_blocks(chain)
+    arrays = chain.arrays()
     if "matrix" in arrays:
         return {"": arrays["matrix"]}
-    if not arrays:
-        return _first_levels(chain)
-    shown = [name for name in arrays if name in ("down", "local", "up")] or ["blocks"]
-    order = {"down": 0, "local": 1, "up": 2}
-    return {name: arrays[name] for name in sorted(shown, key=lambda name: order.get(name, 3))}
+    if "local" in arrays:
+        return {name: arrays[name] for name in ("down", "local", "up")}
+    return {name: array for name, array in arrays.items() if not is_of_boundary(name)}
 
 
-def _first_levels(chain: Any) -> dict[str, Matrix]:
-    """Of a chain whose blocks differ by level, the moves among its lowest levels."""
-    cut = chain._cut(2)
-    while cut.levels < _MOST_LEVELS_SHOWN and cut.offsets[-1] < _ENOUGH_STATES and not cut.ended:
-        cut = chain._cut(2 * cut.levels)
-    return {f"moves among levels 0 to {cut.levels - 1}": cut.matrix()[:, :-1]}
+def is_of_boundary(name: str) -> bool:
+    """Whether the array of this name belongs to the boundary of a chain, or the root of a tree."""
+    return name.startswith(("boundary", "root"))

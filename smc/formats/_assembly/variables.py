@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from smc._registry import MODEL_CLASSES
 from smc.errors import InvalidFileError, InvalidOptionError
-from smc.formats._assembly.contents import FACTS, FORMAT_VERSION, Contents, as_numbers
+from smc.formats._assembly.contents import FACTS, LATEST_VERSION, Contents, as_numbers
 from smc.formats._assembly.kinds import CHAIN_KINDS
 
 
@@ -17,6 +18,8 @@ def as_contents(variables: dict[str, Any], format: str) -> Contents:
     if "format_version" in variables and "kind" in variables:
         facts = {name: plain(variables.pop(name)) for name in FACTS if name in variables}
         require_known_version(facts.pop("format_version"))
+        if facts["kind"] in MODEL_CLASSES and "description" in variables:
+            facts["description"] = plain(variables.pop("description"))
         if facts["kind"] in CHAIN_KINDS and "fact_names" in variables:
             names = str(plain(variables.pop("fact_names"))).split(",")
             facts |= {name: plain(variables.pop(name)) for name in names if name in variables}
@@ -42,10 +45,10 @@ def plain(value: Any) -> Any:
 
 def require_known_version(version: Any) -> None:
     """Refuse a file from a later release."""
-    if version != FORMAT_VERSION:
+    if version not in range(1, LATEST_VERSION + 1):
         raise InvalidFileError(
-            f"the file has format version {version}, but this smc reads version {FORMAT_VERSION}. "
-            "Upgrade smcsolver."
+            f"the file has format version {version}, but this smc reads versions up to "
+            f"{LATEST_VERSION}. Upgrade smcsolver."
         )
 
 

@@ -10,7 +10,7 @@ from smc.errors import InvalidFileError
 from smc.formats._assembly.contents import BOUNDARY, Matrix, dense, side_by_side, spelled
 from smc.formats._assembly.kinds import SKIP_FREE
 
-_OWN = ("blocks", "matrix", "down", "local", "up", "root", *BOUNDARY)
+OWN_NAMES = ("blocks", "matrix", "down", "local", "up", "root", *BOUNDARY)
 _BUTOOLS = {"B": "down", "L": "local", "F": "up", "L0": "boundary_local"}
 _BY_LEVELS = {"B00": "boundary_local", "B01": "boundary_up", "B10": "boundary_down"}
 _OF_BOUNDARY = re.compile(r"B(?:[mnN_]?\d+)?|C0|L0|F0")
@@ -33,7 +33,11 @@ def require_usable(unusable: list[str]) -> None:
     """A variable that is named like a block is not passed over just because it cannot be read."""
     for name in unusable:
         field = name.rpartition(".")[2]
-        if field in _OWN or _OF_BOUNDARY.fullmatch(field) or re.fullmatch(r"A[mnN_]?\d+", field):
+        if (
+            field in OWN_NAMES
+            or _OF_BOUNDARY.fullmatch(field)
+            or re.fullmatch(r"A[mnN_]?\d+", field)
+        ):
             raise InvalidFileError(
                 f"{name} is named like a block, but is no real matrix, nor a cell array of real "
                 'matrices of one size. Correct it, or name the blocks, as in variable="A0,A1,A2".'
@@ -87,7 +91,7 @@ def roles(arrays: dict[str, Matrix], kind: str | None, format: str) -> Roles:
     kind = found.kind if kind is None or found.kind == "qbd" else kind
     if kind in (None, "finite"):
         return found
-    own = {name: left.pop(name) for name in _OWN if name in left}
+    own = {name: left.pop(name) for name in OWN_NAMES if name in left}
     if kind == "non-skip-free" and "B" in left:
         own.setdefault("boundary", left.pop("B"))
     found.arguments.update((_boundary(left, kind, format) if kind in SKIP_FREE else {}) | own)
@@ -122,7 +126,7 @@ def _run(arrays: dict[str, Matrix], names: dict[int, str], indices: range) -> Ar
 
 def _repeating(left: dict[str, Matrix]) -> Roles:
     if {"down", "local", "up"} <= left.keys() or "blocks" in left or "matrix" in left:
-        own = {name: left.pop(name) for name in _OWN if name in left}
+        own = {name: left.pop(name) for name in OWN_NAMES if name in left}
         if "blocks" in own or "matrix" in own:
             return Roles(own)
         return Roles(own, "tree-like" if own["up"].ndim == 3 or "root" in own else "qbd")

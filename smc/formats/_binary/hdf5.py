@@ -1,8 +1,7 @@
-"""smc's own HDF5 format: a whole chain, with its solution and distribution. See docs/formats.md."""
+"""smc's own HDF5 format: a whole model, with its results. See docs/formats.md."""
 
 import inspect
 import zlib
-from dataclasses import fields
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,20 +9,24 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
+from smc._core.result import QueueingResult, Result
 from smc._registry import class_of
 from smc.chains import FiniteChain
-from smc.distribution import stationary
+from smc.chains._base import Chain
+from smc.distribution import METHODS, stationary
 from smc.equations import Solution
-from smc.errors import InvalidFileError, SizeLimitError
+from smc.errors import InvalidFileError, InvalidOptionError, SizeLimitError
 from smc.finite import FiniteDistribution
 from smc.formats._assembly import parts
 from smc.formats._assembly.contents import (
     FORMAT_VERSION,
+    RESULTS,
     Contents,
     StudyFileError,
     damage_reported,
     require_backed,
 )
+from smc.formats._assembly.description import rebuilt
 from smc.formats._assembly.kinds import CHAIN_KINDS
 from smc.formats._assembly.variables import (
     as_contents,
@@ -39,42 +42,68 @@ _MARK = "smc"
 # Without `levels`, the levels of a very long tail that are stored for other programs.
 _SOME_LEVELS = 1000
 _LONG_TEXT = 10_000
+_JSON_TEXTS = ("labels", "description")
 
 
-def write(path: Path, obj: Any, levels: int | None) -> None:
-    """`obj` is a chain, a solution, a distribution, or the `Contents` of plain arrays."""
+def write_arrays(path: Path, contents: Contents) -> None:
+    """Plain arrays, with no model."""
+    _write_groups(
+        path, FORMAT_VERSION, {"arrays": {"kind": contents.facts["kind"]} | contents.arrays}
+    )
+
+
+def write(path: Path, whole: parts.Parts, levels: int | None) -> None:
+    """A model, with its solution and its distribution or measures if `whole` has them."""
+    assert whole.model is not None
+    try:
+        contents = parts.model_contents(whole.model)
+    except InvalidOptionError:
+        # The chain of a queue may have infinitely many blocks, whereas the queue itself is finite.
+        origin = whole.model._origin if isinstance(whole.model, Chain) else None
+        if origin is None or whole.answer is None:
+            raise
+        whole = parts.Parts(origin, None, whole.answer)
+        contents = parts.model_contents(origin)
+    if "labels" in contents.facts:
+        contents.facts["labels"] = labels_as_text(contents.facts["labels"])
+    version = contents.facts.pop("format_version")
+    groups = {
+        "model" if "description" in contents.facts else "chain": contents.facts | contents.arrays
+    }
+    if (solution := whole.solution) is not None:
+        groups["solution"] = _fields(solution) | solution.arrays()
+    if isinstance(whole.answer, FiniteDistribution) and isinstance(whole.model, FiniteChain):
+        groups["distribution"] = _fields(whole.answer)
+    elif whole.answer is not None:
+        name = "result" if isinstance(whole.answer, QueueingResult) else "distribution"
+        groups[name] = _for_other_programs(whole.answer, levels)
+    _write_groups(path, version, groups)
+
+
+def _write_groups(path: Path, version: int, groups: dict[str, dict[str, Any]]) -> None:
     # From this version of HDF5 on, its own structures carry checksums.
     with new_file(path, libver=("v110", "v110")) as root:
-        _store(root, {"format": _MARK, "format_version": FORMAT_VERSION})
-        if isinstance(obj, Contents):
-            _store(root.create_group("arrays"), {"kind": obj.facts["kind"]} | obj.arrays)
-            return
-        chain = parts.chain_contents(getattr(obj, "chain", obj))
-        if "labels" in chain.facts:
-            chain.facts["labels"] = labels_as_text(chain.facts["labels"])
-        _store(root.create_group("chain"), chain.facts | chain.arrays)
-        if solution := parts.solution_of(obj):
-            _store(root.create_group("solution"), _fields(solution))
-        if isinstance(obj, FiniteDistribution):
-            _store(root.create_group("distribution"), _fields(obj))
-        elif parts.is_distribution(obj):
-            _store(root.create_group("distribution"), _levels(obj, levels))
+        _store(root, {"format": _MARK, "format_version": version})
+        for name, items in groups.items():
+            _store(root.create_group(name), items)
 
 
 def _fields(result: Any) -> dict[str, Any]:
-    return {
-        each.name: getattr(result, each.name) for each in fields(result) if each.name != "chain"
-    }
+    """What the constructor of a result takes by name, but for its chain."""
+    named = inspect.signature(type(result)).parameters.values()
+    names = [each.name for each in named if each.kind is not each.VAR_KEYWORD]
+    return {name: getattr(result, name) for name in names if name != "chain"}
 
 
-def _levels(distribution: Any, levels: int | None) -> dict[str, Any]:
+def _for_other_programs(answer: Result, levels: int | None) -> dict[str, Any]:
+    """The arrays of an answer that `load` computes anew, since its arrays end somewhere."""
     try:
-        pi = parts.flat_pi(distribution, levels)
+        arrays = answer.arrays(levels)
     except SizeLimitError:
         if levels is not None:
             raise
-        pi = parts.flat_pi(distribution, _SOME_LEVELS)
-    return {"pi": pi, "method": distribution.method}
+        arrays = answer.arrays(_SOME_LEVELS)
+    return arrays | {"method": answer.diagnostics.method}
 
 
 def _store(group: h5py.Group, items: dict[str, Any]) -> None:
@@ -89,8 +118,8 @@ def _store(group: h5py.Group, items: dict[str, Any]) -> None:
             )
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value).attrs["crc32"] = _checksum(value)
-        elif name == "labels":
-            _store(group, {"labels_json": np.frombuffer(value.encode(), np.uint8)})
+        elif name in _JSON_TEXTS:
+            _store(group, {f"{name}_json": np.frombuffer(value.encode(), np.uint8)})
         elif isinstance(value, str):
             text = value[:_LONG_TEXT].encode()
             group.attrs[name] = np.array(text, h5py.string_dtype("utf-8", max(len(text), 1)))
@@ -104,6 +133,8 @@ def _stored(group: h5py.Group, depth: int = 0) -> dict[str, Any]:
     for name, node in members(group).items():
         if name == "labels_json":
             items["labels"] = labels_from(_verified(node).tobytes().decode())
+        elif name == "description_json":
+            items["description"] = _verified(node).tobytes().decode()
         elif isinstance(node, h5py.Dataset):
             items[name] = _verified(node)
         elif depth == 0 and "indptr" in (inner := _stored(node, 1)):
@@ -132,10 +163,10 @@ def _verified(dataset: h5py.Dataset) -> Any:
     return array
 
 
-def _built(cls: Any, items: dict[str, Any]) -> Any:
+def _built(cls: Any, items: dict[str, Any], **further: Any) -> Any:
     """Later releases may add items within a version, which are passed over."""
     known = inspect.signature(cls).parameters
-    return cls(**{name: value for name, value in items.items() if name in known})
+    return cls(**{name: value for name, value in items.items() if name in known} | further)
 
 
 def read(file: IO[bytes]) -> Contents:
@@ -157,30 +188,42 @@ def read(file: IO[bytes]) -> Contents:
             return as_contents(numeric | dict(octave_hdf5.variables(root)), "hdf5")
         require_known_version(attribute(root, "format_version"))
         stored = {name: _stored(group) for name, group in groups.items()}
-        first = stored.get("arrays") or stored["chain"]
-        everything = first | stored.get("solution", {}) | stored.get("distribution", {})
+        first = stored.get("arrays") or stored.get("model") or stored["chain"]
+        everything = dict(first)
+        for name in ("solution", "distribution", "result"):
+            everything |= stored.get(name, {})
         contents = as_contents({n: v for n, v in everything.items() if n != "kind"}, "hdf5")
         contents.facts["kind"] = first["kind"]
-        if "chain" in stored:
+        if "arrays" not in stored:
             contents.whole = _whole(stored)
         return contents
 
 
-def _whole(stored: dict[str, dict[str, Any]]) -> Any:
+def _model(stored: dict[str, dict[str, Any]]) -> Any:
+    if "model" in stored:
+        return rebuilt(Contents(stored["model"], stored["model"]))
     if (kind := stored["chain"]["kind"]) not in CHAIN_KINDS:
         raise InvalidFileError(f"this smc knows no chain of kind {kind!r}. Upgrade smcsolver.")
-    chain = whole = _built(class_of(kind), parts.with_lists(stored["chain"]))
+    return _built(class_of(kind), parts.with_lists(stored["chain"]))
+
+
+def _whole(stored: dict[str, dict[str, Any]]) -> Any:
+    model = whole = _model(stored)
+    if "result" in stored:
+        return model.solve()
     if "solution" in stored:
-        whole = _built(Solution, stored["solution"] | {"chain": chain})
-        for name, matrix in parts.matrices_of(whole).items():
-            if matrix.dtype != np.float64 or matrix.shape[-1] % chain.phases:
+        matrices = {name: each for name, each in stored["solution"].items() if name in RESULTS}
+        for name, matrix in matrices.items():
+            is_of_levels = name in ("G", "R", "U")
+            if matrix.dtype != np.float64 or (is_of_levels and matrix.shape[-1] % model.phases):
                 raise ValueError(f"{name} does not fit the chain")
+        whole = _built(Solution, stored["solution"], chain=model, **matrices)
     if "distribution" not in stored:
         return whole
-    if not isinstance(chain, FiniteChain):
+    if not isinstance(model, FiniteChain):
         # The stored levels end somewhere, whereas the solution gives them all.
-        method = stored["distribution"]["method"] if "solution" in stored else "auto"
-        return stationary(whole, method)
-    if stored["distribution"]["pi"].shape != (chain.states,):
+        method = stored["distribution"]["method"]
+        return stationary(whole, method if "solution" in stored and method in METHODS else "auto")
+    if stored["distribution"]["pi"].shape != (model.states,):
         raise ValueError("pi does not fit the chain")
-    return _built(FiniteDistribution, stored["distribution"] | {"chain": chain})
+    return _built(FiniteDistribution, stored["distribution"], chain=model)
