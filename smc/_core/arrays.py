@@ -29,6 +29,12 @@ def require_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
+def require_size_of_blocks(name: str, count: int, block: Any) -> None:
+    """Refuse `count` dense blocks like a sparse `block`, before any of them is made."""
+    if is_sparse(block):
+        require_size(name, (count, *block.shape))
+
+
 def is_sparse(value: Any) -> bool:
     """Whether `value` is a SciPy sparse matrix, without the time that importing them takes."""
     issparse = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
@@ -97,6 +103,7 @@ def as_stack(name: str, value: Any, shape: tuple[int, int] | None = None) -> Arr
         stack = stacked(value, MAX_ENTRIES)
         if stack is not None and shape in (None, stack.shape[1:]):
             return stack
+        require_size_of_blocks(name, len(value), value[0])
         first = as_matrix(f"{name}[0]", value[0], shape)
         require_size(name, (len(value), *first.shape))
         shape = (first.shape[0], first.shape[1])

@@ -58,6 +58,8 @@ class SkipFree(LevelChain):
     _order_of_blocks = ""  # for messages
     _sum_of_blocks = "the sum of blocks"
     _substochastic = False
+    # From a solution to the distribution, in a subclass that has its own way to it.
+    _own_distribution: Any = None
     _reflects = True  # whether no block of the boundary was given
     _given = (False, False, False)
 
@@ -243,10 +245,6 @@ class SkipFree(LevelChain):
     def _with_blocks(self, blocks: Array) -> SkipFree:
         """A chain with the same boundary, if one was given, and other repeating blocks."""
         return class_of(kind_of(self))(**self.arguments() | {"blocks": blocks})
-
-    def _own_distribution(self, solution: Any) -> Any:
-        """The stationary distribution, if a subclass has its own way to it from the `solution`."""
-        return None
 
     def arguments(self) -> dict[str, Any]:
         return {"blocks": self._blocks} | self._boundary_arguments()

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.arrays import MAX_ENTRIES, as_matrix, as_stack, by_label, require_size
+from smc._core.arrays import (
+    MAX_ENTRIES,
+    as_matrix,
+    as_stack,
+    by_label,
+    require_size,
+    require_size_of_blocks,
+)
 from smc._kernels.levels import stacked
 from smc.chains._boundary import Boundary, SkipFree, Target
 from smc.errors import InvalidChainError
@@ -86,6 +93,7 @@ class QBD(SkipFree):
         blocks = stacked((down, local, up), MAX_ENTRIES)
         if blocks is None:
             down, local, up, *boundary = by_label(down, local, up, *boundary)
+            require_size_of_blocks("down, local and up", 3, local)
             local = as_matrix("local", local)
             shape = (len(local), len(local))
             require_size("down, local and up", (3, *shape))

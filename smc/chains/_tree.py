@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smc._core.arrays import as_matrix, as_stack, by_label, frozen
+from smc._core.arrays import as_matrix, as_stack, by_label, frozen, require_size_of_blocks
+from smc._registry import entry_of, imported
 from smc._types import Array, Recurrence, Time
 from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import checked_phase_process
 from smc.chains._skip_free import QBD
-from smc.chains._tree_equation.depth import depth_process
-from smc.chains._tree_equation.rates import TreeRates, scaled_rates
 from smc.errors import InvalidChainError
 
 
@@ -72,6 +71,7 @@ class TreeLike(Chain):
         normalise: bool = False,
     ) -> None:
         local, up, down, root = by_label(local, up, down, root)
+        require_size_of_blocks("local, up and down", 3, local)
         local = np.array(as_matrix("local", local), order="C")
         shape = (len(local), len(local))
         up, down = as_stack("up", up, shape), as_stack("down", down, shape)
@@ -158,25 +158,9 @@ class TreeLike(Chain):
         return self._depth.recurrence
 
     @cached_property
-    def _falls_alike(self) -> bool:
-        """Whether the depth and the phase are a Markov chain of their own."""
-        return bool((self._down == self._down[0]).all())
-
-    @cached_property
-    def _rates(self) -> TreeRates:
-        return scaled_rates(self._local, self._up, self._down)
-
-    @cached_property
     def _depth(self) -> QBD:
-        """A QBD with the drift and the decay rate of the depth."""
-
-        def falling_by(down: Array) -> QBD:
-            return QBD(down, self._local, self._up.sum(0), time=self._time)
-
-        if self._falls_alike:
-            return falling_by(self._down[0])
-        with np.errstate(all="ignore"):
-            return depth_process(self._rates, falling_by)
+        """A QBD with the drift and the decay rate of the depth. Finding it is the solver's work."""
+        return imported(entry_of(self).solver).depth_process(self)
 
     def arguments(self) -> dict[str, Any]:
         blocks = {"local": self._local, "up": self._up, "down": self._down}

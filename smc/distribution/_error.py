@@ -11,8 +11,8 @@ from smc.chains import NonSkipFree
 from smc.chains._checks import EPS
 from smc.distribution._boundary import renewal_of
 from smc.distribution._long_jumps import renewal_above_boundary
-from smc.equations._accuracy.certificate import small_bound
 from smc.equations._accuracy.refinement import best_solution, entry_error
+from smc.equations._accuracy.thresholds import small_bound
 from smc.errors import SMCError
 
 if TYPE_CHECKING:

@@ -32,10 +32,10 @@ def of_small_qbd(given: Any) -> LevelDistribution | None:
 
 def of_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
     """Of a QBD, M/G/1 or GI/M/1 chain."""
-    solution = _solved(given, method, options)
+    solution = solved(given, method, options)
     # The chain of a queue with general service has infinitely many blocks, and sums them itself.
-    if (own := solution.chain._own_distribution(solution)) is not None:
-        return own
+    if own := solution.chain._own_distribution:
+        return own(solution)
     level0, renewal = renewal_of(solution.chain, solution)
     if method == "etaqa":
         from smc.distribution._etaqa import EtaqaDistribution
@@ -48,7 +48,7 @@ def of_non_skip_free(given: Any, method: str, **options: Any) -> LevelDistributi
     """Of a chain with long jumps both ways."""
     from smc.distribution._long_jumps import renewal_above_boundary
 
-    solution = _solved(given, method, options)
+    solution = solved(given, method, options)
     lowest, renewal = renewal_above_boundary(solution.chain, solution)
     return RenewalDistribution(solution, lowest[0], renewal, method, lowest[1:])
 
@@ -57,10 +57,10 @@ def of_tree(given: Any, method: str, **options: Any) -> TreeDistribution:
     """Of a tree-like chain."""
     from smc.distribution._tree import TreeDistribution
 
-    return TreeDistribution(_solved(given, method, options), method)
+    return TreeDistribution(solved(given, method, options), method)
 
 
-def _solved(given: Any, method: str, options: dict[str, Any]) -> Solution:
+def solved(given: Any, method: str, options: dict[str, Any]) -> Solution:
     """The solution of a stable chain, once the request is found to make sense."""
     chain = given.chain if isinstance(given, Solution) else given
     if options and given is not chain:

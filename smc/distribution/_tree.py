@@ -11,13 +11,13 @@ from smc._core.arguments import is_whole
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._tree_equation.newton import fundamental_matrix, refined, rounded
-from smc.chains._tree_equation.rates import TreeRates
 from smc.distribution._boundary import normalised, only_stationary
 from smc.distribution._error import rounding_error
 from smc.distribution._renewal import Renewal
 from smc.distribution._renewal_distribution import RenewalDistribution
 from smc.equations import Solution
+from smc.equations._trees.newton import fundamental_matrix, refined, rounded
+from smc.equations._trees.rates import TreeRates, scaled_rates
 from smc.errors import ConvergenceError, InvalidOptionError
 
 # Doubles serve while the relative error of the probabilities is estimated to stay below this.
@@ -42,12 +42,13 @@ class TreeDistribution(RenewalDistribution):
 
     def __init__(self, solution: Solution, method: str) -> None:
         chain = solution.chain
+        rates = scaled_rates(chain)
         with np.errstate(all="ignore"):
-            returns = (chain._rates.up @ solution.G).sum(0)
-            sojourn, total, self._error = _fundamental_matrices(chain._rates, returns)
+            returns = (rates.up @ solution.G).sum(0)
+            sojourn, total, self._error = _fundamental_matrices(rates, returns)
         # Back from the scaled rows to the chain's own unit of time.
-        scales = chain._rates.scales
-        _, steps, returns = chain._rates.matrices(sojourn)
+        scales = rates.scales
+        _, steps, returns = rates.matrices(sojourn)
         self._steps, total = (matrix * (scales / scales[:, None]) for matrix in (steps, total))
         r = self._steps.sum(0)
         root = only_stationary(chain.root + returns / scales[:, None])

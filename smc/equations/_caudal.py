@@ -81,6 +81,6 @@ def log_rate_of_long_jumps(chain: NonSkipFree) -> float:
     blocks = chain.blocks / process.outflow[:, None]
     np.fill_diagonal(blocks[local], -1)
     variance = (np.arange(len(blocks)) - local) ** 2.0 @ chain.blocks.sum(2) @ process.alpha
-    guess = min(max(-2 * chain.drift / variance, 1e-17), 1.0)
+    guess = -2 * chain.drift / variance
     with np.errstate(all="ignore"):
         return -find_root(blocks, process.row_defect, local, 1, guess).log

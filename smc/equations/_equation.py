@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smc._kernels.levels import generator_form
+from smc._kernels.levels import generator_form, rank_one_block, relative_drift
 from smc._kernels.linalg import row_sums
 from smc._types import Array
+from smc.equations._factors import Factors, find_factors
 from smc.equations._transforms.roots import Root, find_root
 
 # Below this relative drift, an unshifted method that subtracts can reach only half the digits.
@@ -83,8 +84,19 @@ class Equation:
         """Twice the drift over the variance of a jump: roughly the log of the roots' ratio."""
         if self.alpha is None:
             return 1.0
-        jumps, rates = np.arange(len(self.blocks)) - 1.0, self.masses @ self.alpha
-        return 2 * abs(float(jumps @ rates)) / max(float(jumps**2 @ rates), 1e-300)
+        return relative_drift(self.blocks, np.ascontiguousarray(self.alpha))
+
+    # The structure is found once, for the policy and for the method that it chooses.
+
+    @cached_property
+    def rank_one_block(self) -> int | None:
+        """0 if C_0 has rank at most one, or else 2 if the last of three blocks has."""
+        return rank_one_block(self.blocks)
+
+    @cached_property
+    def factors(self) -> Factors | None:
+        """Thin factors of the blocks in one direction, if they have low rank."""
+        return find_factors(self.blocks) if self.irreducible and not self.is_shifted else None
 
     @property
     def is_critical(self) -> bool:
@@ -106,8 +118,7 @@ class Equation:
         return Root(0.0, None, self.alpha if min(self.drifts) >= 0 else None)
 
     def _root(self, direction: int) -> Root:
-        guess = min(max(self.relative_drift, 1e-17), 1.0)
-        return find_root(self.blocks, self.row_defect, 1, direction, guess)
+        return find_root(self.blocks, self.row_defect, 1, direction, self.relative_drift)
 
 
 def equation_of(

@@ -11,14 +11,23 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from smc._kernels.levels import bandwidth, has_full_block
+from smc._types import Array
 from smc.chains import GIM1
 from smc.chains._checks import EPS
 from smc.chains._skip_free import SkipFree
+from smc.equations._accuracy import thresholds
 from smc.equations._equation import Equation
 from smc.equations._methods.anderson import anderson
-from smc.equations._methods.cyclic_reduction import cyclic, quadratic_size, scaled_cyclic
-from smc.equations._methods.explicit import is_explicit
-from smc.equations._methods.low_rank import find_factors
+from smc.equations._methods.cyclic_reduction import (
+    SCALED_LIMIT,
+    UNSHIFTED_LIMIT,
+    Shortcuts,
+    cyclic,
+    quadratic_size,
+    scaled_cyclic,
+    strip_levels,
+)
 from smc.equations._methods.table import TABLE, Method, method_named, require_fit
 from smc.equations._problem import MethodResult, Problem
 from smc.equations._settings import Settings
@@ -37,6 +46,13 @@ QBD_STEPS = 8
 LONG_JUMP, LONG_JUMP_STATES = 4, 64
 # Cyclic reduction of N levels as one costs about as much as this times N steps of ght.
 GHT_STEPS = 15
+# Beyond this (K + 30) m³, a step of Newton's method takes over a minute, or gigabytes.
+MAX_EXTENDED_WORK = 4e10
+# Cyclic reduction starts with a strip of levels from this size on, if the blocks are banded to this
+# share of their size and the strip has that many levels. Smaller strips gain nothing.
+STRIP_SIZE, STRIP_BANDWIDTH, STRIP_LEVELS = 64, 1 / 8, 3
+# From this size on, it ends on thin factors once its blocks have low rank.
+THIN_SIZE = 96
 # Costly fallbacks are left out once the relative error is known to be below this.
 CLOSE = 1e-10
 
@@ -60,7 +76,36 @@ class Strategy(NamedTuple):
         return f"{self.name} (shift {self.shift}, dual {self.dual})"
 
 
-SAFEST = Method(cyclic, takes_gth=True)
+class SmallQBDLimits(NamedTuple):
+    """What the kernel for small QBDs needs of the choices here, and its tests of an answer."""
+
+    # The error bound that is accepted at once, for each number of phases that counts as small.
+    small_bounds: tuple[float, ...] = tuple(map(thresholds.small_bound, range(LARGE_QBD)))
+    max_iter: int = UNSHIFTED_LIMIT
+    scaled_size: int = DENSE_QBD
+    scaled_drift: float = SCALED_DRIFT
+    scaled_tol: float = 3e-13  # Its estimate is mostly 30 times too high; `residual` checks it.
+    scaled_max_iter: int = SCALED_LIMIT
+    least_entry: float = thresholds.LARGE_ENTRY
+    residual: float = thresholds.ROUGH_RESIDUALS[0]
+    entry_residual: float = thresholds.NOISE_RESIDUAL
+    entry_error: float = thresholds.ENTRY_ERROR
+
+
+_BRACKET_ONLY = Shortcuts()
+
+
+def shortcuts_for(blocks: Array) -> Shortcuts:
+    """The variant of subtraction-free cyclic reduction for these three blocks."""
+    m = blocks.shape[1]
+    if m < min(STRIP_SIZE, THIN_SIZE):
+        return _BRACKET_ONLY
+    band = bandwidth(blocks, int(STRIP_BANDWIDTH * m)) if m >= STRIP_SIZE else 0
+    levels = strip_levels(m, band) if band else 0
+    return Shortcuts(levels if levels >= STRIP_LEVELS else 0, band, thin_tail=m >= THIN_SIZE)
+
+
+SAFEST = Method(partial(cyclic, shortcuts_for=shortcuts_for), takes_gth=True)
 SCALED = Strategy(
     "cr", Method(scaled_cyclic, polish=False, least_entry=1e-5), "one", "none", "a block is dense"
 )
@@ -82,6 +127,11 @@ def good_enough(equation: Equation, settings: Settings) -> float:
     return max(3e-13, 400 * equation.size * EPS, 100 * (settings.tol or 0))
 
 
+def is_within_reach_of_newton(equation: Equation) -> bool:
+    """Whether Newton's method in extended precision takes an acceptable time."""
+    return (len(equation.blocks) + 30) * equation.size**3 <= MAX_EXTENDED_WORK
+
+
 def strategies(chain: SkipFree, equation: Equation, settings: Settings) -> Iterator[Strategy]:
     """The strategies to try, in order."""
     case = chain, equation, settings
@@ -97,11 +147,11 @@ def strategies(chain: SkipFree, equation: Equation, settings: Settings) -> Itera
     if settings.gth:
         yield Strategy("cr", SAFEST, "none", dual, "gth=True asks for a subtraction-free method")
         return
-    if is_explicit(equation):
+    if equation.rank_one_block is not None:
         yield EXPLICIT._replace(dual=dual)
     if _has_long_jumps(equation, settings) and dual == "none":
         ght = method_named("ght", equation, False)
-        ght = ght._replace(run=partial(_cut_short, ght.run, GHT_STEPS * settings.max_down))
+        ght = ght._replace(run=partial(_with_step_limit, ght.run, GHT_STEPS * settings.max_down))
         yield Strategy("ght", ght, "none", dual, "one block row of G determines the others")
     yield from (_for_three_blocks if equation.is_quadratic else _for_many_blocks)(dual, *case)
 
@@ -112,7 +162,7 @@ def _for_three_blocks(
     case, is_large = (chain, equation, settings), equation.size >= LARGE_QBD
     if settings.start is not None:
         yield _anderson(QBD_STEPS, "a start was given", *case)
-    elif is_large and find_factors(equation):
+    elif is_large and equation.factors:
         yield _anderson(QBD_STEPS, "a block has low rank", *case)
     elif equation.size >= DENSE_QBD and settings.shift == "auto" and _suits_scaling(equation):
         yield SCALED._replace(dual=dual)
@@ -148,9 +198,8 @@ def _quadratic_methods(
     chain: SkipFree, equation: Equation, settings: Settings
 ) -> Iterator[Strategy]:
     """Those that keep the size of the blocks, from the cheapest."""
-    # Few chains get this far, so the others need not load these.
-    from smc.equations._accuracy.examination import is_within_reach_of_newton
-    from smc.equations._accuracy.newton import EXTENDED_NEWTON
+    # Few chains get this far, so the others need not load this.
+    from smc.equations._methods.extended_newton import EXTENDED_NEWTON
 
     case, reason = (chain, equation, settings), "it converges quadratically"
     newtons = _variants("newton", reason, *case)
@@ -178,7 +227,7 @@ def _variants(
 
 def _suits_scaling(equation: Equation) -> bool:
     """Whether G is likely to have no tiny entry, and the load is high enough to save steps."""
-    dense = equation.irreducible and any(block.all() for block in equation.blocks)
+    dense = equation.irreducible and has_full_block(equation.blocks)
     least_drift = 0 if equation.size >= LARGE_QBD else SCALED_DRIFT
     return dense and least_drift <= equation.relative_drift < 1
 
@@ -187,10 +236,10 @@ def _has_long_jumps(equation: Equation, settings: Settings) -> bool:
     """Whether ght is the cheapest. Short jumps up give low rank, which serves as well."""
     if settings.max_down < LONG_JUMP or equation.size < LONG_JUMP_STATES:
         return False
-    return not (equation.is_quadratic and equation.size >= LARGE_QBD and find_factors(equation))
+    return not (equation.is_quadratic and equation.size >= LARGE_QBD and equation.factors)
 
 
-def _cut_short(
+def _with_step_limit(
     run: Callable[[Problem], MethodResult], steps: int, problem: Problem
 ) -> MethodResult:
     settings = problem.settings._replace(max_iter=min(steps, problem.settings.iterations(steps)))

@@ -18,14 +18,9 @@ from smc.chains._base import LevelChain
 from smc.chains._skip_free import GIM1, MG1, SkipFree
 from smc.equations import _caudal, _policy
 from smc.equations._accuracy import residual as residuals
-from smc.equations._accuracy.certificate import (
-    SURE,
-    Certificate,
-    Certifier,
-    RateCertifier,
-    small_bound,
-)
+from smc.equations._accuracy.certificate import Certificate, Certifier, RateCertifier
 from smc.equations._accuracy.examination import examined
+from smc.equations._accuracy.thresholds import SURE, small_bound
 from smc.equations._equation import TransformedEquation
 from smc.equations._policy import Strategy
 from smc.equations._problem import MethodResult, Problem, spectral_radius
@@ -175,7 +170,7 @@ class MG1Solver(Solver):
             require_choice("start", start, ("zero", "identity"))
             return start
         if isinstance(start, Solution):
-            start = getattr(start, name)
+            start = start.arrays().get(name)
             if start is None:
                 raise InvalidOptionError(
                     f"start is a solution without {name}, which this chain needs."

@@ -9,8 +9,7 @@ from scipy.stats import binom
 
 import smc
 from smc._kernels.accuracy import envelope, extended_residual, extended_row_sums, mixing
-from smc.equations import DUALS, METHODS
-from smc.equations._accuracy import examination
+from smc.equations import DUALS, METHODS, _policy
 from smc.equations._methods import cyclic_reduction
 from tests.awkward import awkward_chain, chain_from
 from tests.oracle import oracle_of
@@ -135,7 +134,7 @@ def test_small_entries_that_cannot_be_confirmed_give_a_warning(monkeypatch):
     chain, _ = breakdowns("MG1", 10, 1e-5, 20)
     solution = smc.solve(chain, "newton")
     monkeypatch.setattr(cyclic_reduction, "MAX_REGROUPED", 0)
-    monkeypatch.setattr(examination, "MAX_EXTENDED_WORK", 0)
+    monkeypatch.setattr(_policy, "MAX_EXTENDED_WORK", 0)
     with pytest.warns(RuntimeWarning, match="small entries of G") as caught:
         smc.stationary(solution)
     assert caught[0].filename == __file__

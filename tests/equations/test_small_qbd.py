@@ -34,6 +34,7 @@ CHAINS = {
     "down of rank one": lambda: with_diagonal(
         np.outer([0, 1, 7], [0.3, 0.7, 0]), 5 * np.eye(3, k=1), 0.5 * np.eye(3)
     ),
+    "up of rank one": lambda: with_diagonal(np.eye(4), 3.6 * np.eye(4, k=1), 3.6 * np.eye(4, k=-3)),
     "transient phase": lambda: with_diagonal(np.diag([1.0, 3]), np.eye(2, k=1), 2 * np.eye(2)),
 }
 
@@ -57,12 +58,11 @@ def test_it_agrees_with_the_general_loop_and_with_high_precision(name):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: with_diagonal(np.eye(2), np.eye(2, k=1), 1.5 * np.eye(2, k=-1) / 2),
         lambda: smc.QBD(*dense_qbd(4, 1.1)),
         lambda: smc.MG1(dense_qbd(4, 0.9)),
         lambda: tandem(500, 0.5),
     ],
-    ids=["up of rank one", "unstable", "not a QBD", "large"],
+    ids=["unstable", "not a QBD", "large"],
 )
 def test_other_chains_are_left_to_the_general_loop(build):
     assert small_qbd_path(build()) is None

@@ -67,7 +67,7 @@ cdef class Perron:
         cdef double distance, limit = self.search_limit()
         cdef bint has_vectors
         with nogil:
-            guess = min(guess, limit)
+            guess = min(max(guess, 1e-17), 1.0, limit)
             if self.inside_point(guess) > 0 and self.null_vectors(1):
                 self.choose_last()
             distance = self.search(guess, limit)

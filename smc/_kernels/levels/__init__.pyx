@@ -1,6 +1,7 @@
 """Chains with levels: what their blocks say, and their distribution."""
 
 include "block_statistics.pxi"
+include "structure.pxi"
 include "exact_boundary.pxi"
 include "closed_classes.pxi"
 include "fundamental_matrix.pxi"

@@ -195,35 +195,3 @@ def generator_form(blocks, row_defect):
         for i in range(m):
             row(block(out, 1), i)[i] = -scale[i] * outflow[i]
     return result, scales
-
-
-def rank_is_at_most_one(matrix):
-    """Whether all rows of a nonnegative matrix : (n, m) are multiples of one, entry by entry."""
-    return has_rank_one(matrix_of(matrix))
-
-
-def rank_one_block(blocks):
-    """0 or K - 1 if that holds for that one of blocks : (K, m, m), and otherwise None."""
-    cdef Stack stack = stack_of(blocks)
-    if stack.count == 0:
-        return None
-    if has_rank_one(block(stack, 0)):
-        return 0
-    return stack.count - 1 if has_rank_one(block(stack, stack.count - 1)) else None
-
-
-cdef bint has_rank_one(Matrix a) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double* first = NULL
-    cdef double mass, first_mass = 0, share
-    for i in range(a.rows):
-        mass = total(row(a, i), a.cols)
-        if mass == 0:
-            continue
-        if first == NULL:
-            first, first_mass = row(a, i), mass
-        for j in range(a.cols):
-            share = first[j] / first_mass
-            if fabs(row(a, i)[j] / mass - share) > 8 * DBL_EPSILON * share:
-                return False
-    return True

@@ -2,6 +2,7 @@
 
 include "views.pxi"
 include "entries.pxi"
+include "signals.pxi"
 include "products.pxi"
 include "division.pxi"
 include "gth.pxi"

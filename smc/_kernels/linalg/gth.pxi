@@ -13,8 +13,9 @@ chains", Operations Research 33 (1985).
 """
 
 from libc.float cimport DBL_MIN
-from libc.math cimport frexp, ldexp
 from libc.string cimport memcpy, memset
+
+from smc._kernels.extended_range cimport Extended, extended, over, to_doubles, weighted_sum
 
 
 cdef enum:
@@ -145,31 +146,18 @@ cdef bint back_substitute(Matrix a, Py_ssize_t count, double* pi) noexcept nogil
     return safe
 
 
-cdef void back_substitute_extended(Matrix a, double* pi, int* exponents) noexcept nogil:
-    """Like back_substitute from the last state, in extended-range floating point.
+cdef void back_substitute_extended(Matrix a, double* pi, Extended* x) noexcept nogil:
+    """Like back_substitute from the last state, in extended range, and normalised. x is (n,).
 
     One common scale would lose a second mode that lies beyond a valley of underflow.
     """
-    cdef Py_ssize_t n = a.rows, i, k
-    cdef int top, exponent, largest = 0, nothing = -(1 << 30)
-    cdef double inflow, term
-    pi[n - 1], exponents[n - 1] = 1, 0
+    cdef Py_ssize_t n = a.rows, k
+    cdef Extended inflow
+    x[n - 1] = extended(1, 0)
     for k in reversed(range(n - 1)):
-        inflow, top = 0, nothing
-        for i in range(k + 1, n):
-            if row(a, i)[k] == 0 or pi[i] == 0:
-                continue
-            term = pi[i] * frexp(row(a, i)[k], &exponent)
-            exponent += exponents[i]
-            if exponent > top:
-                inflow, top = ldexp(inflow, top - exponent), exponent
-            inflow += ldexp(term, exponent - top)
-        inflow /= frexp(-row(a, k)[k], &exponent)
-        pi[k] = frexp(inflow, &exponents[k])
-        exponents[k] += top - exponent
-        largest = max(largest, exponents[k])
-    for k in range(n):
-        pi[k] = ldexp(pi[k], exponents[k] - largest)
+        inflow = weighted_sum(row(a, k + 1) + k, a.stride, x + k + 1, n - 1 - k)
+        x[k] = over(inflow, extended(-row(a, k)[k], 0))
+    to_doubles(x, pi, n, True)
 
 
 cdef inline bint gauss_jordan(Matrix a, double* row_defect, Py_ssize_t n) noexcept nogil:
@@ -277,7 +265,7 @@ def gth_stationary(rates, bint overwrite=False):
         lu = part(lu, 0, 0, last + 1, last + 1)
         pi[last] = 1
         if not back_substitute(lu, last, pi):
-            back_substitute_extended(lu, pi, <int*>work)
+            back_substitute_extended(lu, pi, <Extended*>work)
         mass = total(pi, n)
         for k in range(n):
             pi[k] /= mass

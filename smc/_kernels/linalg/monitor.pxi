@@ -9,24 +9,6 @@ from smc.trace import Trace
 
 cnp.import_array()
 
-cdef extern from *:
-    """
-    #include <time.h>
-    static double smc_clock(void) {
-        struct timespec now;
-    #ifdef CLOCK_MONOTONIC
-        clock_gettime(CLOCK_MONOTONIC, &now);
-    #else
-        timespec_get(&now, TIME_UTC);
-    #endif
-        return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-    }
-    """
-    double smc_clock() noexcept nogil
-
-# Taking the GIL at every iteration would make threads wait for each other.
-cdef double POLL_SECONDS = 0.05
-
 
 cdef class Monitor:
     """Collects error, seconds and roots per iteration, and calls `callback(iteration, error)`."""
@@ -42,6 +24,8 @@ cdef class Monitor:
     cdef int note(self, double error, Py_ssize_t roots=0) except -1 nogil:
         cdef double now = smc_clock()
         cdef double* entry
+        if is_interrupted():
+            return self.poll()
         if self.count == self.capacity:
             entry = <double*>realloc(self.rows, 3 * (2 * self.capacity + 64) * sizeof(double))
             if entry == NULL:
@@ -57,6 +41,9 @@ cdef class Monitor:
 
     cdef int poll(self) except -1 nogil:
         cdef double now = smc_clock()
+        if is_interrupted():
+            with gil:
+                raise_held(NULL)
         if now - self.polled > POLL_SECONDS:
             self.polled = now
             with gil:

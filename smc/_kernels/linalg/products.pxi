@@ -4,6 +4,7 @@ BLAS is column-major, so it sees each view as its transpose and gets the operand
 """
 
 cimport numpy as cnp
+from libc.math cimport NAN
 from scipy.linalg.cython_blas cimport daxpy, dgemm, dgemv
 
 cdef enum:
@@ -18,6 +19,12 @@ cdef enum:
     # OpenBLAS copies the operands of a larger product, which doubles the time of a thin one.
     THIN_COLUMNS = 32
     UNCOPIED_WORK = 1000000
+    # A panel of fewer rows would slow the product down.
+    PANEL_ROWS = 128
+
+# In multiplications: from the first on a product listens for Ctrl-C, and it goes by panels of the
+# second, which take about a fifth of a second.
+cdef double LONG_WORK = 2e6, PANEL_WORK = 4e9
 
 
 cdef inline blas_int leading(Matrix a) noexcept nogil:
@@ -26,6 +33,24 @@ cdef inline blas_int leading(Matrix a) noexcept nogil:
 
 cdef void gemm(Matrix a, Matrix b, Matrix out, double keep=0, double scale=1) noexcept nogil:
     """out (n, m) = scale a (n, k) b (k, m) + keep out."""
+    cdef double work = <double>out.rows * a.cols * out.cols
+    if work < LONG_WORK:
+        product(a, b, out, keep, scale)
+        return
+    cdef Py_ssize_t top = 0, height = max(<Py_ssize_t>(out.rows * PANEL_WORK / work), PANEL_ROWS)
+    while top < out.rows:
+        if hear_signals():
+            fill(out, NAN)
+            return
+        height = min(height, out.rows - top)
+        product(
+            part(a, top, 0, height, a.cols), b, part(out, top, 0, height, out.cols), keep, scale
+        )
+        top += height
+
+
+cdef inline void product(Matrix a, Matrix b, Matrix out, double keep, double scale) noexcept nogil:
+    """The same without a break, by the routine that suits the shapes and the zeros."""
     cdef Py_ssize_t n = out.rows, k = a.cols, m = out.cols, top, height
     if n == 0 or m == 0:
         return

@@ -11,12 +11,11 @@ class SmallQBDPath(Generic[_Solution]):
         self,
         qbd_type: type,
         solution_type: type[_Solution],
-        small_bounds: list[float],
-        max_iter: int,
-        reduced: dict[str, Any],
-        scaled: dict[str, Any],
+        limits: tuple[Any, ...],
+        shortcuts_for: Callable[[Array], tuple[int, int, bool]],
         explicit: dict[str, Any],
-        scaling: tuple[int, float, float, int, float, float, float],
-        examine: Callable[[Any, Array, Monitor], _Solution | None],
+        scaled: dict[str, Any],
+        reduced: Callable[[tuple[int, bool, int]], dict[str, Any]],
+        examine: Callable[[Any, Array, Monitor, tuple[int, bool, int]], _Solution | None],
     ) -> None: ...
     def __call__(self, chain: object) -> _Solution | None: ...

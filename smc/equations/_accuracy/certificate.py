@@ -18,7 +18,8 @@ from smc._kernels.accuracy import (
 )
 from smc._kernels.linalg import Monitor, Outcome, largest_ratio
 from smc.chains._checks import EPS
-from smc.equations._methods.cyclic_reduction import cyclic
+from smc.equations._accuracy.thresholds import ENTRY_ERROR, LARGE_ENTRY, NOISE_RESIDUAL, small_bound
+from smc.equations._policy import SAFEST
 from smc.equations._problem import Problem
 from smc.equations._settings import DEFAULTS
 from smc.equations._transforms.duals import tilted
@@ -27,19 +28,9 @@ from smc.errors import InvalidOptionError
 if TYPE_CHECKING:
     from smc._types import Array
     from smc.chains._skip_free import SkipFree
-    from smc.equations._accuracy.newton import Iterate, Residual
     from smc.equations._equation import Equation, TransformedEquation
+    from smc.equations._methods.extended_newton import Iterate, Residual
 
-# A bound this small is not worth a second look.
-SURE = 1e-12
-# The estimated relative error of an entry up to which a distribution is built on it.
-ENTRY_ERROR = 3e-10
-# A residual up to this share of its entry may be rounding noise.
-NOISE_RESIDUAL = ENTRY_ERROR / 3
-# Residuals between these are rounding errors that built up, which polishing removes.
-ROUGH_RESIDUALS = (2e-14, 1e-6)
-# An entry of this share of the mean is not harmed by errors that are small beside the norm.
-LARGE_ENTRY = 1e-4
 # The root 1, or one with a logarithm up to this, is taken out of a bound that is too large.
 NEAR_ONE = 0.05
 # Newton's method gets this many steps to correct an answer, and this many for its small entries.
@@ -50,11 +41,6 @@ ROUGHLY_STOCHASTIC = 1e-6
 NULL_DRIFT = 16 * EPS
 # For a comparison, the rates upwards change by between one and two times this share.
 NUDGE = 32 * EPS
-
-
-def small_bound(phases: int) -> float:
-    """The bound that rounding alone gives an accurate answer, at an ordinary load."""
-    return max(SURE, 2000 * phases * EPS)
 
 
 class Certificate(NamedTuple):
@@ -194,7 +180,7 @@ class Certifier:
         entrywise: bool,
         monitor: Monitor,
     ) -> Iterate | None:
-        from smc.equations._accuracy.newton import Iterate, newton_from
+        from smc.equations._methods.extended_newton import Iterate, newton_from
 
         def error_of(iterate: Iterate) -> float:
             norm = self.norm(transformed.to_answer(iterate.x))
@@ -221,7 +207,7 @@ class Certifier:
 
         Its rates are rounded, so a second run with nudged rates shows what that does.
         """
-        from smc.equations._accuracy.newton import Iterate, residual_of
+        from smc.equations._methods.extended_newton import Iterate, residual_of
 
         if not self.equation.irreducible:
             return None
@@ -267,7 +253,7 @@ class Certifier:
         This serves at any coupling of the phases. The second run has its rates upwards changed by
         far more than rounding does, so the distance also shows how sensitive the answer is.
         """
-        result = cyclic(Problem(self._nudged(), DEFAULTS._replace(gth=True), Monitor()))
+        result = SAFEST.run(Problem(self._nudged(), DEFAULTS._replace(gth=True), Monitor()))
         distance = self.size(np.abs(self.original.to_answer(result.x) - certificate.answer))
         error = 4 * distance + 2 * (NUDGE + self.imbalance) * certificate.norm
         if result.outcome != Outcome.CONVERGED or not error < certificate.error:
@@ -299,7 +285,7 @@ class Certifier:
         return 1.0 if self.equation.stochastic else self.size(answer)
 
     def extended_residual(self) -> Residual:
-        from smc.equations._accuracy.newton import residual_of
+        from smc.equations._methods.extended_newton import residual_of
 
         return residual_of(self.equation)
 

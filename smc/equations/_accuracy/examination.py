@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smc._kernels.linalg import Monitor
 from smc.equations import _policy
-from smc.equations._accuracy.certificate import ROUGH_RESIDUALS, Certificate, Certifier, small_bound
+from smc.equations._accuracy.certificate import Certificate, Certifier
+from smc.equations._accuracy.thresholds import ROUGH_RESIDUALS, small_bound
 from smc.equations._methods.cyclic_reduction import quadratic_size
 from smc.equations._problem import MethodResult, Problem
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._transforms.duals import tilted
 from smc.errors import InvalidOptionError
 
-if TYPE_CHECKING:
-    from smc.equations._equation import Equation
-
 POLISHING_STEPS = 60
-# Beyond this (K + 30) m³, a step of Newton's method takes over a minute, or gigabytes.
-MAX_EXTENDED_WORK = 4e10
 # Up to this regrouped size, an answer may be compared with one by cyclic reduction.
 MAX_COMPARED = 600
 
@@ -54,7 +49,7 @@ def examined(
     if is_auto and equation.is_quadratic and not strategy.is_subtraction_free:
         return certificate, remarks
     wanted = max(_policy.good_enough(equation, settings), small_bound(equation.size))
-    if certificate.relative_error > wanted and is_within_reach_of_newton(equation):
+    if certificate.relative_error > wanted and _policy.is_within_reach_of_newton(equation):
         corrected, steps = certifier.corrected(certificate.answer) or (certificate, 0)
         if steps and may_improve and corrected.error < certificate.error:
             certificate = corrected
@@ -69,10 +64,6 @@ def examined(
     if certificate.relative_error > acceptable and is_last and is_small:
         certificate = certifier.compared(certificate)
     return certificate, remarks
-
-
-def is_within_reach_of_newton(equation: Equation) -> bool:
-    return (len(equation.blocks) + 30) * equation.size**3 <= MAX_EXTENDED_WORK
 
 
 def _is_rough(certificate: Certificate) -> bool:

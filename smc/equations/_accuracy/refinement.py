@@ -9,7 +9,7 @@ import numpy as np
 from smc._core.notices import warn
 from smc._types import Array
 from smc.equations._methods.cyclic_reduction import quadratic_size
-from smc.equations._policy import Strategy
+from smc.equations._policy import Strategy, is_within_reach_of_newton
 from smc.equations._settings import DEFAULTS
 from smc.equations._solution import Solution
 from smc.equations._solve import solve
@@ -98,8 +98,7 @@ def _by_reduction(solver: MG1Solver) -> Solution | None:
 
 def _by_newton(solver: MG1Solver, solution: Solution) -> Solution | None:
     """Newton's method in extended precision: from the solution, or else from zero."""
-    from smc.equations._accuracy.examination import is_within_reach_of_newton
-    from smc.equations._accuracy.newton import EXTENDED_NEWTON
+    from smc.equations._methods.extended_newton import EXTENDED_NEWTON
 
     if not is_within_reach_of_newton(solver.certifier.equation):
         return None

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from smc._kernels.linalg import Outcome
-from smc._kernels.methods import Map, UBased, accelerate
+from smc._kernels.methods import FactorMap, LowRankDown, LowRankUp, Map, UBased, accelerate
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._equation import Equation
-from smc.equations._methods.low_rank import find_factors, thin_map
+from smc.equations._factors import Factors
 from smc.equations._problem import MethodResult, Problem
 
 DEPTH = 20
@@ -40,8 +40,8 @@ def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
     equation, settings = problem.equation, problem.settings
     tol, limit = settings.tolerance(4 * EPS), settings.iterations(LIMIT)
     start, remark = problem.start, ""
-    factors = find_factors(equation) if start is None and equation.stochastic else None
-    if factors and (thin := thin_map(equation, factors)).start is not None:
+    factors = equation.factors if start is None and equation.stochastic else None
+    if factors and (thin := _thin_map(equation, factors)).start is not None:
         signed = factors.of_down and not factors.exact
         factor, outcome = _iterate(
             problem, thin, thin.start, tol, limit, signed=signed, refine=factors.exact
@@ -60,6 +60,20 @@ def anderson(problem: Problem, full_steps: int = LIMIT) -> MethodResult:
     steps, signed = limit if full_steps == LIMIT else full_steps, equation.is_shifted
     x, outcome = _iterate(problem, step, start, tol, steps, signed=signed, refine=not signed)
     return MethodResult(x, outcome, remark)
+
+
+def _thin_map(equation: Equation, factors: Factors) -> FactorMap:
+    """The U-based step of a stochastic equation, on the thin factor.
+
+    Notes
+    -----
+    With K = (-C_1)^-1 found once, G = Z Y_0 for a down block of low rank, and G = K C_0 + K L V
+    for up blocks of low rank. The unknown Z or V has m r entries, and a step costs 2 m² r
+    operations for each block.
+    """
+    assert equation.alpha is not None
+    kind = LowRankDown if factors.of_down else LowRankUp
+    return kind(equation.blocks, factors.left, factors.right, equation.alpha, factors.exact)
 
 
 def _iterate(

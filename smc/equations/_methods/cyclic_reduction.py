@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,49 @@ SCALED_TOLERANCE = 1e-14
 SCALED_REMARK = "with a change of variable before each step"
 
 
+class Shortcuts(NamedTuple):
+    """Which steps of subtraction-free cyclic reduction are replaced by cheaper work.
+
+    The last steps always are, as soon as each entry of the remainder is bracketed narrowly.
+    """
+
+    strip_levels: int = 0  # so many levels of banded blocks are censored out at the start
+    bandwidth: int = 0
+    thin_tail: bool = False  # whether to end on thin factors, once the blocks have low rank
+
+
+# What a run has used: the levels of its strip, whether a bracket ended it, and the rank of its
+# thin factors.
+Taken = tuple[int, bool, int]
+
+
+def remarks_on(taken: Taken) -> list[str]:
+    """The shortcuts in words."""
+    levels, bracketed, rank = taken
+    words = (
+        f"a strip of {levels} banded levels was censored out first",
+        "ended by bracketing the remainder",
+        f"ended on factors of rank {rank}",
+    )
+    return [text for text, is_used in zip(words, (levels, bracketed, rank), strict=True) if is_used]
+
+
+def strip_levels(m: int, bandwidth: int) -> int:
+    """The highest strip whose factors fit in three blocks. A higher one costs what it saves."""
+    levels, groups = 1, -(-m // bandwidth)
+    while 2 * groups * (levels + 1) * (levels + 2) * bandwidth**2 <= 3 * m * m:
+        levels += 1
+    return levels
+
+
 def quadratic_size(equation: Equation) -> int:
     """The size of the blocks after regrouping."""
     return (len(equation.blocks) - 2) * equation.size
 
 
-def cyclic(problem: Problem) -> MethodResult:
+def cyclic(
+    problem: Problem, shortcuts_for: Callable[[Array], Shortcuts] | None = None
+) -> MethodResult:
     """Cyclic reduction for A_-1 + A_0 G + A_1 G² = 0.
 
     Notes
@@ -42,15 +80,15 @@ def cyclic(problem: Problem) -> MethodResult:
 
     In the limit G = (-H)^-1 A_-1, for the first A_-1. A step costs 14 m³ operations, and
     convergence is quadratic. Without a shift nothing is subtracted, and every entry of G has a
-    small relative error. For method="auto" it then stops as soon as the rest of H is known to
-    rounding, which is mostly two steps sooner.
+    small relative error. `shortcuts_for(blocks)` then names the steps that are left out. Without
+    it, as when the method is asked for by name, the steps are those of the paper.
 
     References
     ----------
     Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems",
     SIAM J. Matrix Anal. Appl. 17 (1996).
     """
-    return _reduce(problem, Reduction.cyclic)
+    return _reduce(problem, Reduction.cyclic, shortcuts_for)
 
 
 def scaled_cyclic(problem: Problem) -> MethodResult:
@@ -84,10 +122,14 @@ def logarithmic(problem: Problem) -> MethodResult:
     Latouche and Ramaswami, "A logarithmic reduction algorithm for quasi-birth-death processes",
     J. Appl. Probab. 30 (1993).
     """
-    return _reduce(problem, Reduction.logarithmic)
+    return _reduce(problem, Reduction.logarithmic, None)
 
 
-def _reduce(problem: Problem, kind: Callable[..., tuple[Array, Outcome]]) -> MethodResult:
+def _reduce(
+    problem: Problem,
+    kind: Callable[..., tuple[Array, Outcome]],
+    shortcuts_for: Callable[[Array], Shortcuts] | None,
+) -> MethodResult:
     equation, settings = problem.equation, problem.settings
     blocks, row_defect, m = equation.blocks, equation.gth_row_defect, equation.size
     width = len(blocks) - 2
@@ -109,11 +151,11 @@ def _reduce(problem: Problem, kind: Callable[..., tuple[Array, Outcome]]) -> Met
         entrywise=row_defect is not None and (exact or settings.tol is None),
         mixed=equation.may_drift_both_ways,
         floor=0 if exact else FLOOR,
-        # A method that is asked for by name takes the steps of its paper.
-        bracket=settings.method == "auto",
+        shortcuts=None if shortcuts_for is None else shortcuts_for(blocks),
     )
     limit = settings.iterations(SHIFTED_LIMIT if row_defect is None else UNSHIFTED_LIMIT)
     x, outcome = kind(reduction, settings.tolerance(EPS), limit, problem.monitor)
-    if width == 1:
-        return MethodResult(x, outcome)
-    return MethodResult(x[:m, -m:].copy(), outcome, f"regrouped into {width * m} phases")
+    remarks = remarks_on(reduction.shortcuts_taken)
+    if width > 1:
+        x, remarks = x[:m, -m:].copy(), [f"regrouped into {width * m} phases", *remarks]
+    return MethodResult(x, outcome, "; ".join(remarks))

@@ -6,8 +6,8 @@ import numpy as np
 
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._tree_equation.newton import Refined, rounded
-from smc.chains._tree_equation.rates import TreeRates, amplification
+from smc.equations._trees.newton import Refined, rounded
+from smc.equations._trees.rates import TreeRates, amplification
 
 
 class TreeCertificate(NamedTuple):

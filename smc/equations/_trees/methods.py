@@ -14,13 +14,13 @@ from smc._kernels.linalg import Monitor, Outcome, matmul
 from smc._kernels.methods import Reduction, iterate
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.chains._tree_equation.derivative import Derivative
-from smc.chains._tree_equation.newton import STEPS_FROM_ZERO, refined
-from smc.chains._tree_equation.rates import ACCELERATED_STEPS, TreeRates, accelerated
+from smc.equations._derivative import Derivative
 from smc.equations._methods.cyclic_reduction import FLOOR, UNSHIFTED_LIMIT
 from smc.equations._methods.functional import LINEAR_LIMIT, LINEAR_TOLERANCE
 from smc.equations._problem import MethodResult
 from smc.equations._settings import Settings
+from smc.equations._trees.newton import STEPS_FROM_ZERO, refined
+from smc.equations._trees.rates import ACCELERATED_STEPS, TreeRates, accelerated
 
 SWEEPS = 5000
 # A step this small that no longer shrinks is rounding noise.
@@ -111,7 +111,7 @@ def newton(problem: TreeProblem) -> MethodResult:
         if not np.isfinite(residual).all():
             return MethodResult(x, Outcome.SINGULAR)
         # Even early steps are solved closely: an overshoot could pass the minimal solution.
-        step, _ = Derivative(g, r, np.ones_like(x)).solve(residual, 1e-10)
+        step = Derivative(r, g, np.ones_like(x), deflated=False).solve(residual, 1e-10)
         change = _norm(step)
         problem.monitor.record(change)
         if previous <= change <= NEWTON_NOISE:

@@ -15,14 +15,16 @@ from smc._kernels.linalg import Monitor
 from smc._types import Array
 from smc.chains import TreeLike
 from smc.chains._checks import EPS
-from smc.chains._tree_equation.newton import refined
 from smc.equations._accuracy.residual import given_matrix, residual_of_tree
 from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS, Settings
 from smc.equations._solution import Solution
 from smc.equations._solver import Attempt, Certified, Solver, solver_of
 from smc.equations._trees.certificate import bounded, compared, measured
+from smc.equations._trees.depth import depth_process
 from smc.equations._trees.methods import TREE_METHODS, TreeProblem, extended_newton
+from smc.equations._trees.newton import refined
+from smc.equations._trees.rates import TreeRates, scaled_rates
 from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 
 # An answer is refined in double-double if its bound is above this times the number of phases.
@@ -51,6 +53,11 @@ class TreeSolver(Solver):
     """Finds the returns X, the sum of up[i] G_i, from which all G_i and R_i follow."""
 
     chain: TreeLike
+    depth_process = staticmethod(depth_process)
+
+    @cached_property
+    def rates(self) -> TreeRates:
+        return scaled_rates(self.chain)
 
     @cached_property
     def problem(self) -> TreeProblem:
@@ -61,7 +68,7 @@ class TreeSolver(Solver):
             recurrent = chain.recurrence != "transient"
         except ConvergenceError:
             recurrent = False
-        return TreeProblem(chain._rates, recurrent, settings, Monitor(), start)
+        return TreeProblem(self.rates, recurrent, settings, Monitor(), start)
 
     def strategies(self) -> list[TreeStrategy]:
         _require_fit(self.settings)
@@ -95,7 +102,7 @@ class TreeSolver(Solver):
 
     def solution(self, attempt: Attempt) -> Solution:
         chain, certificate = self.chain, attempt.certificate
-        g, scales = certificate.g, chain._rates.scales
+        g, scales = certificate.g, self.rates.scales
         return Solution(
             chain=chain,
             G=g,
@@ -109,7 +116,7 @@ class TreeSolver(Solver):
         )
 
     def last_iterate(self, result: MethodResult) -> Array:
-        rates = self.chain._rates
+        rates = self.rates
         return rates.sojourn(result.x, self.problem.stochastic) @ rates.down
 
     def residual(self, name: str, value: Any) -> float:
@@ -131,7 +138,7 @@ class TreeSolver(Solver):
 
 def _visited_phases(chain: TreeLike) -> NDArray[np.bool_]:
     """Which phases the chain keeps visiting below its root."""
-    returns, up = chain._rates.pattern(), chain.up.sum(0) > 0
+    returns, up = scaled_rates(chain).pattern(), chain.up.sum(0) > 0
     at_root = np.concatenate(closed_classes(chain.root.clip(0) + returns))
     links, visited = (chain.local > 0) | returns | up, up[at_root].any(0)
     while (reached := links[visited].any(0) & ~visited).any():

@@ -66,9 +66,9 @@ cdef class Reduction:
         Some phases may drift up and others down, so that neither A_1 nor A_-1 vanishes.
     floor
         Smaller entries are dropped.
-    bracket
-        For unshifted cyclic reduction: leave out the steps that the structure makes needless. The
-        first are replaced in strip.pxi, and the last in remainder.pxi and thin_tail.pxi.
+    shortcuts
+        For unshifted cyclic reduction: the `Shortcuts` that replace its first steps (strip.pxi)
+        and its last (remainder.pxi and thin_tail.pxi), or None. They need blocks that lose no mass.
     """
 
     cdef object owner
@@ -76,6 +76,8 @@ cdef class Reduction:
     cdef Stack blocks
     cdef Py_ssize_t m
     cdef bint gth, loses_mass, stochastic, entrywise, mixed, bracket
+    cdef bint may_end_thin, is_bracketed
+    cdef Py_ssize_t strip_levels, bandwidth, thin_rank
     cdef double floor
     cdef Matrix down, local, up, sojourn, falls, spare  # falls is K A_-1
     cdef double* row_defect
@@ -89,7 +91,7 @@ cdef class Reduction:
 
     def __cinit__(
         self, blocks, row_defect, bint stochastic, bint entrywise, bint mixed, double floor,
-        bint bracket=False,
+        shortcuts=None,
     ):
         self.owner, self.blocks, self.space = blocks, stack_of(blocks), Workspace()
         cdef Py_ssize_t m = self.blocks.rows, i
@@ -116,7 +118,14 @@ cdef class Reduction:
                 self.loses_mass |= self.row_defect[i] != 0
         else:
             self.sample = irregular_vector(self.space, m)
-        self.bracket = bracket and self.gth and not self.loses_mass and (stochastic or not mixed)
+        if shortcuts is not None and self.gth and not self.loses_mass and (stochastic or not mixed):
+            self.bracket = True
+            self.strip_levels, self.bandwidth, self.may_end_thin = shortcuts
+
+    @property
+    def shortcuts_taken(self):
+        """The strip's levels, whether a bracket ended the run, and the rank of thin factors."""
+        return self.strip_levels, self.is_bracketed, self.thin_rank
 
     def cyclic(self, double tol, Py_ssize_t max_iter, Monitor monitor):
         """Run cyclic reduction; return the last iterate of G (m, m) and the outcome."""
@@ -125,8 +134,12 @@ cdef class Reduction:
         cdef Matrix hat = matrix_of(result)
         cdef Remainder remainder = None
         cdef Strip strip = None
+        if self.strip_levels:
+            strip = Strip.__new__(Strip)
+            strip.prepare(
+                self.blocks, self.strip_levels, self.bandwidth, self.sojourn.data, self.floor
+            )
         if self.bracket:
-            strip = strip_of(self.blocks, self.sojourn.data, self.floor)
             remainder = Remainder.__new__(Remainder)
             remainder.prepare(self, hat, tol)
         cdef double error
@@ -142,6 +155,8 @@ cdef class Reduction:
             memcpy(self.hat_defect, self.row_defect, m * sizeof(double))
             if strip is not None and strip.factor():
                 strip.censor(self.down, self.local, self.up, hat)
+            else:
+                self.strip_levels = 0
             for step in range(max_iter):
                 # K = (-A_0)^-1
                 if not self.invert_local():

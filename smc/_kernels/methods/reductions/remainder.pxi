@@ -45,8 +45,8 @@ cdef class Remainder:
         self.low = reduction.space.vector(5 * m)
         self.high, self.mean = self.low + m, self.low + 2 * m
         self.rest, self.work = self.low + 3 * m, self.low + 4 * m
-        # Thin factors have signs. Whoever allows no floor, as gth=True, allows no subtraction.
-        if m >= TAIL_LEAST_SIZE and reduction.stochastic and reduction.floor > 0:
+        # Thin factors have signs. With gth=True, which sets no floor, this step must not subtract.
+        if reduction.may_end_thin and reduction.stochastic and reduction.floor > 0:
             self.tail = ThinTail.__new__(ThinTail)
             self.tail.prepare(reduction)
         return 0
@@ -68,6 +68,7 @@ cdef class Remainder:
                 self.find_ranges(self.reduction.falls)
         if may_be_thin and self.tail.complete(self.hat, self.low, self.high):
             error[0] = min(error[0], 1) * DBL_EPSILON
+            self.reduction.thin_rank = self.tail.rank
             return True
         return False
 
@@ -192,5 +193,5 @@ cdef class Remainder:
             entries = row(self.hat, i)
             for j in range(m):
                 entries[j] += u[i] * self.mean[j]
-        error[0] = left
+        error[0], self.reduction.is_bracketed = left, True
         return True

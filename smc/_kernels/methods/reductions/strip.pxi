@@ -20,51 +20,10 @@ from smc._kernels.linalg cimport (
 )
 
 cdef enum:
-    # Smaller blocks, and lower strips, gain nothing.
-    STRIP_LEAST_SIZE = 64
-    STRIP_LEAST_LEVELS = 3
     # Columns that are solved for at a time.
     STRIP_PANEL = 32
     # Entries fall steadily from group to group, so that tiny ones need not be dropped at each.
     FLUSH_EVERY = 4
-
-
-cdef Py_ssize_t bandwidth(Stack blocks, Py_ssize_t limit) noexcept nogil:
-    """The longest change of phase, and at least 1. The search ends once that is above `limit`."""
-    cdef Py_ssize_t m = blocks.rows, b = 1, i, j, k
-    cdef double* rates
-    for k in range(blocks.count):
-        for i in range(m):
-            rates = row(block(blocks, k), i)
-            for j in range(i - b):
-                if rates[j] != 0:
-                    b = i - j
-                    break
-            for j in reversed(range(i + b + 1, m)):
-                if rates[j] != 0:
-                    b = j - i
-                    break
-            if b > limit:
-                return b
-    return b
-
-
-cdef Strip strip_of(Stack blocks, double* store, double floor):
-    """The highest strip whose factors fit in `store`, of 3 m^2 doubles; None if that is too low.
-
-    `blocks` is (3, m, m) and loses no mass. A higher strip would cost about what it saves.
-    """
-    cdef Py_ssize_t m = blocks.rows, n = 1
-    if m < STRIP_LEAST_SIZE:
-        return None
-    cdef Py_ssize_t b = bandwidth(blocks, m // 8), groups = (m + b - 1) // b
-    while 2 * groups * (n + 1) * b * (n + 2) * b <= 3 * m * m:
-        n += 1
-    if n < STRIP_LEAST_LEVELS:
-        return None
-    cdef Strip strip = Strip.__new__(Strip)
-    strip.prepare(blocks, n, b, store, floor)
-    return strip
 
 
 cdef class Strip:
@@ -83,7 +42,10 @@ cdef class Strip:
     cdef int prepare(
         self, Stack blocks, Py_ssize_t n, Py_ssize_t b, double* store, double floor
     ) except -1:
-        cdef Py_ssize_t s = n * b, groups = (blocks.rows + b - 1) // b
+        """For n levels of blocks (3, m, m) with the bandwidth b. `store` holds 3 m^2 doubles."""
+        cdef Py_ssize_t s = n * b, groups = (blocks.rows + b - 1) // max(b, 1)
+        if n < 2 or b < 1 or 2 * groups * s * (s + b) > 3 * blocks.rows * blocks.rows:
+            raise ValueError("the factors of this strip do not fit in three blocks")
         self.blocks, self.m, self.n, self.b, self.groups = blocks, blocks.rows, n, b, groups
         self.floor, self.space = floor, Workspace()
         self.backward = Stack(store, groups, s, s)

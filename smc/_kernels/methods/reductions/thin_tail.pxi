@@ -16,12 +16,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 from smc._kernels.linalg cimport (
-    Matrix, Workspace, add_row_sums, add_to_diagonal, copy, distance, gemm, invert_negated, matvec,
-    packed, part, pivoted_work, row, scale_rows, total, vecmat,
+    Matrix, Stack, Workspace, add_row_sums, add_to_diagonal, block, copy, distance, gemm,
+    invert_negated, matvec, packed, part, pivoted_work, row, scale_rows, total, vecmat,
 )
 
 cdef enum:
-    TAIL_LEAST_SIZE = 96
     ALIKE = 8
     # The rank may be up to m over this. Then all thin matrices fit in one of m by m.
     TAIL_RANK_SHARE = 6
@@ -122,13 +121,16 @@ cdef class ThinTail:
 
     cdef bint iterate(self, Matrix hat) noexcept nogil:
         """Find Z and complete H; false, with H as it was, if a step does not halve the change."""
-        cdef Py_ssize_t m = self.m, r = self.rank, room = self.right.rows * m, step = 0
+        cdef Py_ssize_t m = self.m, r = self.rank, height = self.right.rows, step = 0
         cdef Matrix up = self.reduction.up, right = part(self.right, 0, 0, r, m)
-        cdef double* store = self.left_t.data
-        cdef Matrix z = packed(store, m, r), left = packed(store + room, m, r)
-        cdef Matrix returns = packed(store + 2 * room, m, r), image = packed(store + 3 * room, m, r)
-        cdef Matrix core = packed(store + 4 * room, r, r), exits = packed(core.data + r * r, r, r)
-        cdef Matrix power = packed(core.data + 2 * r * r, r, r)
+        # Below V, the spare matrix holds five slots of `height` rows each. L' is in the first.
+        cdef Stack slots = Stack(self.left_t.data, 5, height, m)
+        cdef Matrix z = packed(block(slots, 0).data, m, r)
+        cdef Matrix left = packed(block(slots, 1).data, m, r)
+        cdef Matrix returns = packed(block(slots, 2).data, m, r)
+        cdef Matrix image = packed(block(slots, 3).data, m, r)
+        cdef Stack cores = Stack(block(slots, 4).data, 3, r, r)
+        cdef Matrix core = block(cores, 0), exits = block(cores, 1), power = block(cores, 2)
         cdef double change = INFINITY, previous
         transpose(part(self.left_t, 0, 0, r, m), left)
         memset(self.weights, 0, r * sizeof(double))

@@ -13,14 +13,16 @@ from scipy.sparse import csr_array
 from smc._core.graphs import strong_components
 from smc._kernels.linalg import Monitor, Outcome, matmul
 from smc._types import Array
+from smc.chains import TreeLike
 from smc.chains._checks import EPS
 from smc.chains._skip_free import QBD
-from smc.chains._tree_equation.newton import STEPS_FROM_ZERO, Refined, refined, rounded
-from smc.chains._tree_equation.rates import (
+from smc.equations._trees.newton import STEPS_FROM_ZERO, Refined, refined, rounded
+from smc.equations._trees.rates import (
     ACCELERATED_STEPS,
     TreeRates,
     accelerated,
     amplification,
+    scaled_rates,
 )
 from smc.errors import ConvergenceError
 
@@ -29,8 +31,21 @@ SQUARINGS = 80
 HARMLESS = 1e4
 
 
-def depth_process(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
-    """The QBD with the tree's drift, which `falling_by` builds from a down block.
+def depth_process(chain: TreeLike) -> QBD:
+    """The QBD with the drift and the decay rate of the tree's depth."""
+
+    def falling_by(down: Array) -> QBD:
+        return QBD(down, chain.local, chain.up.sum(0), time=chain.time)
+
+    if (chain.down == chain.down[0]).all():
+        # The depth and the phase are a Markov chain of their own.
+        return falling_by(chain.down[0])
+    with np.errstate(all="ignore"):
+        return _from_solution(scaled_rates(chain), falling_by)
+
+
+def _from_solution(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
+    """That QBD, which `falling_by` builds from the down block that a solution of the tree gives.
 
     A stable tree has one stochastic solution, and that is the easiest to find. Only the minimal
     solution gives the speed at which an unstable tree escapes.

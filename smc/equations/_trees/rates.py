@@ -13,6 +13,7 @@ from smc._core.graphs import closed_classes
 from smc._kernels.linalg import Monitor, Outcome, divide_negated, gth_inverse, matmul
 from smc._kernels.methods import TreeStep, accelerate
 from smc._types import Array
+from smc.chains import TreeLike
 
 # Anderson's acceleration keeps this many steps, and takes at most that many.
 HISTORY, ACCELERATED_STEPS = 20, 1000
@@ -71,9 +72,9 @@ class TreeRates(NamedTuple):
             returns, reach = image, wider
 
 
-def scaled_rates(local: Array, up: Array, down: Array) -> TreeRates:
+def scaled_rates(chain: TreeLike) -> TreeRates:
     """Powers of two scale the rows exactly, and G stays as it is."""
-    local = local - np.diag(local.diagonal())
+    local, up, down = chain.local - np.diag(chain.local.diagonal()), chain.up, chain.down
     moves = down[0].sum(1) + up.sum((0, 2))
     _, exponents = np.frexp(np.where(moves > 0, moves, local.sum(1)))
     scales = np.ldexp(1.0, np.minimum(-exponents, 1000))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smc._kernels.accuracy import extended_residual, extended_row_sums
-from smc._kernels.linalg import Monitor, Outcome
+from smc._kernels.linalg import Monitor, Outcome, gth_inverse
+from smc._kernels.methods import stars
 from smc._types import Array
 from smc.chains._checks import EPS
-from smc.equations._accuracy.derivative import LEAST_ENTRY, Derivative
+from smc.equations._derivative import LEAST_ENTRY, Derivative, powers_of
 from smc.equations._equation import Equation
 from smc.equations._methods.table import Method
 from smc.equations._problem import MethodResult, Problem
@@ -50,6 +51,21 @@ def residual_of(equation: Equation) -> Residual:
     return lambda x, x_low: extended_residual(equation.blocks, outflow, outflow_low, x, x_low)
 
 
+def _linearised(equation: Equation, x: Array, deflated: bool) -> tuple[Derivative, Array]:
+    """The operator E ↦ E - Σ_j W_j E X^j over j >= 1, and (-U)^-1, which is NaN if U is singular.
+
+    With S_j the sum over k >= j of C_k X^(k - j), and U = S_1, W_j is (-U)^-1 S_(j + 1) >= 0.
+    """
+    masses, partial = equation.masses, stars(equation.blocks[1:], x)
+    losses = equation.row_defect + masses[0]
+    if not deflated:
+        losses += masses[2:].sum(0) - partial[1] @ x.sum(1)
+    inverse = gth_inverse(partial[0], losses)
+    fundamental = np.full_like(x, np.nan) if inverse is None else inverse
+    steps = fundamental @ partial[1:]
+    return Derivative(steps, powers_of(x, len(steps)), x, deflated), fundamental
+
+
 def newton_step(equation: Equation, residual: Residual, x: Array, stochastic: bool) -> Iterate:
     """X + E, where E - sum of W_j E X^j = (-U)^-1 residual(X)."""
     x_low = np.zeros_like(x)
@@ -58,8 +74,8 @@ def newton_step(equation: Equation, residual: Residual, x: Array, stochastic: bo
         x = x / x.sum(1, keepdims=True)
         excess, excess_low = extended_row_sums(x[None], np.full(len(x), -1.0))
         x_low = -(excess + excess_low)[:, None] * x
-    derivative = Derivative(equation, x, deflated)
-    y = derivative.sojourn @ residual(x, x_low)
+    derivative, fundamental = _linearised(equation, x, deflated)
+    y = fundamental @ residual(x, x_low)
     step = derivative.solve(y)
     moved = x + (step + x_low)
     moved[moved < CANCELLED * x] = 0
@@ -71,7 +87,7 @@ def newton_step(equation: Equation, residual: Residual, x: Array, stochastic: bo
         4 * derivative.terms**2 * share * derivative.amplified(change), change
     )
     rates = -equation.blocks[1].diagonal()[:, None]
-    rounding = EXTENDED_ROUNDING * derivative.sojourn @ (rates * x) + 4 * EPS * change
+    rounding = EXTENDED_ROUNDING * fundamental @ (rates * x) + 4 * EPS * change
     unsolved = derivative.amplified(np.abs(y - derivative.apply(step)) + rounding)
     errors = 2 * second_order + 4 * unsolved * (moved > 0) + 4 * EPS * moved
     errors += np.abs(x + step) * (moved == 0)

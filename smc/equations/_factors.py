@@ -1,23 +1,15 @@
-"""Finds blocks of low rank, as zero rows and columns also give, and iterates on thin factors."""
+"""Finds blocks of low rank, as zero rows and columns also give."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
 
 from smc._kernels.linalg import matmul
-from smc._kernels.methods import (
-    FactorMap,
-    LowRankDown,
-    LowRankUp,
-    exact_factors,
-    rank_is_plainly_above,
-)
+from smc._kernels.methods import exact_factors, rank_is_plainly_above
 from smc._types import Array
-from smc.equations._equation import Equation
 
 # Thin factors pay from this size on, at up to this share of it.
 LEAST_SIZE, LARGEST_SHARE = 24, 1 / 3
@@ -45,18 +37,11 @@ class Factors(NamedTuple):
         return f"the {blocks} rank {self.left.shape[1]}"
 
 
-# Both the policy and the method ask for the factors.
-_FOUND: WeakKeyDictionary[Equation, Factors | None] = WeakKeyDictionary()
-
-
-def find_factors(equation: Equation) -> Factors | None:
+def find_factors(blocks: Array) -> Factors | None:
     """Factors of C_0, or common ones of C_2, C_3, ..., if either has low rank."""
-    if equation.size < LEAST_SIZE or equation.is_shifted or not equation.irreducible:
+    if blocks.shape[1] < LEAST_SIZE:
         return None
-    if equation not in _FOUND:
-        blocks = equation.blocks
-        _FOUND[equation] = _factors(blocks[:1], of_down=True) or _factors(blocks[2:], of_down=False)
-    return _FOUND[equation]
+    return _factors(blocks[:1], of_down=True) or _factors(blocks[2:], of_down=False)
 
 
 def _factors(blocks: Array, of_down: bool) -> Factors | None:
@@ -89,17 +74,3 @@ def _spanning_rows(blocks: Array, limit: int) -> tuple[Array, Array] | None:
     chosen = order[:rank]
     right = np.divide(blocks[:, chosen], masses[chosen, None], order="C")
     return coefficients * masses[:, None], right
-
-
-def thin_map(equation: Equation, factors: Factors) -> FactorMap:
-    """The U-based step of a stochastic equation, on the thin factor.
-
-    Notes
-    -----
-    With K = (-C_1)^-1 found once, G = Z Y_0 for a down block of low rank, and G = K C_0 + K L V
-    for up blocks of low rank. The unknown Z or V has m r entries, and a step costs 2 m² r
-    operations for each block.
-    """
-    assert equation.alpha is not None
-    kind = LowRankDown if factors.of_down else LowRankUp
-    return kind(equation.blocks, factors.left, factors.right, equation.alpha, factors.exact)

@@ -14,8 +14,8 @@ import numpy as np
 from smc._kernels.linalg import Monitor, Outcome
 from smc._kernels.methods import extended_inverse, extended_product, extended_sum
 from smc._types import Array
-from smc.chains._tree_equation.derivative import Derivative
-from smc.chains._tree_equation.rates import TreeRates
+from smc.equations._derivative import Derivative
+from smc.equations._trees.rates import TreeRates
 
 # From zero, each step at first only halves the error.
 STEPS_FROM_ZERO, CORRECTIONS = 150, 25
@@ -68,8 +68,8 @@ def refined(
         sojourn, image = found, equation.image(found)
         scale = np.where(pattern, np.maximum(x, image)[..., 0].clip(SMALLEST_ENTRY), 0.0)
         g, r, _ = rates.matrices(rounded(sojourn))
-        derivative = Derivative(g, r, scale, stochastic)
-        step, unsolved = derivative.solve(rounded(extended_sum(image, -x)), 1e-10)
+        derivative = Derivative(r, g, scale, stochastic)
+        step, unsolved = _solved(derivative, rounded(extended_sum(image, -x)), 1e-10)
 
         # N changes by up to 2 m times the relative change of X, and with the row sums of X.
         change = 2 * len(x) * _relative(step, scale)
@@ -149,6 +149,12 @@ def _with_row_sums(pairs: Array, sums: Array) -> Array:
     return extended_sum(pairs, extended(missing * shares))
 
 
+def _solved(derivative: Derivative, given: Array, tol: float) -> tuple[Array, float]:
+    """The solution of Newton's system, and the largest relative residual that it leaves."""
+    solution = derivative.solve(given, tol)
+    return solution, _relative(derivative.apply(solution) - given, derivative.x)
+
+
 def _relative(step: Array, scale: Array) -> float:
     return float(np.max(np.abs(step[scale > 0]) / scale[scale > 0], initial=0))
 
@@ -163,7 +169,7 @@ def _amplification(derivative: Derivative, scale: Array, stochastic: bool) -> fl
         probe = scale * np.random.default_rng(0).standard_normal(scale.shape)
         sums = np.maximum(scale.sum(1, keepdims=True), SMALLEST_ENTRY)
         probe -= scale / sums * probe.sum(1, keepdims=True)
-    response, unsolved = derivative.solve(probe, 1e-6)
+    response, unsolved = _solved(derivative, probe, 1e-6)
     growth = _relative(response, scale)
     is_sound = unsolved <= 0.5 and (stochastic or response.min() >= 0)
     return growth if is_sound and growth <= MAX_AMPLIFICATION else np.inf
