@@ -10,6 +10,7 @@ import numpy as np
 
 from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
+from smc._core.kept import Kept
 from smc._core.optional import optional
 from smc._core.result import Result
 from smc._core.states import StateDistribution
@@ -127,6 +128,8 @@ class FiniteDistribution(Tabulated, StateDistribution):
     (1.2, 0.4, 1)
     """
 
+    _variable = "state"
+
     chain: FiniteChain
     pi: Array
     residual: float
@@ -185,6 +188,9 @@ class FiniteDistribution(Tabulated, StateDistribution):
         {'pi': array([0.75, 0.25])}
         """
         return {"pi": self.pi}
+
+    def _kept(self, tol: float) -> Kept:
+        return Kept(self.chain._states, self.pi, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

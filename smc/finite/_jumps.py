@@ -1,12 +1,16 @@
 """The form in which every method sees a chain: its jump chain, in CSR."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from smc._core.extended_range import Extended
+from smc._kernels.finite import distances, jumps_into, only_moves, sum_moves
 from smc._types import Array, Indices, Sparse
+
+_FIRST = np.zeros(1, np.int32)
 
 
 def compressed(matrix: Sparse) -> Sparse:
@@ -52,26 +56,39 @@ def symmetric_graph(matrix: Sparse) -> Sparse:
     return compressed(ones + ones.T)
 
 
+def reached_from(rates: Sparse, marked: np.ndarray) -> np.ndarray:
+    """Whether each state is one of the `marked`, or can be reached from one."""
+    return distances(compressed(rates), np.flatnonzero(marked).astype(np.int32)) >= 0
+
+
 def time_shares(visits: Array, exit_rates: Array) -> Array:
     """The distribution proportional to visits / exit_rates, without overflow on the way."""
+    with suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
+        times = visits / exit_rates
+        total = times.sum()
+        with np.errstate(under="ignore"):
+            return times / total
     return Extended.of(visits).over(Extended.of(exit_rates)).normalised()
 
 
 class JumpChain:
-    """An irreducible chain of two or more states, seen at its jumps only.
+    """A chain seen at its jumps only. The stationary methods need it irreducible.
 
     With exit rates d, its vector y = y P gives the chain's own as y / d, normalised. The
-    diagonal of the user's matrix is never read, so discrete and continuous time are alike.
+    diagonal of `matrix` is never read, so discrete and continuous time are alike.
     """
 
-    def __init__(self, rates: Sparse) -> None:
-        self.rates = compressed(rates)
-        self.size: int = rates.shape[0]
+    def __init__(self, matrix: Sparse) -> None:
+        self.matrix = compressed(matrix)
+        self.size: int = matrix.shape[0]
+        self.exit_rates, self.transitions = sum_moves(self.matrix)
 
     @cached_property
-    def exit_rates(self) -> Array:
-        """d."""
-        return np.add.reduceat(self.rates.data, self.rates.indptr[:-1])
+    def rates(self) -> Sparse:
+        """The positive entries off the diagonal."""
+        if self.transitions == self.matrix.nnz:
+            return self.matrix
+        return from_rows(*only_moves(self.matrix, self.transitions))
 
     @cached_property
     def outgoing(self) -> Sparse:
@@ -82,21 +99,32 @@ class JumpChain:
     @cached_property
     def incoming(self) -> Sparse:
         """The transpose of P."""
-        return compressed(self.outgoing.T)
+        return from_rows(*jumps_into(self.matrix, self.exit_rates, self.transitions))
 
     @cached_property
     def graph(self) -> Sparse:
         return symmetric_graph(self.rates)
 
-    def depth(self) -> int:
-        """The number of moves from state 0 to the state that is furthest from it."""
-        from scipy.sparse import csgraph
+    @cached_property
+    def _layers(self) -> np.ndarray:
+        """How many states state 0 does not lead to, and how many in 0, 1, ... moves at least."""
+        return np.bincount(distances(self.matrix, _FIRST) + 1)
 
-        order, before = csgraph.breadth_first_order(self.rates, 0)
-        state, moves = order[-1], 0
-        while state != 0:
-            state, moves = before[state], moves + 1
-        return moves
+    def is_irreducible(self) -> bool:
+        """Whether state 0 leads to all states, and they to it by jumps that do not underflow."""
+        return bool(self._layers[0] == 0 and distances(self.incoming, _FIRST).min() == 0)
+
+    @property
+    def depth(self) -> int:
+        """The number of moves from state 0 to the furthest state; n if it does not lead to all."""
+        return self.size if self._layers[0] else len(self._layers) - 2
+
+    @property
+    def width(self) -> int:
+        """The most states that lie at one distance from state 0."""
+        if self._layers[0] < self.size / 2:
+            return int(self._layers[1:].max())
+        return int(np.bincount(distances(self.graph, _FIRST) + 1)[1:].max())
 
     def imbalance(self, y: Array) -> float:
         """The share of the flow that y leaves unbalanced."""

@@ -1,17 +1,17 @@
 """Runs a method by name on an irreducible chain, and makes the automatic choice."""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 
 from smc._kernels.finite import Fronts
 from smc._kernels.linalg import Monitor
-from smc._types import Array, Indices
+from smc._types import Array, Indices, Sparse
 from smc.errors import ConvergenceError, SizeLimitError
-from smc.finite._direct import gth
+from smc.finite._answer import Answer, band_answer, direct_answer, rounding_error
+from smc.finite._direct import costs, gth
 from smc.finite._direct.banded import banded_gth
-from smc.finite._direct.ordering import minimum_degree
+from smc.finite._direct.ordering import Ordering
 from smc.finite._iterative import splitting
 from smc.finite._iterative.iad import AggregationDisaggregation
 from smc.finite._iterative.iteration import iterate
@@ -22,44 +22,12 @@ from smc.finite._iterative.periodic import aperiodic
 from smc.finite._iterative.relaxation import Relaxation
 from smc.finite._iterative.vectors import Step
 from smc.finite._jumps import JumpChain
-from smc.finite._options import SMOOTHERS, Options
-from smc.trace import Trace
+from smc.finite._options import DEFAULT_TOL, SMOOTHERS, Options
 
 # Below 1, so that a periodic chain converges.
 _DAMPING = 0.9
-# Flops of elimination that take as long as the usual multilevel cycles, per transition. Larger
-# chains need more cycles, and run their elimination in larger and faster products.
-_FLOPS_PER_TRANSITION, _REFERENCE_STATES = 2e4, 20_000
-_ALWAYS_AFFORDABLE_FLOPS = 5e8
-_AFFORDABLE_ENTRIES = 2e8
-_USUAL_CYCLES, _REVIEW_AT_CYCLES = 25, (50, 100, 200)
+_REVIEW_AT_CYCLES = (50, 100, 200)
 _LARGEST_FOUND_BLOCK = 2000
-
-
-class Answer(NamedTuple):
-    pi: Array
-    method: str
-    reason: str
-    error_estimate: float
-    trace: Trace
-
-
-def _rounding_error(states: int, depth: int | None) -> float:
-    """The relative error that rounding gives an entry. `depth` moves cross the chain, if known.
-
-    Where rates repeat, the errors of those moves add up and do not cancel.
-    """
-    roundings = 4 + np.sqrt(states) + (states if depth is None else 2 * depth)
-    return float(np.finfo(float).eps * roundings)
-
-
-def direct_answer(pi: Array, method: str, reason: str, depth: int | None = None) -> Answer:
-    return Answer(pi, method, reason, _rounding_error(len(pi), depth), Trace())
-
-
-def band_answer(pi: Array, options: Options) -> Answer:
-    reason = "the chain is a narrow band" if options.method == "auto" else "it was asked for"
-    return direct_answer(pi, "gth", reason)
 
 
 def _blocks(chain: JumpChain, options: Options) -> Indices:
@@ -126,16 +94,14 @@ def _iterative(
     max_iter = options.max_iter or _default_max_iter(chain, name)
     step = step or _step(chain, name, options)
     pi, error = iterate(chain, name, step, y, options.tol, max_iter, monitor)
-    error = max(error, _rounding_error(chain.size, chain.depth()))
+    error = max(error, rounding_error(chain.size, chain.depth))
     return Answer(pi, name, reason, error, monitor.trace())
 
 
 def _affordable(chain: JumpChain, cycles: int) -> Fronts | None:
     """An order of elimination, if that takes no longer than so many multilevel cycles."""
-    growth = max(chain.size / _REFERENCE_STATES, 1) ** 0.5
-    flops = max(_FLOPS_PER_TRANSITION * growth * chain.rates.nnz, _ALWAYS_AFFORDABLE_FLOPS)
-    fronts = minimum_degree(chain.graph, flops * cycles / _USUAL_CYCLES)
-    return None if fronts is None or fronts.entries > _AFFORDABLE_ENTRIES else fronts
+    fronts = Ordering(chain.graph).within(costs.affordable_flops(chain, cycles))
+    return fronts if fronts is not None and costs.fits_in_memory(fronts) else None
 
 
 def _multilevel_while_faster(chain: JumpChain) -> Step:
@@ -155,9 +121,9 @@ def _multilevel_while_faster(chain: JumpChain) -> Step:
 
 
 def _automatic(chain: JumpChain, options: Options) -> Answer:
-    if (fronts := _affordable(chain, _USUAL_CYCLES)) is not None:
+    if (fronts := _affordable(chain, costs.USUAL_CYCLES)) is not None:
         pi = gth.eliminate(chain, fronts)
-        return direct_answer(pi, "gth", "elimination fills in little", chain.depth())
+        return direct_answer(pi, "gth", "elimination fills in little", chain.depth)
     reason = "elimination would fill in too much"
     failures: dict[str, ConvergenceError | SizeLimitError] = {}
     for name in ("multilevel", "gth", "gmres" if options.blocks is None else "iad"):
@@ -179,16 +145,28 @@ def _automatic(chain: JumpChain, options: Options) -> Answer:
 
 def _named(chain: JumpChain, name: str, options: Options, reason: str) -> Answer:
     if name == "gth":
-        return direct_answer(gth.sparse_gth(chain), name, reason, chain.depth())
+        return direct_answer(
+            gth.sparse_gth(chain, Ordering(chain.graph)), name, reason, chain.depth
+        )
     if name == "lu":
-        return direct_answer(gth.block_lu(chain, options.blocks), name, reason, chain.depth())
+        return direct_answer(gth.block_lu(chain, options.blocks), name, reason, chain.depth)
     return _iterative(chain, name, options, reason)
 
 
 def run(chain: JumpChain, options: Options) -> Answer:
     """The answer of the method that `options` names."""
     if options.method in ("auto", "gth") and (pi := banded_gth(chain)) is not None:
-        return band_answer(pi, options)
+        return band_answer(pi, options.method)
     if options.method == "auto":
         return _automatic(chain, options)
     return _named(chain, options.method, options, "it was asked for")
+
+
+def solve_rates(rates: Sparse, start: Array | None = None, tol: float = DEFAULT_TOL) -> Answer:
+    """The automatic choice, without checks, for the rates of an irreducible chain.
+
+    The diagonal is not read. `start` is a first iterate, which may have zeros.
+    """
+    if rates.shape[0] == 1:
+        return direct_answer(np.ones(1), "gth", "the closed class is a single state")
+    return run(JumpChain(rates), Options("auto", tol, start=start))

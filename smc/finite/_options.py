@@ -8,14 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.arguments import require_choice, whole_number
-from smc._core.arrays import as_real
 from smc._core.labels import by_state
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import InvalidChainError, InvalidOptionError
-from smc.finite._distribution import FiniteDistribution
 from smc.finite._iterative.partition import block_numbers
 from smc.finite._jumps import compressed, permuted
+from smc.finite._start import nonnegative, start_weights
 
 METHODS = (
     "auto",
@@ -41,14 +40,14 @@ class Options:
     """Checked options, with the partition as block numbers."""
 
     method: str
-    tol: float
-    max_iter: int | None
-    omega: float | None
-    blocks: Indices | None
-    start: Array | None
-    smoother: str
-    splitting: Sparse | None
-    callback: Callback | None
+    tol: float = DEFAULT_TOL
+    max_iter: int | None = None
+    omega: float | None = None
+    blocks: Indices | None = None
+    start: Array | None = None
+    smoother: str = "block-sor"
+    splitting: Sparse | None = None
+    callback: Callback | None = None
 
     def on(self, states: Indices) -> "Options":
         """The options for the chain on these states only."""
@@ -70,37 +69,21 @@ def _number(name: str, value: Any, below: float) -> float | None:
     return float(value)
 
 
-def _nonnegative(name: str, value: Any) -> Array:
-    try:
-        array = as_real(name, value)
-    except InvalidChainError as error:
-        raise InvalidOptionError(str(error)) from None
-    if not ((array >= 0) & (array < np.inf)).all():
-        raise InvalidOptionError(f"{name} must have finite entries, and no negative ones")
-    return array
-
-
-def _start(value: Any, states: int) -> Array | None:
-    if value is None:
-        return None
-    start = _nonnegative("start", value.pi if isinstance(value, FiniteDistribution) else value)
-    if start.shape not in ((states,), (1, states), (states, 1)) or not start.any():
-        raise InvalidOptionError(
-            f"start must be {states} probabilities, not all zero; it has shape {start.shape}"
-        )
-    return start.ravel() / start.max()
+def _guess(chain: FiniteChain, start: Any) -> Array | None:
+    weights = start_weights(chain, start, is_guess=True)
+    return weights if weights.any() else None
 
 
 def _splitting(value: Any, states: int) -> Sparse | None:
     if value is None:
         return None
-    matrix = value if sp.issparse(value) else _nonnegative("splitting", value)
+    matrix = value if sp.issparse(value) else nonnegative("splitting", value)
     if matrix.shape != (states, states):
         raise InvalidOptionError(
             f"splitting must have the chain's shape {(states, states)}, not {matrix.shape}"
         )
     own = compressed(sp.csr_array(matrix, copy=True))
-    own.data = np.ascontiguousarray(_nonnegative("splitting", own.data))
+    own.data = np.ascontiguousarray(nonnegative("splitting", own.data))
     return own
 
 
@@ -135,7 +118,7 @@ def checked_options(
         max_iter=None if max_iter is None else whole_number("max_iter", max_iter, least=1),
         omega=None if automatic else _number("omega", omega, 2),
         blocks=None if partition is None else block_numbers(partition, chain),
-        start=_start(by_state("start", start, chain.labels, chain.states, fill=0), chain.states),
+        start=None if start is None else _guess(chain, start),
         smoother=smoother,
         splitting=_splitting(splitting, chain.states),
         callback=callback,

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smc._core.arguments import require_choice
+from smc._core.graphs import members as members_of
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import ConvergenceError, NotErgodicError, SizeLimitError
+from smc.finite._answer import ASKED_FOR, Answer, band_answer, direct_answer
 from smc.finite._direct.banded import banded_gth_as_given
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, dense_gth
 from smc.finite._distribution import FiniteDistribution
 from smc.finite._iterative.partition import Partition
 from smc.finite._jumps import JumpChain, permuted
-from smc.finite._methods import Answer, band_answer, direct_answer, run
+from smc.finite._long_run import class_probabilities
+from smc.finite._methods import run
 from smc.finite._options import Options, checked_options
+from smc.finite._start import start_weights
 
 # Classes times states: each distribution has an entry for every state.
 MAX_CLASS_ENTRIES = 10**9
@@ -39,8 +44,9 @@ def stationary(
     splitting: Any = None,
     callback: Callback | None = None,
 ) -> FiniteDistribution:
-    """The distribution with π Q = 0, or π P = π, of a finite chain with one closed class.
+    """The distribution with π Q = 0, or π P = π, of a finite chain.
 
+    With several closed classes there are many, and `start` selects the long run from there.
     A method ignores the options that it has no use for.
 
     Parameters
@@ -60,8 +66,9 @@ def stationary(
     partition : array_like, list of lists, or callable, optional
         The blocks of ``"lu"``, ``"block-sor"`` and ``"iad"``: a block number for each state, a
         list of index lists, or a function of the state's label. By default they are found.
-    start : array_like or FiniteDistribution, optional
-        The first iterate.
+    start : array_like, dict, state or FiniteDistribution, optional
+        The first iterate. With several closed classes it is also the distribution at time 0, and
+        the result is the long-run share of time in each state. States go by label.
     smoother : str, default "block-sor"
         What ``"iad"`` runs between aggregations: a method from ``"power"`` to ``"block-sor"``.
     splitting : (n, n) array_like or sparse matrix, optional
@@ -77,7 +84,7 @@ def stationary(
     Raises
     ------
     NotErgodicError
-        If there are several closed classes; see `stationary_by_class`.
+        If there are several closed classes and no `start`; see `stationary_by_class`.
     ConvergenceError
         If an iterative method cannot bring its error below `tol`.
 
@@ -112,21 +119,28 @@ def stationary(
         splitting=splitting,
         callback=callback,
     )
-    if options.method in ("auto", "gth") and not isinstance(chain._matrix, np.ndarray):
-        pi = banded_gth_as_given(chain._matrix)
-        if pi is not None:
-            return _distribution(chain, band_answer(pi, options))
+    if not isinstance(chain._matrix, np.ndarray):
+        if options.method in ("auto", "gth"):
+            pi = banded_gth_as_given(chain._matrix)
+            if pi is not None:
+                return _distribution(chain, band_answer(pi, options.method))
+        if chain.states > 1 and (jumps := JumpChain(chain._matrix)).is_irreducible():
+            return _distribution(chain, run(jumps, options))
     class_of, closed = chain._classes
     recurrent = np.flatnonzero(closed[class_of]).astype(np.int32)
-    if closed.sum() > 1:
-        first = recurrent[0]
-        second = recurrent[np.argmax(class_of[recurrent] != class_of[first])]
-        raise NotErgodicError(
-            f"the chain has {closed.sum()} closed classes and so no unique stationary "
-            f"distribution: {_named(chain, first)} and {_named(chain, second)} never reach each "
-            "other. smc.finite.stationary_by_class gives one distribution for each class"
-        )
-    return _on_class(chain, recurrent, options, None)
+    if closed.sum() == 1:
+        return _on_class(chain, recurrent, options, None)
+    if start is not None:
+        weights = start_weights(chain, start)
+        return _long_run(chain, weights / weights.max(), options)
+    first = recurrent[0]
+    second = recurrent[np.argmax(class_of[recurrent] != class_of[first])]
+    raise NotErgodicError(
+        f"the chain has {closed.sum()} closed classes and so no unique stationary distribution: "
+        f"{_named(chain, first)} and {_named(chain, second)} never reach each other. Give start= "
+        "for the long run from there; smc.finite.stationary_by_class gives one distribution for "
+        "each class"
+    )
 
 
 def stationary_by_class(
@@ -188,7 +202,7 @@ def _dense_answer(chain: FiniteChain, members: Indices, options: Options) -> Ans
     if size**3 > 1.5 * MAX_DIRECT_FLOPS:
         return None
     pi = dense_gth(matrix, chain._exit_rates[members])
-    reason = "the matrix is small or dense" if options.method == "auto" else "it was asked for"
+    reason = "the matrix is small or dense" if options.method == "auto" else ASKED_FOR
     return None if pi is None else direct_answer(pi, "gth", reason)
 
 
@@ -219,6 +233,25 @@ def _on_class(
             error.iterate = on_all_states(error.iterate)
         raise
     return _distribution(chain, answer._replace(pi=on_all_states(answer.pi)))
+
+
+def _long_run(chain: FiniteChain, start: Array, options: Options) -> FiniteDistribution:
+    """The mixture of the closed classes' distributions, each with the chance of ending there."""
+    (class_of, _), rates = chain._classes, chain._rates()
+    weights, method, error = class_probabilities(chain, rates, start / start.sum())
+    pi, options = weights[class_of], replace(options, start=None)
+    answers = []
+    to_solve = (weights > 0) & (np.bincount(class_of) > 1)
+    for members in members_of(class_of, to_solve) if to_solve.any() else ():
+        answer = _answer(chain, members, options, rates)
+        pi[members] *= answer.pi
+        answers.append(answer)
+    reason = "it is the long run from the start, among several closed classes"
+    least_accurate = max(
+        answers, key=lambda each: each.error_estimate, default=direct_answer(pi, method, reason, 0)
+    )
+    error += least_accurate.error_estimate
+    return _distribution(chain, least_accurate._replace(pi=pi, reason=reason, error_estimate=error))
 
 
 def _distribution(chain: FiniteChain, answer: Answer) -> FiniteDistribution:

@@ -1,5 +1,6 @@
 """Sparse finite chains."""
 
+include "jumps.pxi"
 include "ordering.pxi"
 include "fronts.pxi"
 include "extended_range.pxi"

@@ -18,16 +18,59 @@ import numpy as np
 
 cimport numpy as cnp
 
-from smc._kernels.linalg cimport Matrix, copy, dot, matrix_of, packed, part, row
-from smc._kernels.linalg cimport eliminate
+from smc._kernels.linalg cimport (
+    Matrix,
+    copy,
+    divide_by_unit_upper,
+    dot,
+    eliminate,
+    gemm,
+    matrix_of,
+    packed,
+    part,
+    row,
+)
 from smc._kernels.sparse cimport Rows, rows_of
 
 cnp.import_array()
 
 cdef enum:
     WORK_MARGIN = 512
+    PANEL = 384
 
 cdef double FLOPS_PER_SIGNAL_CHECK = 1e8
+# A larger front is eliminated in pieces of this size, with a look for Ctrl-C between them.
+cdef double FLOPS_AT_ONCE = 6e9
+
+
+cdef Py_ssize_t eliminate_in_panels(Matrix a, Py_ssize_t count, double* work) except -1 nogil:
+    """`eliminate` for a square `a` of any size."""
+    cdef Py_ssize_t first = 0, size = a.rows, pivots, done, top, height
+    cdef Matrix rest = a, entries
+    while 2.0 * (count - first) * size * (size - 2.0 * (count - first) / 3) > FLOPS_AT_ONCE:
+        pivots = min(count - first, PANEL)
+        done = eliminate(part(rest, 0, 0, pivots, size), pivots, work)
+        if done < pivots:
+            return first + done
+        # L_21 = A_21 U_11^-1 and A_22 -= L_21 U_12, for some rows at a time
+        top = pivots
+        while top < size:
+            with gil:
+                PyErr_CheckSignals()
+            height = min(size - top, 1 + <Py_ssize_t>(FLOPS_AT_ONCE / (2.0 * pivots * size)))
+            entries = part(rest, top, 0, height, pivots)
+            divide_by_unit_upper(entries, part(rest, 0, 0, pivots, pivots))
+            gemm(
+                entries,
+                part(rest, 0, pivots, pivots, size - pivots),
+                part(rest, top, pivots, height, size - pivots),
+                keep=1,
+                scale=-1,
+            )
+            top += height
+        first, size = first + pivots, size - pivots
+        rest = part(a, first, first, size, size)
+    return first + (eliminate(rest, count - first, work) if first < count else 0)
 
 
 cdef void forward_column(Matrix lower, double* x) noexcept nogil:
@@ -68,7 +111,7 @@ def solve_dense(probabilities):
     vector[n - 1] = 1
     cdef double[::1] x = vector, jumps = counts, work = np.empty(3 * n + WORK_MARGIN)
     with nogil:
-        done = eliminate(a, n - 1, &work[0])
+        done = eliminate_in_panels(a, n - 1, &work[0])
         if done < n - 1:
             jumps[done] = INFINITY
         else:
@@ -84,7 +127,8 @@ cdef class Elimination:
     anchor : a state, whose own place in the order is taken by a dummy that nothing enters; or -1
     row_defect : (n,), 1 - P 1, if there is no anchor. Only then is all of U kept.
 
-    `underflow` says whether a pivot was too small to go on.
+    `underflow` says whether a pivot was too small to go on. The solves change nothing here, so
+    threads may share the factors.
     """
 
     cdef readonly bint underflow
@@ -94,7 +138,7 @@ cdef class Elimination:
     cdef double** censored  # per front: what it passes to its parent
     cdef bint absorbing
     cdef const double[::1] row_defect
-    cdef double[::1] factors, exits, front, work, local, jumps
+    cdef double[::1] factors, exits, front, work, jumps
     cdef int[::1] slot, child_slots
 
     def __init__(self, Fronts plan, outgoing, incoming, int anchor, row_defect=None):
@@ -105,7 +149,6 @@ cdef class Elimination:
         self.exits = np.empty(plan.factor_start[plan.count] if self.absorbing else 1)
         self.front = np.empty(plan.widest * plan.widest)
         self.work = np.empty(3 * plan.widest + WORK_MARGIN)
-        self.local = np.empty(plan.widest)
         self.jumps = np.ones(plan.n)
         self.slot, self.child_slots = np.empty(plan.n, np.int32), np.empty(plan.widest, np.int32)
         self.censored = <double**>calloc(plan.count, sizeof(double*))
@@ -177,7 +220,7 @@ cdef class Elimination:
         while child != NONE:
             self.add_child(child, front)
             child = self.plan.sibling[child]
-        k = eliminate(front, pivots, &self.work[0])
+        k = eliminate_in_panels(front, pivots, &self.work[0])
         if k < pivots:
             self.jumps[first + k] = INFINITY
             return False
@@ -190,26 +233,28 @@ cdef class Elimination:
                 with gil:
                     raise MemoryError
             copy(part(front, pivots, pivots, rest, rest), packed(self.censored[f], rest, rest))
-        self.load(f, &self.jumps[0])
-        forward_column(self.lower(f), &self.local[0])
-        self.store(f, &self.jumps[0], True)
+        self.load(f, &self.jumps[0], &self.work[0])
+        forward_column(self.lower(f), &self.work[0])
+        self.store(f, &self.work[0], &self.jumps[0], True)
         return True
 
-    cdef void load(self, Py_ssize_t f, const double* values) noexcept nogil:
+    cdef void load(self, Py_ssize_t f, const double* values, double* local) noexcept nogil:
         """Copy the front's part of `values` to `local`, with 1 for the anchor."""
         cdef Py_ssize_t k, pivots = self.plan.pivots(f), border = self.plan.border(f)
-        memcpy(&self.local[0], values + self.plan.first[f], pivots * sizeof(double))
+        memcpy(local, values + self.plan.first[f], pivots * sizeof(double))
         for k in range(border):
-            self.local[pivots + k] = values[self.plan.border_of(f)[k]]
-        self.local[pivots + border] = 1
+            local[pivots + k] = values[self.plan.border_of(f)[k]]
+        local[pivots + border] = 1
 
-    cdef void store(self, Py_ssize_t f, double* values, bint with_border) noexcept nogil:
+    cdef void store(
+        self, Py_ssize_t f, const double* local, double* values, bint with_border
+    ) noexcept nogil:
         """Copy `local` back to `values`."""
         cdef Py_ssize_t k, pivots = self.plan.pivots(f)
-        memcpy(values + self.plan.first[f], &self.local[0], pivots * sizeof(double))
+        memcpy(values + self.plan.first[f], local, pivots * sizeof(double))
         if with_border:
             for k in range(self.plan.border(f)):
-                values[self.plan.border_of(f)[k]] = self.local[pivots + k]
+                values[self.plan.border_of(f)[k]] = local[pivots + k]
 
     cdef run(self):
         cdef Py_ssize_t f, count = self.plan.count
@@ -230,23 +275,23 @@ cdef class Elimination:
                 free(self.censored[f])
             free(self.censored)
 
-    cdef void backward_rows(self, double* x) noexcept nogil:
+    cdef void backward_rows(self, double* x, double* local) noexcept nogil:
         """x = x (D - L)^-1, by position."""
         cdef Py_ssize_t f
         for f in reversed(range(self.plan.count)):
-            self.load(f, x)
-            backward_row(self.lower(f), &self.local[0])
-            self.store(f, x, False)
+            self.load(f, x, local)
+            backward_row(self.lower(f), local)
+            self.store(f, local, x, False)
 
     cdef by_state(self, values):
         return np.asarray(values)[np.asarray(self.plan.position)]
 
     def stationary(self):
         """The (n,) vector y = y P with 1 at the anchor, and the (n,) jump counts."""
-        cdef double[::1] x = np.zeros(self.plan.n)
+        cdef double[::1] x = np.zeros(self.plan.n), local = np.empty(self.plan.widest)
         if not self.underflow:
             with nogil:
-                self.backward_rows(&x[0])
+                self.backward_rows(&x[0], &local[0])
         x[self.plan.position[self.anchor]] = 1
         return self.by_state(x), self.by_state(self.jumps)
 
@@ -258,38 +303,42 @@ cdef class Elimination:
         """(I - P)^-1 b, for an (n,) b."""
         cdef double[::1] x = b[self.plan.order]
         cdef Py_ssize_t f
+        cdef double[::1] workspace = np.empty(self.plan.widest)
+        cdef double* local = &workspace[0]
         with nogil:
             for f in range(self.plan.count):
-                self.load(f, &x[0])
-                forward_column(self.lower(f), &self.local[0])
-                self.store(f, &x[0], True)
+                self.load(f, &x[0], local)
+                forward_column(self.lower(f), local)
+                self.store(f, local, &x[0], True)
         return self.backward_columns(x)
 
     cdef backward_columns(self, double[::1] x):
         """(I - U)^-1 x, from positions to states."""
         cdef Py_ssize_t f, k, pivots
-        cdef double* local = &self.local[0]
+        cdef double[::1] workspace = np.empty(self.plan.widest)
+        cdef double* local = &workspace[0]
         with nogil:
             for f in reversed(range(self.plan.count)):
-                self.load(f, &x[0])
+                self.load(f, &x[0], local)
                 pivots = self.plan.pivots(f)
                 for k in reversed(range(pivots)):
                     local[k] -= dot(row(self.lower(f), k) + k + 1, local + k + 1, pivots - k - 1)
                     local[k] -= dot(row(self.upper(f), k), local + pivots, self.plan.border(f))
-                self.store(f, &x[0], False)
+                self.store(f, local, &x[0], False)
         return self.by_state(x)
 
     def solve_row(self, b):
         """b (I - P)^-1, for an (n,) b of any sign whose largest entry is near 1."""
         cdef double[::1] x = b[self.plan.order]
         cdef Py_ssize_t f, k, pivots
-        cdef double* local = &self.local[0]
+        cdef double[::1] workspace = np.empty(self.plan.widest)
+        cdef double* local = &workspace[0]
         cdef double weight
         cdef const double* onward
         with nogil:
             # x = b (I - U)^-1
             for f in range(self.plan.count):
-                self.load(f, &x[0])
+                self.load(f, &x[0], local)
                 pivots = self.plan.pivots(f)
                 for k in range(pivots):
                     local[k] = flushed(local[k])
@@ -297,28 +346,6 @@ cdef class Elimination:
                     onward = row(self.lower(f), k) + k + 1
                     add_multiple(weight, onward, local + k + 1, pivots - k - 1)
                     add_multiple(weight, row(self.upper(f), k), local + pivots, self.plan.border(f))
-                self.store(f, &x[0], True)
-            self.backward_rows(&x[0])
+                self.store(f, local, &x[0], True)
+            self.backward_rows(&x[0], local)
         return self.by_state(x)
-
-
-def busiest_state(outgoing, Py_ssize_t steps):
-    """The state that a fixed pseudo-random walk of the jump chain visits most: a good anchor."""
-    cdef Rows a = rows_of(outgoing)
-    visits = np.zeros(a.count, np.int32)
-    cdef int[::1] count = visits
-    cdef cnp.uint64_t seed = 1
-    cdef int state = 0, entry
-    cdef Py_ssize_t _
-    cdef double draw
-    with nogil:
-        for _ in range(steps):
-            seed = seed * 6364136223846793005ULL + 1442695040888963407ULL
-            draw = (seed >> 11) / 9007199254740992.0
-            entry = a.start[state]
-            while entry < a.start[state + 1] - 1 and draw >= a.value[entry]:
-                draw -= a.value[entry]
-                entry += 1
-            state = a.index[entry]
-            count[state] += 1
-    return int(visits.argmax())

@@ -7,13 +7,14 @@ import numpy as np
 from smc._kernels.finite import BandFactors, Elimination, ExtendedFactors, Fronts
 from smc._types import Array, Sparse
 from smc.finite._direct.banded import narrow_band
+from smc.finite._direct.costs import affordable_flops, fits_in_memory, likely_flops
 from smc.finite._direct.gth import (
     LOG_UNDERFLOW,
     MAX_DIRECT_FLOPS,
     extended_factors,
     within_limits,
 )
-from smc.finite._direct.ordering import minimum_degree
+from smc.finite._direct.ordering import Ordering
 from smc.finite._jumps import JumpChain, compressed, with_values
 
 
@@ -25,11 +26,23 @@ class EliminationPlan:
         self.band = narrow_band(self.chain)
 
     @cached_property
+    def _cheap_fronts(self) -> Fronts | None:
+        if likely_flops(self.chain) > (budget := affordable_flops(self.chain)):
+            return None
+        fronts = Ordering(self.chain.graph).within(budget)
+        return fronts if fronts is not None and fits_in_memory(fronts, triangles=2) else None
+
+    def is_cheap(self) -> bool:
+        """Whether elimination is expected to take less time than an iteration."""
+        return self.band is not None or self._cheap_fronts is not None
+
+    @cached_property
     def fronts(self) -> Fronts:
-        return within_limits(
-            minimum_degree(self.chain.graph, MAX_DIRECT_FLOPS),
+        return self._cheap_fronts or within_limits(
+            Ordering(self.chain.graph).within(MAX_DIRECT_FLOPS),
             f"elimination of these {self.chain.size} states",
             "lump or truncate the chain",
+            triangles=2,
         )
 
     def cost(self) -> tuple[float, float]:
@@ -68,7 +81,7 @@ class AbsorbingSystem:
 
     @cached_property
     def _leaving(self) -> Array:
-        return self._plan.chain.rates @ np.ones(self._plan.chain.size) + self._row_defect
+        return self._plan.chain.exit_rates + self._row_defect
 
     @cached_property
     def _on_fronts(self) -> Elimination:
@@ -90,6 +103,11 @@ class AbsorbingSystem:
     @cached_property
     def _extended_on_fronts(self) -> ExtendedFactors:
         return extended_factors(self._plan.chain.rates, self._plan.fronts, self._row_defect)
+
+    @property
+    def underflow(self) -> bool:
+        """Whether the factors in doubles lost a pivot or an entry, so that `solve_row` fails."""
+        return (self._on_fronts if self._plan.band is None else self._in_band).underflow
 
     def solve_column(self, b: Array) -> Array:
         """(-T)^-1 b for a finite b ≥ 0. Entries beyond the range of doubles are infinite."""

@@ -18,6 +18,8 @@ _COST_PER_STATE, _COST_PER_MOVE = 5000, 100
 _COST_PER_ENTRY, _COST_IN_EXTENDED_RANGE = 8, 10
 # SciPy's renumbering is quadratic in a state's number of neighbours.
 _MOST_NEIGHBOURS = 200
+# With more states than this at one distance from the first, no renumbering gives a narrow band.
+_WIDEST_LAYER = 500
 
 
 class Band(NamedTuple):
@@ -60,10 +62,10 @@ class Band(NamedTuple):
 
 def narrow_band(chain: JumpChain) -> Band | None:
     """The chain as a narrow band, in its own order or in that of reverse Cuthill-McKee."""
-    band = Band(chain.rates, *bandwidths(chain.rates))
+    band = Band(chain.matrix, *bandwidths(chain.matrix))
     if band.is_narrow():
-        return band
-    if np.diff(chain.graph.indptr).max() > _MOST_NEIGHBOURS:
+        return band._replace(rates=chain.rates)
+    if chain.width > _WIDEST_LAYER or np.diff(chain.graph.indptr).max() > _MOST_NEIGHBOURS:
         return None
     from scipy.sparse import csgraph
 

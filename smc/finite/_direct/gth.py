@@ -5,16 +5,16 @@ import numpy as np
 from smc._kernels.finite import Elimination, ExtendedFactors, Fronts, busiest_state, solve_dense
 from smc._types import Array, Indices, Sparse
 from smc.errors import InvalidOptionError, SizeLimitError
-from smc.finite._direct.ordering import filled_pattern, grouped, levels, minimum_degree
+from smc.finite._direct.costs import fits_in_memory
+from smc.finite._direct.ordering import Ordering, filled_pattern, grouped, levels
 from smc.finite._jumps import JumpChain, permuted, sources, time_shares
 
 MAX_DIRECT_FLOPS = 1e13
-MAX_DIRECT_ENTRIES = 1e9
 MAX_EXTENDED_FLOPS = 1e11
 MAX_EXTENDED_ENTRIES = 1e8
 
 _CHEAP_EXTENDED_FLOPS = 1e8
-# Decimal exponent of what underflow may take from a row, with room for many operations.
+# Decimal exponent of what underflow may take from a row, with a margin for many operations.
 LOG_UNDERFLOW = -320
 
 
@@ -65,7 +65,7 @@ def eliminate(chain: JumpChain, fronts: Fronts, anchor: int | None = None) -> Ar
     J. W. H. Liu, The multifrontal method for sparse matrix solution, SIAM Review 34, 1992.
     """
     if anchor is None:
-        anchor = busiest_state(chain.outgoing, 2 * chain.size)
+        anchor = busiest_state(chain.matrix, chain.exit_rates, 2 * chain.size)
     log_smallest = -290 if fronts.flops < _CHEAP_EXTENDED_FLOPS else -250
     for _ in range(2):
         visits, jumps = Elimination(fronts, chain.outgoing, chain.incoming, anchor).stationary()
@@ -95,20 +95,24 @@ def extended_factors(
 
 
 def within_limits(
-    fronts: Fronts | None, what: str, remedy: str = "use method='multilevel'"
+    fronts: Fronts | None, what: str, remedy: str = "use method='multilevel'", triangles: int = 1
 ) -> Fronts:
-    """`fronts`, unless they are past the size limits of elimination."""
-    if fronts is None or fronts.flops > MAX_DIRECT_FLOPS or fronts.entries > MAX_DIRECT_ENTRIES:
+    """`fronts`, unless their elimination needs too many flops or too much memory."""
+    if fronts is None or fronts.flops > MAX_DIRECT_FLOPS:
         raise SizeLimitError(
-            f"{what} fills in past the limit of {MAX_DIRECT_FLOPS:.0e} flops or "
-            f"{MAX_DIRECT_ENTRIES:.0e} entries; {remedy}"
+            f"{what} fills in past the limit of {MAX_DIRECT_FLOPS:.0e} flops; {remedy}"
+        )
+    if not fits_in_memory(fronts, triangles):
+        raise SizeLimitError(
+            f"{what} fills in {8e-9 * triangles * fronts.entries:.3g} GB, past the limit of half "
+            f"the memory that this process may use; {remedy}"
         )
     return fronts
 
 
-def sparse_gth(chain: JumpChain) -> Array:
+def sparse_gth(chain: JumpChain, ordering: Ordering) -> Array:
     """GTH in minimum-degree order."""
-    fronts = minimum_degree(chain.graph, MAX_DIRECT_FLOPS)
+    fronts = ordering.within(MAX_DIRECT_FLOPS)
     return eliminate(chain, within_limits(fronts, f"GTH on these {chain.size} states"))
 
 

@@ -14,20 +14,30 @@ def grouped(numbers: Indices) -> tuple[Indices, Indices]:
     return np.argsort(numbers, kind="stable").astype(np.int32), first.astype(np.int32)
 
 
-def minimum_degree(graph: Sparse, budget: float, *, merge: bool = True) -> Fronts | None:
-    """Fronts with little fill, or None if they need more than about `budget` flops.
+class Ordering:
+    """The minimum-degree order of a symmetric graph, found only as far as a budget calls for.
 
     Merged fronts hold some zeros but are faster in matrix products.
     """
-    # States linked to much of the chain would make the ordering quadratic: they go last.
-    hubs = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
-    tree = MinimumDegree(graph, hubs.view(np.uint8)).run(budget)
-    if tree is None:
-        return None
-    front_of, parent, pivots, border = tree
-    number = np.append(merge_fronts(parent, pivots, border, merge), len(parent))
-    fronts = Fronts(graph, *grouped(number[front_of]))
-    return fronts if fronts.flops <= 2 * budget else None
+
+    def __init__(self, graph: Sparse, *, merge: bool = True) -> None:
+        self._graph, self._merge = graph, merge
+        # States linked to much of the chain would make the ordering quadratic: they go last.
+        hubs = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
+        self._progress: MinimumDegree | Fronts = MinimumDegree(graph, hubs.view(np.uint8))
+
+    def within(self, budget: float) -> Fronts | None:
+        """Fronts with little fill, or None if they need more than about `budget` flops.
+
+        A later call with a larger budget goes on where this one stopped.
+        """
+        if isinstance(self._progress, MinimumDegree):
+            if (tree := self._progress.run(budget)) is None:
+                return None
+            front_of, parent, pivots, border = tree
+            number = np.append(merge_fronts(parent, pivots, border, self._merge), len(parent))
+            self._progress = Fronts(self._graph, *grouped(number[front_of]))
+        return self._progress if self._progress.flops <= 2 * budget else None
 
 
 def filled_pattern(fronts: Fronts) -> Sparse:

@@ -20,7 +20,7 @@ from smc._kernels.finite import (
 from smc._types import Array, Indices, Sparse
 from smc.errors import ConvergenceError
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, eliminate, within_limits
-from smc.finite._direct.ordering import minimum_degree
+from smc.finite._direct.ordering import Ordering
 from smc.finite._iterative.vectors import COARSE_FLOOR, FLOOR, rescale
 from smc.finite._jumps import JumpChain, compressed, from_rows, symmetric_graph, with_values
 
@@ -89,7 +89,7 @@ class Aggregation:
 
     @cached_property
     def _fronts(self) -> Fronts:
-        fronts = minimum_degree(symmetric_graph(self.incoming), MAX_DIRECT_FLOPS)
+        fronts = Ordering(symmetric_graph(self.incoming)).within(MAX_DIRECT_FLOPS)
         return within_limits(fronts, f"the chain between {self.size} aggregates")
 
     @cached_property

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from smc._kernels.finite import Factors, gauss_seidel, jacobi_sweep
 from smc._types import Array, Indices, Sparse
 from smc.errors import InvalidOptionError, SizeLimitError
-from smc.finite._direct.ordering import filled_pattern, grouped, minimum_degree
+from smc.finite._direct.ordering import Ordering, filled_pattern, grouped
 from smc.finite._iterative.vectors import FLOOR, ROUNDING, Step, Sweep
 from smc.finite._jumps import JumpChain, compressed, permuted, selected, sources, symmetric_graph
 
@@ -62,7 +62,7 @@ class BlockSweep:
             jumps = _remainder(jumps, lagged)
         inside = blocks[sources(jumps)] == blocks[jumps.indices]
         within, across = selected(jumps, inside), selected(jumps, ~inside)
-        fronts = minimum_degree(symmetric_graph(within), MAX_BLOCK_FLOPS, merge=False)
+        fronts = Ordering(symmetric_graph(within), merge=False).within(MAX_BLOCK_FLOPS)
         if fronts is None or fronts.entries > MAX_BLOCK_ENTRIES:
             raise SizeLimitError(
                 f"factoring the partition's blocks is past the limit of {MAX_BLOCK_FLOPS:.0e} "
