@@ -88,7 +88,7 @@ def _plain_lines(facts: Mapping[str, Any]) -> dict[str, str]:
     return {
         name.replace("_", " "): _as_text(value)
         for name, value in facts.items()
-        if value is not None
+        if value is not None and value != {}
     }
 
 

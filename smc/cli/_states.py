@@ -48,6 +48,12 @@ def states_named(chain: FiniteChain, option: str, words: list[str]) -> np.ndarra
         found = texts == word
         if not found.any():
             found = np.array([_bare(text) == _bare(word) for text in texts])
+        if not found.any() and word in chain.sets:
+            found[chain.sets[word]] = True
+            chosen |= found
+            continue
+        if not found.any() and word.isdecimal():
+            found[chain._states.matching(int(word))] = True
         ends = re.fullmatch(r"(-?\d*):(-?\d*)", word)
         if not found.any() and ends and has_levels(chain):
             values = np.array(names)

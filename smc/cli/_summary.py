@@ -65,6 +65,10 @@ def _facts(result: Result) -> dict[str, Any]:
     facts = {} if found is None else found.summary()
     if isinstance(found, Discrete) and "mean" in facts and not isinstance(model, FiniteChain):
         facts["pmf"] = found.pmf(np.arange(_FIRST_LEVELS))
+    if isinstance(model, FiniteChain) and (model.sets or model.rewards):
+        pi = result.arrays()["pi"]
+        facts["probabilities"] = {name: float(pi[each].sum()) for name, each in model.sets.items()}
+        facts["mean_rewards"] = {name: float(pi @ each) for name, each in model.rewards.items()}
     if solution is None:
         return facts
     if found is None:

@@ -30,7 +30,8 @@ _BY_MEMBER = {
 }
 _BY_TEXT = {
     re.compile(r"^\s*endmodule\b", re.MULTILINE): (
-        "a model in the PRISM language. Export it with `prism MODEL -exporttrans chain.tra`."
+        "a model in the PRISM language. Export it with `prism MODEL -exporttrans chain.tra`, or "
+        "with its states, labels and rewards by `-exportmodel chain.all`."
     ),
     re.compile(r"^model\s*=\s*[\"']", re.MULTILINE): (
         "a study, and no chain. Run it with `smc study run`, or read it with Study.from_file."

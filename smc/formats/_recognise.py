@@ -7,6 +7,7 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
+from smc._core.notices import warn
 from smc.errors import InvalidFileError, SizeLimitError
 from smc.formats import _foreign
 from smc.formats._assembly.contents import Contents, naming
@@ -23,7 +24,7 @@ from smc.formats._text import (
 )
 from smc.formats._text.encoding import Text, as_text
 from smc.formats._text.sheet import Sheet, as_sheet
-from smc.formats._transitions import drn, edges, tra
+from smc.formats._transitions import companions, drn, edges, tra
 
 MAX_FILE_BYTES = 2**32
 
@@ -84,7 +85,7 @@ def _read_file(path: Path, hints: Hints) -> Contents:
         return mat.read(data)
     text = as_text(data)
     del data
-    return _read_text(text, hints, path.suffix.lower())
+    return _read_text(text, hints, path)
 
 
 def _read_edges(sheet: Sheet, hints: Hints) -> Contents | None:
@@ -100,11 +101,13 @@ def _read_sheet(text: Text, hints: Hints) -> Contents:
     return _read_edges(sheet, hints) or table.read(sheet, chain=hints.chain)
 
 
-def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
+def _read_text(text: Text, hints: Hints, path: Path) -> Contents:
+    suffix = path.suffix.lower()
     if not text.lines:
         raise InvalidFileError("the file is empty, or holds only comments.")
     if drn_model := drn.model_of(text):
         return drn.read(text, drn_model)
+    text, sections = companions.sections(text) if tra.declared(text) else (text, [])
     _foreign.refuse_text(text)
     if (plain := brackets.without_brackets(text)) is not text and plain.lines:
         return table.read(as_sheet(plain, "."), chain=False)
@@ -125,13 +128,13 @@ def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if format in ("prism", "storm") or (format is None and suffix == ".tra"):
         body = tra.without_title(sheet)
         format = format or ("storm" if tra.looks_like(body, header=0) else "prism")
-        return tra.read(body, format, model, hints.time, hints.normalise)
+        return _read_export(path, body, format, model, hints, sections)
     if contents := _read_edges(sheet, hints):
         return contents
     body = sheet.without_title()
     format = format or _layout_of(body, hints.chain)
     if format == "prism":
-        return tra.read(body, format, None, hints.time, hints.normalise)
+        return _read_export(path, body, format, None, hints, sections)
     if format == "sparse":
         return sparse.read(body)
     if format == "mamsolver":
@@ -141,6 +144,34 @@ def _read_text(text: Text, hints: Hints, suffix: str) -> Contents:
     if format in ("matlab", "csv"):
         return table.read(sheet, chain=hints.chain)
     raise InvalidFileError(f'this is a text file, so format="{format}" is wrong. Leave it out.')
+
+
+def _read_export(
+    path: Path,
+    body: Sheet,
+    format: str,
+    model: str | None,
+    hints: Hints,
+    sections: list[companions.Companion],
+) -> Contents:
+    """The transitions of PRISM or Storm, with the states, labels and rewards that go with them."""
+    contents, transitions = tra.read(body, format, model, hints.time, hints.normalise)
+    spoilt = False
+    for section in sections:
+        companions.add_facts(contents.facts, section, transitions)
+    for other, role, name in companions.beside(path) if hints.chain else ():
+        try:
+            if other.stat().st_size > MAX_FILE_BYTES:
+                raise InvalidFileError(f"it is past the limit of {MAX_FILE_BYTES:,} bytes.")
+            part = companions.companion(as_text(other.read_bytes()), role, name)
+            companions.add_facts(contents.facts, part, transitions)
+        except (InvalidFileError, OSError) as error:
+            # The chain itself is whole without it, and it may be left from another export.
+            warn(f"{other} was not read as the {role} of {path.name}: {error}")
+            spoilt |= "rewards" in role
+    if spoilt and contents.facts.pop("rewards", None):
+        warn("the other rewards were left out too, since they may be only part of their structure.")
+    return contents
 
 
 def _layout_of(body: Sheet, chain: bool) -> str:

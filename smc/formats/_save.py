@@ -9,6 +9,7 @@ import numpy as np
 
 from smc._core.atomic import atomic_path
 from smc._core.model import Model
+from smc._core.notices import warn
 from smc._core.result import Result
 from smc._core.states import StateDistribution
 from smc.chains._base import Chain
@@ -29,7 +30,7 @@ from smc.formats._binary import mat, numpy_files
 from smc.formats._names import NAMED_FORMATS, TEXT_FORMATS, checked_path, format_for
 from smc.formats._text import folder, fortran, mamsolver, matrix_market, sparse, table
 from smc.formats._text.encoding import write_text
-from smc.formats._transitions import tra
+from smc.formats._transitions import companions, tra
 
 _Lines = Callable[..., Iterator[str]]
 _OF_CHAIN: dict[str, _Lines] = {
@@ -108,6 +109,11 @@ def save(
         write = _writer(path, obj, format, digits, levels)
         with atomic_path(path) as temporary:
             write(temporary)
+    if format in ("prism", "storm") and (old := next(companions.beside(path), None)):
+        warn(
+            f"{old[0]} lies beside {path.name}, and will be read as its {old[1]}. Remove it if it "
+            "belongs to another chain."
+        )
 
 
 def _writer(

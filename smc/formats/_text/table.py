@@ -222,7 +222,7 @@ def labelled_lines(array: Matrix, labels: Sequence[Any], digits: int | None) -> 
         texts = [as_text_cell(cell) if isinstance(cell, str) else str(cell) for cell in cells]
         # Outside quotes, one of these marks after a space could start a remark.
         has_remark = any(re.search(r"\s[#!%]", text) for text in texts)
-        quoting = csv.QUOTE_ALL if has_remark else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if has_remark else csv.QUOTE_MINIMAL
         csv.writer(line := io.StringIO(), lineterminator="", quoting=quoting).writerow(texts)
         return line.getvalue()
 

@@ -50,7 +50,7 @@ def looks_like(sheet: Sheet, header: int = 1) -> bool:
 
 def read(
     sheet: Sheet, format: str, model: str | None, time: str | None, normalise: bool
-) -> Contents:
+) -> tuple[Contents, Transitions]:
     """A finite chain's matrix. `model` is what the file says, and `time` what the user does."""
     require_no_choices("mdp" if format == "prism" and len(sheet.sizes(0)) == 3 else model)
     body = sheet.part(1) if format == "prism" and len(sheet) else sheet
@@ -72,7 +72,7 @@ def read(
     time = TIMES[model] if model else time or transitions.time_by_sums(loops_are_rates=True)
     if format == "storm" and not normalise:
         _check_ending(int(transitions.sources.max()), states, time)
-    return transitions.contents(time, format)
+    return transitions.contents(time, format), transitions
 
 
 def _transitions(
