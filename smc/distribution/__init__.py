@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from smc._lazy import lazy_exports
 from smc.distribution._level import LevelDistribution
-from smc.distribution._stationary import METHODS, stationary
+from smc.distribution._repeating import METHODS
+from smc.distribution._stationary import stationary
 
 if TYPE_CHECKING:
     from smc.distribution._tree import TreeDistribution

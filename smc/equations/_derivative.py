@@ -31,8 +31,8 @@ class Derivative:
     It is I - F'(X) for the fixed-point form X = F(X) of every equation here. A chain with levels
     has the powers M_j = X^j, and a tree has L_i = R_i and M_i = G_i.
 
-    Each entry of a solution is found relative to that of `x`, the point of the derivative. If
-    `deflated`, the M_j are stochastic and the rows of E sum to zero, which takes away the root 1.
+    `x` is the point of the derivative. If `deflated`, the M_j are stochastic and the rows of E sum
+    to zero, which takes away the root 1.
 
     Notes
     -----
@@ -95,19 +95,23 @@ class Derivative:
             y = y + _product(_product(left, y), right)
         return y
 
-    def solve(self, y: Array, tol: float = 1e-6) -> Array:
-        """The solution for the right-hand side Y, with exact zeros where the chain has them.
-
-        It aims at a relative residual of `tol`, or less where slow modes amplify that.
-        """
+    def _expected_sizes(self, y: Array) -> Array:
+        """Roughly the size of each entry of X + E, with exact zeros where the chain has them."""
         support = (self.x > 0) | (y > 0)
         while not support.all():
             reached = self.carried(support.astype(float)) > 0
             if support[reached].all():
                 break
             support |= reached
-        sizes = np.maximum(np.maximum(self.x, self.amplified(np.abs(y))), LEAST_ENTRY) * support
-        inverse_sizes = support / np.maximum(sizes, LEAST_ENTRY)
+        return np.maximum(np.maximum(self.x, self.amplified(np.abs(y))), LEAST_ENTRY) * support
+
+    def solve(self, y: Array, tol: float = 1e-6, sizes: Array | None = None) -> Array:
+        """The solution for the right-hand side Y, with each entry relative to that of `sizes`.
+
+        It aims at a relative residual of `tol`, or less where slow modes amplify that.
+        """
+        sizes = self._expected_sizes(y) if sizes is None else sizes
+        inverse_sizes = (sizes > 0) / np.maximum(sizes, LEAST_ENTRY)
 
         # The slow modes amplify what is left of the residual, and so the rounding of each round.
         amplification = (self.amplified(sizes) * inverse_sizes).max()
@@ -127,7 +131,7 @@ class Derivative:
             return e, size / (first or 1)
 
         e, left = refined(self._by_gmres(sizes, inverse_sizes))
-        if not left <= max(tol, 1e-6) and support.sum() <= MAX_FACTORISED:
+        if not left <= max(tol, 1e-6) and np.count_nonzero(sizes) <= MAX_FACTORISED:
             # The preconditioner misses slow modes if the M_j differ widely, as periodic ones do.
             other, its_left = refined(self._by_elimination(sizes))
             if its_left < np.nan_to_num(left, nan=np.inf):

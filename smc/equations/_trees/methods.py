@@ -111,7 +111,7 @@ def newton(problem: TreeProblem) -> MethodResult:
         if not np.isfinite(residual).all():
             return MethodResult(x, Outcome.SINGULAR)
         # Even early steps are solved closely: an overshoot could pass the minimal solution.
-        step = Derivative(r, g, np.ones_like(x), deflated=False).solve(residual, 1e-10)
+        step = Derivative(r, g, x, deflated=False).solve(residual, 1e-10, np.ones_like(x))
         change = _norm(step)
         problem.monitor.record(change)
         if previous <= change <= NEWTON_NOISE:

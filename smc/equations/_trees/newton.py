@@ -151,7 +151,7 @@ def _with_row_sums(pairs: Array, sums: Array) -> Array:
 
 def _solved(derivative: Derivative, given: Array, tol: float) -> tuple[Array, float]:
     """The solution of Newton's system, and the largest relative residual that it leaves."""
-    solution = derivative.solve(given, tol)
+    solution = derivative.solve(given, tol, derivative.x)
     return solution, _relative(derivative.apply(solution) - given, derivative.x)
 
 
