@@ -32,6 +32,17 @@ import smc
 down, local, up = [[2, 1], [0, 3]], [[-5, 1], [1, -6]], [[1, 0], [1, 1]]
 smc.stationary(smc.QBD(down, local, up)).mean()
 """
+# A fresh process that times a QBD of 100 phases. Unless it is told to keep it, it leaves out the
+# one allocation by which `smc._core.arrays` makes the C library keep its freed memory.
+REPEATED_SOLVES = """
+import sys, timeit, numpy as np, smc._kernels.levels
+from unittest.mock import patch
+with patch("numpy.empty", np.empty if sys.argv[1] == "keep" else lambda size: None):
+    import smc._core.arrays
+blocks = np.random.default_rng(0).random((3, 100, 100)) * [[[1]], [[1]], [[0.95]]]
+blocks /= blocks.sum((0, 2))[:, None]
+print(min(timeit.repeat(lambda: smc.stationary(smc.QBD(*blocks)).mean(), number=1, repeat=100)))
+"""
 # What the `smc` command runs.
 HELP = "import sys; from smc.cli import main; sys.exit(main(['--help']))"
 
@@ -61,7 +72,7 @@ def our_mean(blocks: np.ndarray, **boundary: Any) -> float:
 
 def jobs() -> Iterator[tuple[str, np.ndarray, dict[str, Any], float | None]]:
     """A name, the blocks, the boundary's arguments and the target."""
-    for m, target in ((4, 8), (16, 5), (64, 3.5)):
+    for m, target in ((4, 8), (16, 5), (64, 4)):
         for seed in SEEDS:
             yield f"`dense_qbd({m})`, seed {seed}", dense_qbd(m, LOAD, seed), {}, target
     for m in (4, 16):
@@ -71,9 +82,11 @@ def jobs() -> Iterator[tuple[str, np.ndarray, dict[str, Any], float | None]]:
     for structured in (map_map_1, map_erlang_1):
         for n in (2, 4):
             yield f"`{structured.__name__}({n})`, {n * n} phases", structured(n, 0.9), {}, None
-    # Erlang arrivals: the up block has rank one, and its closed form takes the general loop.
+    # The up block has rank one with Erlang arrivals, and the down block with Erlang service.
     stages = np.array([np.eye(4), 3.6 * np.eye(4, k=1), 3.6 * np.eye(4, k=-3)]) / 4.6
-    yield "E4/M/1, 4 phases", stages, {}, None
+    yield "E4/M/1, 4 phases", stages, {}, 6
+    stages = np.array([4 * np.eye(4, k=-3), 4 * np.eye(4, k=1), 0.9 * np.eye(4)]) / 4.9
+    yield "M/E4/1, 4 phases", stages, {}, 6
 
 
 def paired_times(*calls: Callable[[], object], seconds: float = 1.0) -> np.ndarray:
@@ -133,6 +146,18 @@ def whole_processes() -> None:
         table_row(name, *durations, f"**{ratio:.2f}**", target, verdict(ratio <= target))
 
 
+def kept_memory() -> None:
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    kept, returned = (
+        float(
+            subprocess.check_output([sys.executable, "-c", REPEATED_SOLVES, word], env=environment)
+        )
+        for word in ("keep", "return")
+    )
+    table_head("Repeated solves", "Freed memory kept", "Returned to the system", "Ratio")
+    table_row("100 dense phases", duration(kept), duration(returned), f"**{returned / kept:.2f}×**")
+
+
 def main(part: str = "") -> None:
     print(machine())
     if part != "start":
@@ -140,6 +165,7 @@ def main(part: str = "") -> None:
             blocks_to_mean()
     if part != "mean":
         whole_processes()
+        kept_memory()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ _DIAGONAL_HINT = " For a rate in each phase, with no change of phase, use numpy.
 _UNLABELLED = frozenset([np.ndarray, type(None)])
 
 # glibc returns free memory to the system from 128 kB on, until a larger block has once been freed.
-# Fetching it anew for each job costs a fifth of the time at 64 phases. This block is never touched.
+# Fetching it anew for each job is slow at about 100 phases, as `benchmarks.whole_jobs` shows. This
+# block is never touched.
 np.empty(500_000)
 
 
@@ -37,6 +38,7 @@ def require_size_of_blocks(name: str, count: int, block: Any) -> None:
 
 def is_sparse(value: Any) -> bool:
     """Whether `value` is a SciPy sparse matrix, without the time that importing them takes."""
+    # Another thread may be in the middle of that import.
     issparse = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
     return issparse is not None and bool(issparse(value))
 

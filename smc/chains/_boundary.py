@@ -12,7 +12,7 @@ from smc._core.arrays import as_matrix, as_stack, by_label, frozen
 from smc._kernels.levels import (
     exact_boundary,
     has_row_sums,
-    regular_phases,
+    irreducible_phases,
     row_sums,
     rows_are_exact,
 )
@@ -20,10 +20,11 @@ from smc._registry import class_of, kind_of
 from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import PhaseClass, PhaseProcess, general_phase_process
+from smc.chains._repeating import RepeatingBlocks
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
-    from smc._types import Array, Indices
+    from smc._types import Array
 
 _BOUNDARY_NAMES = ("boundary_local", "boundary_up", "boundary_down")
 # However coarse the digits, a boundary_down that misses more of the moves down was not rounded.
@@ -47,7 +48,7 @@ class Target(NamedTuple):
     is_repeated: bool = False  # it has had its turn at a lower level, and may not change again
 
 
-class SkipFree(LevelChain):
+class SkipFree(LevelChain, RepeatingBlocks):
     """A level chain with one boundary level, and whose block 1 keeps the level.
 
     As it stands it is of M/G/1 type. `GIM1` says how it differs.
@@ -55,7 +56,6 @@ class SkipFree(LevelChain):
 
     _direction = 1  # blocks[k] changes the level by this times k - 1
     _stacked = ""  # the boundary argument that is a stack of blocks
-    _order_of_blocks = ""  # for messages
     _sum_of_blocks = "the sum of blocks"
     _substochastic = False
     # From a solution to the distribution, in a subclass that has its own way to it.
@@ -67,7 +67,7 @@ class SkipFree(LevelChain):
         """Check and store the chain's own copy of its blocks, and the boundary's arguments."""
         local, up, down = boundary
         has_boundary = not (local is None and up is None and down is None)
-        process = regular_phases(blocks, 1, time, self._direction, PhaseProcess, PhaseClass)
+        process = irreducible_phases(blocks, 1, time, self._direction, PhaseProcess, PhaseClass)
         as_given = blocks
         if process is None:
             as_given = blocks.copy() if has_boundary else blocks
@@ -238,9 +238,9 @@ class SkipFree(LevelChain):
         return {n: getattr(self, n) if given else None for n, given in names} | {"time": self.time}
 
     @property
-    def _level_changes(self) -> Indices:
+    def _level_changes(self) -> Array:
         """By how much each block changes the level."""
-        return self._direction * (np.arange(len(self._blocks)) - 1)
+        return self._direction * (np.arange(len(self._blocks)) - 1.0)
 
     def _with_blocks(self, blocks: Array) -> SkipFree:
         """A chain with the same boundary, if one was given, and other repeating blocks."""

@@ -105,7 +105,9 @@ def check_rows(
     # Where rows may lose mass, a small loss is the user's model and not rounding.
     losing = may_lose & (sums - ROW_SUM[time] < -slack)
     if normalise or (~losing & (np.abs(sums - ROW_SUM[time]) > allowance)).any():
-        _mend(parts, local, time, place, ~losing, normalise)
+        from smc._core.rounding import mend_rows
+
+        mend_rows([block for _, block in parts], local, ~losing, time, place, normalise=normalise)
         sums, allowance, slack = _row_sums(parts)
     miss = np.where(losing, 0, np.abs(sums - ROW_SUM[time]))
     if (miss > allowance).any():
@@ -148,19 +150,6 @@ def _check_signs(
     check_nonnegative(parts, slack, why)
     if time == "continuous":
         np.fill_diagonal(square, diagonal)
-
-
-def _mend(
-    parts: Sequence[Part], local: int, time: Time, place: str, rows: np.ndarray, normalise: bool
-) -> None:
-    """`mend_blocks` on the chosen `rows`. In place of the others it sees states that stay put."""
-    from smc._core.rounding import mend_blocks
-
-    copies = [np.where(rows[:, None], block, 0.0) for _, block in parts]
-    copies[local][~rows, ~rows] = ROW_SUM[time]
-    mend_blocks(copies, local, time, place, normalise=normalise)
-    for (_, block), mended in zip(parts, copies, strict=True):
-        block[rows] = mended[rows]
 
 
 def _repair(parts: Sequence[Part], square: Array, rows: Any, time: Time) -> None:

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from smc._core.arguments import whole_number
 from smc._core.arrays import as_real, as_stack, by_label, frozen, require_size
-from smc._types import Array, Indices, Time
+from smc._types import Array, Time
 from smc.chains._base import LevelChain
 from smc.chains._checks import check_rows, checked_time
 from smc.chains._phase_process import checked_phase_process
+from smc.chains._repeating import RepeatingBlocks
 from smc.chains._skip_free import checked_stack
 from smc.errors import InvalidChainError
 
 
-class NonSkipFree(LevelChain):
+class NonSkipFree(LevelChain, RepeatingBlocks):
     """A chain whose level may fall by up to `max_down`, and rise by many.
 
     Parameters
@@ -135,13 +136,15 @@ class NonSkipFree(LevelChain):
         )
 
     @property
-    def _level_changes(self) -> Indices:
+    def _level_changes(self) -> Array:
         """By how much each block changes the level."""
-        return np.arange(len(self._blocks)) - self._max_down
+        return np.arange(len(self._blocks)) - float(self._max_down)
 
     def _with_blocks(self, blocks: Array) -> NonSkipFree:
         """A chain with the same boundary, if one was given, and other repeating blocks."""
-        return NonSkipFree(**self.arguments() | {"blocks": blocks})
+        return NonSkipFree(
+            blocks, self._max_down, boundary=self.arguments()["boundary"], time=self.time
+        )
 
     def arguments(self) -> dict[str, Any]:
         return {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smc._core.graphs import closed_classes
-from smc._kernels.levels import block_statistics, drift_of, regular_phases
+from smc._kernels.levels import block_statistics, drift_of, irreducible_phases
 from smc._kernels.linalg import gth_stationary
 from smc._types import Array, Indices, Recurrence, Time
 from smc.chains._checks import check_rows
@@ -56,7 +56,7 @@ def checked_phase_process(
     `name(k)` is what the user calls block k, and `place` their sum. The options are those of
     `check_rows`.
     """
-    exact = regular_phases(blocks, local, time, 1, PhaseProcess, PhaseClass)
+    exact = irreducible_phases(blocks, local, time, 1, PhaseProcess, PhaseClass)
     return exact or general_phase_process(blocks, local, time, 1, name, place, **options)
 
 

@@ -14,11 +14,12 @@ from smc._types import Array, Recurrence, Time
 from smc.chains._base import Chain
 from smc.chains._checks import check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import checked_phase_process
+from smc.chains._repeating import RepeatingBlocks
 from smc.chains._skip_free import QBD
 from smc.errors import InvalidChainError
 
 
-class TreeLike(Chain):
+class TreeLike(Chain, RepeatingBlocks):
     """A tree-like chain: from a node it moves to one of d children, to its parent, or stays.
 
     A node is a path of child indices, such as the classes of the customers on a stack.

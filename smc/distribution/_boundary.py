@@ -14,7 +14,7 @@ from smc._kernels.levels import (
     row_times_blocks,
 )
 from smc._kernels.linalg import gth_inverse, gth_stationary, matmul
-from smc._kernels.methods import horner_value, stars
+from smc._kernels.methods import horner_value, partial_sums
 from smc._types import Array
 from smc.chains import GIM1
 from smc.chains._skip_free import SkipFree
@@ -61,21 +61,21 @@ def _ramaswami(chain: SkipFree, solution: Solution) -> tuple[Array, Renewal]:
     Stochastic Models 4, 1988.
     """
     blocks, m, g = chain._blocks, chain.phases, np.ascontiguousarray(solution.G)
-    partial = stars(blocks[1:], g)
+    partial = partial_sums(blocks[1:], g)
     ladder = Ladder(*ladder_of(blocks, partial[0]))
-    sojourn = sojourn_of(partial[0], ladder.depths)
+    fundamental = fundamental_of(partial[0], ladder.depths)
     steps = partial[1:] if len(partial) > 1 else np.zeros((1, m, m))
-    r = multiply_blocks(steps, sojourn)
+    r = multiply_blocks(steps, fundamental)
     if chain._reflects:
         return _reflected(chain, solution, steps, r, ladder)
 
     total = total_of(r, chain, ladder, relative_error(solution))
     local, ups, downs = chain._boundary
     first_up = horner_value(ups, g) if len(ups) > 1 else ups[0]
-    level0 = _level0(local, first_up, sojourn, downs[0])
+    level0 = _level0(local, first_up, fundamental, downs[0])
     # The other partial sums are needed only as the rows π_0 B_k*.
-    rising = stars(row_times_blocks(level0, ups)[:, None], g)[:, 0]
-    return normalised(level0, Renewal(matmul(rising, sojourn), steps, total))
+    rising = partial_sums(row_times_blocks(level0, ups)[:, None], g)[:, 0]
+    return normalised(level0, Renewal(matmul(rising, fundamental), steps, total))
 
 
 def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
@@ -86,7 +86,7 @@ def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
     Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981, chapter 1.
     """
     r = np.ascontiguousarray(solution.R)
-    partial = stars(chain._blocks[1:], r, on_left=True)
+    partial = partial_sums(chain._blocks[1:], r, on_left=True)
     # The ladder falls by k levels at the rates A_k*.
     rates, _, moves, _, _ = block_statistics(partial, 0)
     ladder = Ladder(rates, moves[1])
@@ -98,10 +98,10 @@ def _matrix_geometric(chain: GIM1, solution: Solution) -> tuple[Array, Renewal]:
     if chain.substochastic:
         # The last block serves all higher levels.
         downs = np.concatenate([downs[:-1], matmul(total, downs[-1])[None]])
-    down = stars(downs, r, on_left=True)[0]
-    sojourn = sojourn_of(partial[0], down.sum(1))
-    level0 = _level0(local, ups[0], sojourn, down)
-    entries = matmul(row_times_blocks(level0, ups), sojourn)
+    down = partial_sums(downs, r, on_left=True)[0]
+    fundamental = fundamental_of(partial[0], down.sum(1))
+    level0 = _level0(local, ups[0], fundamental, down)
+    entries = matmul(row_times_blocks(level0, ups), fundamental)
     return normalised(level0, Renewal(entries, r[None], total))
 
 
@@ -114,9 +114,9 @@ def _reflected(
     return normalised(level0, Renewal(row_times_blocks(level0, steps), steps, total))
 
 
-def _level0(local: Array, up: Array, sojourn: Array, down: Array) -> Array:
+def _level0(local: Array, up: Array, fundamental: Array, down: Array) -> Array:
     """π_0 with a mass of 1, from the rates B_0 + B_1* N B_-1*."""
-    return only_stationary(local + matmul(up, matmul(sojourn, down)))
+    return only_stationary(local + matmul(up, matmul(fundamental, down)))
 
 
 def normalised(boundary: Array, renewal: Renewal) -> tuple[Array, Renewal]:
@@ -130,14 +130,14 @@ def normalised(boundary: Array, renewal: Renewal) -> tuple[Array, Renewal]:
     return boundary, Renewal(entries, renewal.steps, renewal.total)
 
 
-def sojourn_of(within_level: Array, falls: Array) -> Array:
+def fundamental_of(within_level: Array, falls: Array) -> Array:
     """The time in each phase of level 1 before level 0 is reached."""
-    sojourn = gth_inverse(within_level, falls)
-    if sojourn is None:
+    fundamental = gth_inverse(within_level, falls)
+    if fundamental is None:
         raise NotErgodicError(
             "from some phase of level 1, level 0 is never reached. Check boundary_down."
         )
-    return sojourn
+    return fundamental
 
 
 def only_stationary(rates: Array, phases: int = 0) -> Array:

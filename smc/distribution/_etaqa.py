@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from smc._kernels.linalg import matmul
-from smc._kernels.methods import stars
+from smc._kernels.methods import partial_sums
 from smc._types import Array
 from smc.chains import MG1, QBD
 from smc.distribution._error import error_of_mean, mean_of
@@ -48,19 +48,21 @@ class EtaqaDistribution(RenewalDistribution):
     Riska and Smirni, "MAMSolver: a matrix analytic methods tool", section 2.
     """
 
-    def __init__(self, solution: Solution, level0: Array, renewal: Renewal) -> None:
+    def __init__(
+        self, solution: Solution, level0: Array, renewal: Renewal, assumptions: tuple[str, ...] = ()
+    ) -> None:
         self._checks = level0, renewal
         chain, n, m = solution.chain, len(level0), solution.chain.phases
         self._blocks, self._ups = _generator(chain.blocks), chain._boundary.up
         found = _divide_row(np.eye(n + 2 * m)[-1], self._system(solution)).clip(0)
         first, second, self._rest = np.split(found, [n, n + m])
-        super().__init__(solution, first, renewal.after_first(), "etaqa", second[None])
+        super().__init__(solution, first, renewal.after_first(), "etaqa", second[None], assumptions)
         self._require_agreement("probabilities", first, level0)
         above = np.append(renewal.entries[0], self._renewal.moments(0))
         self._require_agreement("probabilities", found[n:], above)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.solution, *self._checks)
+        return type(self), (self.solution, *self._checks, self._assumptions)
 
     def _estimator(self) -> Callable[[], float]:
         solution, (level0, renewal) = self.solution, self._checks
@@ -72,9 +74,9 @@ class EtaqaDistribution(RenewalDistribution):
         """The balance of the three sets of levels, with one column given to the total mass."""
         chain, blocks, ups = solution.chain, self._blocks, self._ups
         g, down = np.ascontiguousarray(solution.G), chain._boundary.down[0]
-        partial = stars(blocks[1:], g)
+        partial = partial_sums(blocks[1:], g)
         far, farther = (matmul(partial[j:].sum(0), g) for j in (1, 2))
-        direct = matmul(stars(ups, g)[2:].sum(0), g)
+        direct = matmul(partial_sums(ups, g)[2:].sum(0), g)
         local = chain.boundary_local - np.diag(chain.boundary_local.diagonal())
         local -= np.diag(local.sum(1) + ups.sum((0, 2)))
         system = np.block(

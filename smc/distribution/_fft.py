@@ -1,7 +1,7 @@
-"""Ramaswami's formula for a stretch of levels at once, as two products of power series.
+"""Ramaswami's formula for a segment of levels at once, as two products of power series.
 
 The FFT's errors are small only beside the largest value. So the levels are divided by the powers
-of the decay rate, which makes them nearly constant, and a stretch in which they still differ
+of the decay rate, which makes them nearly constant, and a segment in which they still differ
 widely is left to the recursion.
 """
 
@@ -15,32 +15,32 @@ from smc.equations._methods.series import coefficients, geometric_sum, spectrum
 
 # A value this far below the largest of its phase still has about twelve digits.
 LEAST_SHARE = 1e-4
-# The decay over a stretch or a jump must stay within floating point.
+# The decay over a segment or a jump must stay within floating point.
 LARGEST_LOG = 600
 TINY = 1e-305
 
 
-def _stretch(depth: int, m: int) -> int:
-    """Long enough to pay for a stretch's fixed costs, and for transforming the levels before."""
+def _segment(depth: int, m: int) -> int:
+    """Long enough to pay for a segment's fixed costs, and for transforming the levels before."""
     return max(depth, 2048 // m, 16)
 
 
-def fft_pays(depth: int, m: int, count: float, is_ready: bool = False) -> bool:
+def fft_pays(depth: int, m: int, count: float) -> bool:
     """Whether the FFT gives `count` more levels sooner than the recursion. In nanoseconds."""
-    stretch = _stretch(depth, m)
+    segment = _segment(depth, m)
     recursion = 45 + depth * (0.16 * m * m + 0.12)
     by_fft = 25 + 60 * m + 1.4 * m * m
-    setup = 0 if is_ready else 1e6 + stretch * m * m * (90 + 0.3 * m)
-    return setup + (count + stretch) * by_fft < count * recursion
+    setup = 1e6 + segment * m * m * (90 + 0.3 * m)
+    return setup + (count + segment) * by_fft < count * recursion
 
 
-class Stretches:
+class Segments:
     """The transforms of the steps and of their geometric sum, for a decay rate.
 
     Notes
     -----
-    With R(z) = Σ R_j z^j, the levels of a stretch are the coefficients of b(z) (I - R(z))^-1,
-    where b(z) holds the entries and what the levels before the stretch send into it. Both
+    With R(z) = Σ R_j z^j, the levels of a segment are the coefficients of b(z) (I - R(z))^-1,
+    where b(z) holds the entries and what the levels before the segment send into it. Both
     products are done at roots of unity, so a level costs O(m² + m log N) in place of 2 N m².
 
     References
@@ -53,7 +53,7 @@ class Stretches:
 
         depth, m, _ = steps.shape
         rate = -math.log(max(decay, 1e-300))
-        self._depth, self._size = depth, _stretch(depth, m)
+        self._depth, self._size = depth, _segment(depth, m)
         if self._size * rate > LARGEST_LOG:
             self._size = int(LARGEST_LOG / rate)
         # A tail that underflows within the span of one jump is short work for the recursion.
@@ -64,6 +64,10 @@ class Stretches:
             self._length = next_fast_len(2 * self._size, real=True)
             self._steps = spectrum(tilted, self._length)
             self._sum = spectrum(geometric_sum(tilted, self._size), self._length)
+
+    def whole(self, count: int) -> int:
+        """`count` levels, rounded up to whole segments, so that their ends do not depend on it."""
+        return -(-count // self._size) * self._size if self._is_usable else count
 
     def extend(self, levels: Array, first: int, stacked: Array) -> None:
         """Do what `recur` does with these arguments."""

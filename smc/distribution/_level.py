@@ -9,7 +9,8 @@ import numpy as np
 
 from smc._core.arguments import whole_number
 from smc._core.distribution import Discrete, numbers
-from smc._core.states import StateDistribution
+from smc._core.kept import Kept
+from smc._core.states import StateDistribution, require_like
 from smc._registry import imported
 from smc.errors import InvalidOptionError, SizeLimitError
 
@@ -123,6 +124,20 @@ class LevelDistribution(StateDistribution, Discrete):
     def _flat_levels(self, count: int) -> Array:
         """Levels 0, ..., `count` - 1 end to end."""
         return np.concatenate([self.level(k) for k in range(count)])
+
+    def _kept(self, tol: float) -> Kept:
+        last = int(self.isf(tol))
+        rows = [self.level(0)]
+        if last:
+            width = len(self.level(1))
+            rows.extend(self.levels(last + 1)[1:, :width])
+        return Kept.of_levels(rows, float(self.sf(last)))
+
+    def _probability(self, state: Any) -> float:
+        require_like(state, (0, 0))
+        level, phase = state
+        row = self.level(level)
+        return float(row[whole_number(f"a phase of level {level}", phase, most=len(row) - 1)])
 
     def arrays(self, levels: int | None = None) -> dict[str, Array]:
         if levels is not None:

@@ -6,7 +6,7 @@ from smc._kernels.linalg import matmul
 from smc._kernels.methods import fold
 from smc._types import Array
 from smc.chains import NonSkipFree
-from smc.distribution._boundary import normalised, only_stationary, sojourn_of
+from smc.distribution._boundary import fundamental_of, normalised, only_stationary
 from smc.distribution._fundamental_matrix import Ladder, total_of
 from smc.distribution._renewal import Renewal
 from smc.equations import Solution
@@ -37,13 +37,13 @@ def renewal_above_boundary(chain: NonSkipFree, solution: Solution) -> tuple[Arra
     # Moves from a level, with the time above it left out: where they fall, stay or first climb.
     moves = np.ascontiguousarray(folded(chain.blocks[None], depth + 1).swapaxes(0, 1))
     falls = moves[:depth].sum(2)
-    sojourn = sojourn_of(moves[depth], falls.sum(0))
-    steps = matmul(moves[depth + 1 :].reshape(-1, m), sojourn).reshape(-1, m, m)
+    fundamental = fundamental_of(moves[depth], falls.sum(0))
+    steps = matmul(moves[depth + 1 :].reshape(-1, m), fundamental).reshape(-1, m, m)
     ladder = Ladder(moves[: depth + 1].sum(0), np.arange(depth, 0, -1) @ falls)
     total = total_of(steps.sum(0), chain, ladder, relative_error(solution))
 
     boundary = folded(chain.boundary, depth)
     lowest = only_stationary(np.ascontiguousarray(boundary[:, :depth]).reshape(depth * m, -1), m)
-    entries = matmul(np.tensordot(lowest, boundary[:, depth:], 1), sojourn)
+    entries = matmul(np.tensordot(lowest, boundary[:, depth:], 1), fundamental)
     lowest, renewal = normalised(lowest, Renewal(entries, steps, total))
     return lowest.reshape(depth, m), renewal

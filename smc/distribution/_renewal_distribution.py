@@ -34,7 +34,9 @@ class RenewalDistribution(LevelDistribution):
         renewal: Renewal,
         method: str,
         middle: Array | None = None,
+        assumptions: tuple[str, ...] = (),
     ) -> None:
+        self._assumptions = assumptions
         self.solution, self.chain, self._method = solution, solution.chain, method
         self._level0, self._renewal = level0, renewal
         # The number of levels between level 0 and the first of the renewal form.
@@ -58,7 +60,8 @@ class RenewalDistribution(LevelDistribution):
         return "fft" if fft_pays(depth, m, MAX_TABLE // m) else "ramaswami"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.solution, self._level0, self._renewal, self._method, self._middle)
+        form = self._level0, self._renewal, self._method, self._middle
+        return type(self), (self.solution, *form, self._assumptions)
 
     @cached_property
     def _table(self) -> LevelTable:
@@ -67,7 +70,9 @@ class RenewalDistribution(LevelDistribution):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics(f"{self.method}, after {self.solution.method}", self._estimator())
+        method = f"{self.method}, after {self.solution.method}"
+        own = Diagnostics(method, self._estimator(), 0.0, self._assumptions)
+        return self.chain._amended(self, own)
 
     def _estimator(self) -> Callable[[], float]:
         """A function that estimates the relative error of the mean. It does not hold `self`."""

@@ -10,6 +10,7 @@ from smc.distribution._boundary import renewal_of
 from smc.distribution._renewal_distribution import RenewalDistribution
 from smc.equations import METHODS as SOLVER_METHODS
 from smc.equations import Solution, solve
+from smc.equations._accuracy.refinement import with_accurate_entries
 from smc.equations._small_qbd import small_qbd_path
 from smc.errors import InvalidOptionError, NotErgodicError
 
@@ -36,12 +37,13 @@ def of_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
     # The chain of a queue with general service has infinitely many blocks, and sums them itself.
     if own := solution.chain._own_distribution:
         return own(solution)
-    level0, renewal = renewal_of(solution.chain, solution)
+    accurate = with_accurate_entries(solution)
+    level0, renewal = renewal_of(solution.chain, accurate)
     if method == "etaqa":
         from smc.distribution._etaqa import EtaqaDistribution
 
-        return EtaqaDistribution(solution, level0, renewal)
-    return RenewalDistribution(solution, level0, renewal, method)
+        return EtaqaDistribution(solution, level0, renewal, accurate._assumptions)
+    return RenewalDistribution(solution, level0, renewal, method, None, accurate._assumptions)
 
 
 def of_non_skip_free(given: Any, method: str, **options: Any) -> LevelDistribution:
@@ -49,8 +51,11 @@ def of_non_skip_free(given: Any, method: str, **options: Any) -> LevelDistributi
     from smc.distribution._long_jumps import renewal_above_boundary
 
     solution = solved(given, method, options)
-    lowest, renewal = renewal_above_boundary(solution.chain, solution)
-    return RenewalDistribution(solution, lowest[0], renewal, method, lowest[1:])
+    accurate = with_accurate_entries(solution)
+    lowest, renewal = renewal_above_boundary(solution.chain, accurate)
+    return RenewalDistribution(
+        solution, lowest[0], renewal, method, lowest[1:], accurate._assumptions
+    )
 
 
 def of_tree(given: Any, method: str, **options: Any) -> TreeDistribution:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from smc._kernels.levels import recur, window_sums
 from smc._kernels.linalg import matmul
 from smc._types import Array
-from smc.distribution._fft import TINY, Stretches, fft_pays
+from smc.distribution._fft import TINY, Segments, fft_pays
 from smc.distribution._renewal import Renewal
 from smc.errors import SizeLimitError
 
@@ -26,7 +27,8 @@ Levels = NDArray[np.intp]
 class LevelTable:
     """π_1, π_2, ..., computed when first asked for.
 
-    Threads may share it: nothing is changed in place once it has been stored.
+    It is a value. Nothing is changed in place once it has been stored, and the way to an answer
+    depends only on the question: the recursion and the FFT each keep a table of their own.
 
     Notes
     -----
@@ -37,11 +39,10 @@ class LevelTable:
 
     def __init__(self, renewal: Renewal, decay: Callable[[], float], method: str) -> None:
         self._steps, self._method = renewal.steps, method
-        self._stretches: Stretches | None = None
         self._entries, self._decay = renewal.entries, decay
         self._depth, self._m, _ = renewal.steps.shape
         self._stacked = np.ascontiguousarray(renewal.steps[::-1]).reshape(-1, self._m)
-        self._rows = np.zeros((0, self._m))
+        self._tables = dict.fromkeys((False, True), np.zeros((0, self._m)))  # by use of the FFT
         self._squares: tuple[Array, ...] = ()
         self._start = max(len(self._entries), self._depth)  # from here on, no entries are added
         self._can_square = self._depth == 1 or self._depth * self._m <= MAX_WINDOW
@@ -59,32 +60,31 @@ class LevelTable:
                 f"{count:,} levels of {self._m} phases are past the limit of {MAX_TABLE:,} "
                 "probabilities in a table. Ask for fewer levels; moments need none."
             )
-        rows = self._rows
+        by_fft = self._method == "fft" or (
+            self._method == "auto" and fft_pays(self._depth, self._m, count)
+        )
+        rows = self._tables[by_fft]
         while len(rows) < count and not self._has_ended(rows):
             # Growing in steps lets an underflowing tail end the work early.
             size = max(2 * len(rows), self._start, min(count, 2**14))
-            self._rows = rows = self._extended(rows, min(size, max(self._capacity, count)), count)
+            rows = self._extended(rows, min(size, max(self._capacity, count)), by_fft)
+            self._tables[by_fft] = rows
         return rows[:count]
 
-    def _extended(self, rows: Array, size: int, wanted: int) -> Array:
-        longer = np.zeros((size, self._m))
+    def _extended(self, rows: Array, size: int, by_fft: bool) -> Array:
+        longer = np.zeros((self._segments.whole(size) if by_fft else size, self._m))
         longer[: len(self._entries)] = self._entries
         longer[: len(rows)] = rows
-        is_ready, count = self._stretches is not None, max(size, wanted) - len(rows)
-        if self._method == "fft" or (
-            self._method == "auto" and fft_pays(self._depth, self._m, count, is_ready)
-        ):
-            self._stretches = self._stretches or Stretches(self._steps, self._known_decay())
-            self._stretches.extend(longer, len(rows), self._stacked)
-        else:
-            recur(longer, len(rows), self._stacked)
+        (self._segments.extend if by_fft else recur)(longer, len(rows), self._stacked)
         return longer
 
-    def _known_decay(self) -> float:
+    @cached_property
+    def _segments(self) -> Segments:
         try:
-            return self._decay()
+            decay = self._decay()
         except SizeLimitError:
-            return 0.0
+            decay = 0.0
+        return Segments(self._steps, decay)
 
     def _has_ended(self, rows: Array) -> bool:
         return len(rows) >= self._start and not rows[-self._depth :].any()
@@ -124,7 +124,7 @@ class LevelTable:
                 f"level {highest:,} is past the limit of {self.reach:,} for this chain, whose "
                 "tail has not died out by then. Moments and the decay rate have no such limit."
             )
-        near = max(self._start, NEAR, len(self._rows))
+        near = max(self._start, NEAR)
         if highest > near and self._squaring_pays(highest, int((levels > near).sum())):
             table = self.first(near)
             known = levels <= len(table)
@@ -137,8 +137,8 @@ class LevelTable:
             return self._can_square
         # In multiplications at the speed of a matrix product.
         size, bits = self._depth * self._m, math.log2(highest)
-        by_table = (highest - len(self._rows)) * (8 * size * self._m + 500)
-        squaring = max(bits - len(self._squares), 0) * size**3
+        by_table = highest * (8 * size * self._m + 500)
+        squaring = bits * size**3
         return squaring + bits * (count * (size**2 + 100) + 1e5) < by_table
 
     def _windows(self, levels: Levels) -> Array:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from smc._core.arguments import is_whole
+from smc._core.arguments import is_whole, whole_number
 from smc._kernels.linalg import gth_inverse
 from smc._types import Array
 from smc.chains._checks import EPS
@@ -16,7 +16,7 @@ from smc.distribution._error import rounding_error
 from smc.distribution._renewal import Renewal
 from smc.distribution._renewal_distribution import RenewalDistribution
 from smc.equations import Solution
-from smc.equations._trees.newton import fundamental_matrix, refined, rounded
+from smc.equations._trees.newton import refined, rounded, sum_of_powers
 from smc.equations._trees.rates import TreeRates, scaled_rates
 from smc.errors import ConvergenceError, InvalidOptionError
 
@@ -44,11 +44,11 @@ class TreeDistribution(RenewalDistribution):
         chain = solution.chain
         rates = scaled_rates(chain)
         with np.errstate(all="ignore"):
-            returns = (rates.up @ solution.G).sum(0)
-            sojourn, total, self._error = _fundamental_matrices(rates, returns)
+            returns = (rates.up @ solution.arrays()["G"]).sum(0)
+            fundamental, total, self._error = _fundamental_matrices(rates, returns)
         # Back from the scaled rows to the chain's own unit of time.
         scales = rates.scales
-        _, steps, returns = rates.matrices(sojourn)
+        _, steps, returns = rates.matrices(fundamental)
         self._steps, total = (matrix * (scales / scales[:, None]) for matrix in (steps, total))
         r = self._steps.sum(0)
         root = only_stationary(chain.root + returns / scales[:, None])
@@ -62,6 +62,18 @@ class TreeDistribution(RenewalDistribution):
         # The mean is a ratio of sums with (I - R)^-2 and (I - R)^-1, in which nothing cancels.
         error = 4 * self._error + rounding_error(self.chain.phases)
         return lambda: error
+
+    def _kept(self, tol: float) -> NoReturn:
+        raise InvalidOptionError(
+            "the states of a tree cannot be listed, since their number grows exponentially with "
+            "the depth. Use node(path), or level(depth)."
+        )
+
+    def _probability(self, state: Any) -> float:
+        if not (isinstance(state, tuple) and len(state) == 2 and np.iterable(state[0])):
+            raise InvalidOptionError(f"a state of a tree is (path, phase), not {state!r}.")
+        row = self.node(state[0])
+        return float(row[whole_number("the phase", state[1], most=len(row) - 1)])
 
     def node(self, path: Iterable[int]) -> Array:
         """The probability of each phase in a node.
@@ -102,8 +114,8 @@ def _fundamental_matrices(rates: TreeRates, returns: Array) -> tuple[Array, Arra
 
     A relative residual in X is magnified on the way to X, and once more in (I - R)^-1.
     """
-    sojourn = rates.sojourn(returns, True)
-    g, r, image = rates.matrices(sojourn)
+    fundamental = rates.fundamental(returns, True)
+    g, r, image = rates.matrices(fundamental)
     residual = np.abs(image - returns) / np.maximum(image, 1e-280)
     np.fill_diagonal(residual, 0)
     step = r.sum(0)
@@ -115,12 +127,12 @@ def _fundamental_matrices(rates: TreeRates, returns: Array) -> tuple[Array, Arra
         # The error of X has zero row sums, so each G_i shrinks it by what its rows have in common.
         growth_in_x = min(growth, 1 / g.min(1).sum(1).min())
         if (error := (residual.max() + rounding) * growth_in_x * growth) <= SURE:
-            return sojourn, total, float(error)
+            return fundamental, total, float(error)
     solution = refined(rates, image, True, tol=max(1e-15 / growth, 1e-26))
-    accurate = fundamental_matrix(rates, solution.sojourn) if solution.error < 1 else None
+    accurate = sum_of_powers(rates, solution.fundamental) if solution.error < 1 else None
     if accurate is None or not solution.error * accurate.trace() <= 1e-9:
         raise ConvergenceError(
             "the depths cannot be summed to eight digits: the tree is too close to unstable, or "
             "stays too long in phases that overload it. Lower their load."
         )
-    return rounded(solution.sojourn), accurate, float(solution.error * accurate.trace())
+    return rounded(solution.fundamental), accurate, float(solution.error * accurate.trace())

@@ -18,8 +18,8 @@ MAX_SQUARINGS = 52
 # The scale of both factors of a product, and the size from which scaling them pays.
 LIFT, LIFTED_SIZE = 2.0**470, 32
 ROUNDS, KRYLOV_STEPS = 5, 40
-# Up to so many unknowns, the system is factorised if GMRES fails.
-MAX_FACTORISED = 2500
+# Up to so many unknowns the system is factorised at once, and up to so many if GMRES fails.
+DIRECT, DIRECT_FALLBACK = 300, 2500
 
 # From a residual, divided by the size of each entry, and a tolerance to a change of the solution.
 Correction = Callable[[Array, float], Array]
@@ -40,7 +40,7 @@ class Derivative:
     works on E divided by the size of each entry, and needs only products with nonnegative
     matrices: two for each term. Its preconditioner is Stein's equation E - L E M = Y, where L is
     the sum of the L_j and M a mean of the M_j. That has the same slow modes, and Smith's doubling
-    sums its series.
+    sums its series. A small system is factorised, in the same scaling.
 
     References
     ----------
@@ -111,7 +111,9 @@ class Derivative:
         It aims at a relative residual of `tol`, or less where slow modes amplify that.
         """
         sizes = self._expected_sizes(y) if sizes is None else sizes
-        inverse_sizes = (sizes > 0) / np.maximum(sizes, LEAST_ENTRY)
+        inverse_sizes = _reciprocals(sizes)
+        if not sizes.any():
+            return np.zeros_like(y)
 
         # The slow modes amplify what is left of the residual, and so the rounding of each round.
         amplification = (self.amplified(sizes) * inverse_sizes).max()
@@ -130,15 +132,21 @@ class Derivative:
                 size = float(np.linalg.norm(rest))
             return e, size / (first or 1)
 
-        e, left = refined(self._by_gmres(sizes, inverse_sizes))
-        if not left <= max(tol, 1e-6) and np.count_nonzero(sizes) <= MAX_FACTORISED:
-            # The preconditioner misses slow modes if the M_j differ widely, as periodic ones do.
-            other, its_left = refined(self._by_elimination(sizes))
-            if its_left < np.nan_to_num(left, nan=np.inf):
-                e, left = other, its_left
-        return e if math.isfinite(left) else y * np.nan
+        # GMRES can fail where the M_j differ widely, since their mean then misses slow modes.
+        count, ways = np.count_nonzero(sizes), [self._by_gmres, self._by_elimination]
+        ways = ways[::-1] if count <= DIRECT else ways if count <= DIRECT_FALLBACK else ways[:1]
+        best, least = y * np.nan, math.inf
+        for way in ways:
+            e, left = refined(way(sizes))
+            if left < least:
+                best, least = e, left
+            if least <= max(tol, 1e-6):
+                break
+        return best
 
-    def _by_gmres(self, sizes: Array, inverse_sizes: Array) -> Correction:
+    def _by_gmres(self, sizes: Array) -> Correction:
+        inverse_sizes = _reciprocals(sizes)
+
         def preconditioned(scaled: Array) -> Array:
             e = self._centred(scaled.reshape(sizes.shape) * sizes)
             return self._centred(self.amplified(e) * (sizes > 0))
@@ -173,6 +181,10 @@ class Derivative:
     def _centred(self, e: Array) -> Array:
         """With zero row sums, if they are to be so."""
         return e - e.sum(1, keepdims=True) * self.shares if self.deflated else e
+
+
+def _reciprocals(sizes: Array) -> Array:
+    return (sizes > 0) / np.maximum(sizes, LEAST_ENTRY)
 
 
 def _product(a: Array, b: Array) -> Array:

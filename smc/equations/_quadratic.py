@@ -7,7 +7,7 @@ from smc._types import Array
 from smc.equations._equation import Equation
 
 
-def _sojourn(equation: Equation, returns: Array) -> Array:
+def _fundamental(equation: Equation, returns: Array) -> Array:
     """(-U)^-1 for U = C_1 + `returns`; NaN if U is singular."""
     loss = equation.row_defect + equation.masses[0]
     if not equation.stochastic:
@@ -19,10 +19,10 @@ def _sojourn(equation: Equation, returns: Array) -> Array:
 def g_from_r(equation: Equation, r: Array) -> Array:
     """G = (-U)^-1 C_0, with U = C_1 + R C_0."""
     down = equation.blocks[0]
-    return matmul(_sojourn(equation, matmul(r, down)), down)
+    return matmul(_fundamental(equation, matmul(r, down)), down)
 
 
 def r_from_g(equation: Equation, g: Array) -> Array:
     """R = C_2 (-U)^-1, with U = C_1 + C_2 G."""
     up = equation.blocks[2]
-    return matmul(up, _sojourn(equation, matmul(up, g)))
+    return matmul(up, _fundamental(equation, matmul(up, g)))

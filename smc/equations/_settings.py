@@ -4,6 +4,8 @@ import operator
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smc._core.arguments import require_choice, whole_number
 from smc._types import Callback
 from smc.errors import InvalidOptionError
@@ -66,7 +68,7 @@ def checked_settings(*options: Any) -> Settings:
     require_choice("shift", settings.shift, SHIFTS)
     require_choice("dual", settings.dual, DUALS)
     gth, tol, callback = settings.gth, settings.tol, settings.callback
-    if gth is not False and not (hasattr(gth, "__bool__") and gth in (0, 1)):
+    if gth is not False and not (isinstance(gth, Real | np.bool_) and gth in (0, 1)):
         raise InvalidOptionError(f"gth must be True or False, not {gth!r}.")
     if tol is not None and not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise InvalidOptionError(f"tol must be a number between 0 and 1, not {tol!r}.")

@@ -36,7 +36,7 @@ from smc.errors import ConvergenceError, InvalidChainError, InvalidOptionError
 DROPPED = 1e-130
 
 
-class MG1Solver(Solver):
+class MG1Solver(Solver[Solution]):
     """Solves the sum of C_k G^k = 0. The other classes say how they differ from it."""
 
     unknown = "G"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
@@ -72,6 +72,8 @@ class Solution(Result):
 
     # Whether each entry is known to be accurate for its own size.
     _has_accurate_entries = False
+    # What could not be confirmed when that was examined. Neither is a field.
+    _assumptions = cast("tuple[str, ...]", ())
 
     def __init__(
         self,
@@ -103,7 +105,7 @@ class Solution(Result):
     @property
     def diagnostics(self) -> Diagnostics:
         """What ran, and the `error_estimate` of the matrices."""
-        return Diagnostics(self.method, self.error_estimate)
+        return Diagnostics(self.method, self.error_estimate, 0.0, self._assumptions)
 
     def arrays(self, levels: int | None = None) -> dict[str, Array]:
         attributes = vars(self).copy()

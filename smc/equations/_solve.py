@@ -109,7 +109,7 @@ def solve(
         return solver.solution(best_attempt(solver))
 
 
-def best_attempt(solver: Solver) -> Attempt:
+def best_attempt(solver: Solver[Solution]) -> Attempt:
     """Try the strategies until an answer is good enough; failing that, take the best."""
     settings = solver.settings
     best: Attempt | None = None

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from smc._registry import MODEL_CLASSES, imported, kind_if_chain
+import numpy as np
+
+from smc._core.arrays import is_sparse
+from smc._core.model import QueueingModel
+from smc._core.result import Result
+from smc._registry import entry_of, imported
+from smc.chains._base import Chain
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -14,8 +20,10 @@ if TYPE_CHECKING:
     from smc._types import Array
     from smc.equations._problem import MethodResult
     from smc.equations._settings import Settings
-    from smc.equations._solution import Solution
     from smc.trace import Trace
+
+# A `Solution` asks its solver for the decay rate, so this module does not name that class.
+_Solution = TypeVar("_Solution")
 
 
 class Certified(NamedTuple):
@@ -41,7 +49,7 @@ class Attempt(NamedTuple):
         return "; ".join([self.strategy.reason, *self.remarks])
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[_Solution]):
     """The matrix equation of one chain, and the steps that solve it, in the order of their use.
 
     A strategy is any object with a `reason`, a flag `costly` and a name as its `str`.
@@ -70,7 +78,7 @@ class Solver(ABC):
         """The relative error at which no strategy is tried after this one."""
 
     @abstractmethod
-    def solution(self, attempt: Attempt) -> Solution:
+    def solution(self, attempt: Attempt) -> _Solution:
         """Map the certified answer back to the chain's own matrices."""
 
     def last_iterate(self, result: MethodResult) -> Array:
@@ -85,21 +93,20 @@ class Solver(ABC):
     def caudal(self) -> float:
         """The spectral radius of R, or the root that stands for it."""
 
-    def decay(self, solution: Solution) -> float:
+    def decay(self, solution: _Solution) -> float:
         """The rate at which the stationary probabilities of the levels decay."""
         return self.caudal()
 
 
-def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver:
+def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver[Any]:
     """The solver that the chain's entry in `smc/_registry.py` names. Errors name the `caller`."""
-    kind = kind_if_chain(chain)
-    if kind is not None and (solver := MODEL_CLASSES[kind].solver):
+    if isinstance(chain, Chain) and (solver := entry_of(chain).solver):
         return imported(solver)(chain, settings)
-    if kind is not None:
+    if isinstance(chain, Chain):
         remedy = "It has no G or R: call smc.stationary on it."
-    elif hasattr(chain, "shape") or isinstance(chain, list):
+    elif isinstance(chain, np.ndarray | list) or is_sparse(chain):
         remedy = "For a single matrix, use smc.stationary(smc.FiniteChain(matrix))."
-    elif hasattr(type(chain), "chain") or hasattr(chain, "chain"):
+    elif isinstance(chain, QueueingModel | Result):
         remedy = "Give its .chain instead."
     else:
         remedy = ""

@@ -38,10 +38,10 @@ def test_it_is_chosen_for_long_tables_of_many_blocks(m, count, load):
     solution = smc.solve(smc.MG1(dense_mg1(m, count, load)))
     pi = smc.stationary(solution)
     pi.levels(10)
-    assert pi._table._stretches is None
+    assert "_segments" not in vars(pi._table)
     levels = pi.levels(30_000)
     assert pi.method == "fft"
-    assert pi._table._stretches is not None
+    assert "_segments" in vars(pi._table)
     want = smc.stationary(solution, "ramaswami").levels(30_000)
     np.testing.assert_allclose(levels, want, rtol=1e-10, atol=1e-290)
     assert pickle.loads(pickle.dumps(pi)).method == "fft"

@@ -136,7 +136,9 @@ def test_small_entries_that_cannot_be_confirmed_give_a_warning(monkeypatch):
     monkeypatch.setattr(cyclic_reduction, "MAX_REGROUPED", 0)
     monkeypatch.setattr(_policy, "MAX_EXTENDED_WORK", 0)
     with pytest.warns(RuntimeWarning, match="small entries of G") as caught:
-        smc.stationary(solution)
+        pi = smc.stationary(solution)
+    assert [issubclass(each.category, smc.UnverifiedWarning) for each in caught] == [True]
+    assert "small entries of G" in pi.diagnostics.assumptions[0]
     assert caught[0].filename == __file__
 
 

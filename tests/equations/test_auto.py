@@ -27,12 +27,15 @@ def test_error_estimate_is_safe_and_useful(seed):
     solution = smc.solve(chain)
     assert np.abs(answer(solution) - exact).max() <= solution.error_estimate
     assert solution.error_estimate <= 1e-11 * max(exact.max(), 1)
+    solved = 0
     for method in ("cr", "anderson", "newton"):
         try:
             solution = smc.solve(chain, method)
         except smc.ConvergenceError:
             continue
         assert np.abs(answer(solution) - exact).max() <= solution.error_estimate
+        solved += 1
+    assert solved >= 2
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -175,13 +178,15 @@ def test_fallback_is_told():
 
 @pytest.mark.parametrize("name", ["qbd-weakly-coupled", "mg1-weakly-coupled", "qbd-d-load-1.4"])
 def test_another_solution_of_the_equation_is_never_returned(name):
-    chain = chain_of(name)
+    chain, solved = chain_of(name), 0
     for method, dual in (("anderson", "bright"), ("u-based", "none"), ("newton", "none")):
         try:
             solution = smc.solve(chain, method, dual=dual, shift="none", start=np.eye(chain.phases))
         except smc.ConvergenceError:
             continue
         assert_close(solution.G, CASES[name]["expected"]["G"], 1e-8)
+        solved += 1
+    assert solved >= 1
 
 
 def test_warm_start_saves_iterations():
@@ -227,3 +232,13 @@ def test_zero_drift_that_rounding_makes_slightly_positive(seed):
     assert chain.recurrence == "null"
     solution = smc.solve(chain)
     assert np.abs(solution.G - oracle_of(chain).G).max() <= solution.error_estimate
+
+
+def test_the_reason_names_the_shortcuts_of_cyclic_reduction():
+    m = 70
+    local = np.eye(m, k=1) + np.eye(m, k=-1)
+    banded = smc.QBD(np.eye(m), local - np.diag(local.sum(1) + 1.9), 0.9 * np.eye(m))
+    for solution in (smc.solve(banded), smc.solve(banded, gth=True)):
+        assert "a strip of" in solution.reason
+    assert "strip" not in smc.solve(banded, "cr", gth=True).reason
+    assert "bracketing" in smc.solve(smc.MG1(dense_mg1(4, 6, 0.95))).reason

@@ -38,14 +38,14 @@ def test_from_zero_they_rise_to_g_with_natural_below_traditional_below_u_based(n
 def test_the_rates_from_zero_are_the_spectral_radii_of_the_slides(name):
     chain, g = chain_of(name), np.array(CASES[name]["expected"]["G"])
     rest, identity = chain.blocks[1:], np.eye(len(g))
-    stars = [
+    partial_sums = [
         sum(block @ np.linalg.matrix_power(g, k) for k, block in enumerate(rest[i:]))
         for i in range(len(rest))
     ]
     matrices = (
-        sum(stars),
-        np.linalg.solve(identity - rest[0], sum(stars) - rest[0]),
-        np.linalg.solve(identity - stars[0], sum(stars[1:])),
+        sum(partial_sums),
+        np.linalg.solve(identity - rest[0], sum(partial_sums) - rest[0]),
+        np.linalg.solve(identity - partial_sums[0], sum(partial_sums[1:])),
     )
     for method, matrix in zip(FUNCTIONAL, matrices, strict=True):
         steps = smc.solve(chain, method, start="zero").trace.error

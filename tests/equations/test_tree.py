@@ -153,13 +153,15 @@ def test_the_mix_of_children_decides_stability():
 
 
 def test_a_stochastic_solution_of_a_transient_tree_is_never_returned():
-    chain = random_tree(3, 3, 2, 1.5)
+    chain, solved = random_tree(3, 3, 2, 1.5), 0
     for method in ("natural", "anderson", "cr", "newton"):
         try:
             solution = smc.solve(chain, method, start=np.full((3, 3), 1 / 3))
         except smc.ConvergenceError:
             continue
         assert_close(solution.G, exact_g(chain), 1e-11)
+        solved += 1
+    assert solved >= 1
 
 
 def preemptive_stack(rates, load):

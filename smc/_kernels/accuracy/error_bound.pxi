@@ -72,7 +72,7 @@ cdef class ErrorBound:
     cdef Workspace space
     cdef Stack blocks
     cdef Matrix x, later, lu
-    cdef bint regular, stochastic
+    cdef bint nonsingular, stochastic
     cdef double rounding  # relative, of a sum of m terms and the few operations around it
     cdef double imbalance  # the largest relative difference of `outflow` from the implied one
     cdef double* weights
@@ -144,14 +144,14 @@ cdef class ErrorBound:
             # S(rate) = U + later
             add(self.later, self.lu)
             add_row_sums(self.later, spent, -1)
-            self.regular = factor(self.lu, spent, work) == m
+            self.nonsingular = factor(self.lu, spent, work) == m
             self.amplify(bound)
             self.amplify(gross)
             self.entry_error = largest_share(gross, self.size, m, 1)
             self.entry_error *= self.entry_residual + self.rounding
 
     cdef void sweep(
-        self, double rate, Matrix returns, Matrix star, double* work, Py_ssize_t* rising
+        self, double rate, Matrix returns, Matrix summed, double* work, Py_ssize_t* rising
     ) noexcept nogil:
         """Horner's rule: returns = S_2 X, and later = S(rate) - S_1.
 
@@ -173,18 +173,18 @@ cdef class ErrorBound:
                 rising[n], n = i, n + 1
         fill(returns, 0)
         fill(later, 0)
-        star.rows = n
+        summed.rows = n
         for k in reversed(range(2, self.blocks.count)):
             # S_k = C_k + S_(k + 1) X;  later = rate (later + S_k);  returns = S_k X
             for i in range(n):
                 given = row(block(self.blocks, k), rising[i])
                 for j in range(m):
-                    row(star, i)[j] = given[j] + row(returns, i)[j]
+                    row(summed, i)[j] = given[j] + row(returns, i)[j]
             for j in range(n * m):
-                later.data[j] = rate * (later.data[j] + star.data[j])
-            gemm(star, self.x, part(returns, 0, 0, n, m))
+                later.data[j] = rate * (later.data[j] + summed.data[j])
+            gemm(summed, self.x, part(returns, 0, 0, n, m))
             if rate < growth:
-                matvec(star, self.size, self.partial_sums, keep=growth)
+                matvec(summed, self.size, self.partial_sums, keep=growth)
         unpack(returns, rising, n)
         unpack(later, rising, n)
         unpack(packed(self.partial_sums, m, 1), rising, n)
@@ -196,10 +196,10 @@ cdef class ErrorBound:
     cdef void amplify(self, double* sizes) noexcept nogil:
         """sizes = -S(rate)^-1 sizes, or infinity unless -S(rate) is a nonsingular M-matrix."""
         cdef Py_ssize_t i
-        if self.regular:
+        if self.nonsingular:
             solve_column(self.lu, sizes)
         for i in range(self.x.rows):
-            if not (self.regular and sizes[i] >= 0):
+            if not (self.nonsingular and sizes[i] >= 0):
                 sizes[i] = INFINITY
 
     def sharpen(self):
@@ -210,7 +210,7 @@ cdef class ErrorBound:
         """
         cdef Py_ssize_t m = self.x.rows, i
         cdef Workspace space = Workspace()
-        cdef Matrix sojourn = space.matrix(m, m), step = space.matrix(m, m)
+        cdef Matrix inverse = space.matrix(m, m), step = space.matrix(m, m)
         cdef Matrix returns = matrix_of(self.returns)
         cdef double* bound = vector_of(self.rows, m)
         cdef double* direct = space.vector(3 * m + invert_work(m))
@@ -219,11 +219,11 @@ cdef class ErrorBound:
         cdef double rounding = 2 * (self.rounding + self.imbalance), share = 0
         memcpy(loss, vector_of(self.losses, m), m * sizeof(double))
         with nogil:
-            copy(block(self.blocks, 1), sojourn)
-            add(returns, sojourn)
-            if self.regular and invert(sojourn, loss, loss + m):
+            copy(block(self.blocks, 1), inverse)
+            add(returns, inverse)
+            if self.nonsingular and invert(inverse, loss, loss + m):
                 copy(self.x, step)
-                gemm(sojourn, block(self.blocks, 0), step, keep=-1)
+                gemm(inverse, block(self.blocks, 0), step, keep=-1)
                 weigh(step, self.weights, direct)
                 for i in range(m):
                     share = largest_share(row(step, i), row(self.x, i), m, share)

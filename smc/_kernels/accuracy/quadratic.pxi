@@ -16,13 +16,13 @@ def r_and_u(blocks, returns, losses, scales):
     cdef Py_ssize_t m = stack.rows, i, j
     cdef Workspace space = Workspace()
     r_array, u_array = new_matrix(m, m), new_matrix(m, m)
-    cdef Matrix r = matrix_of(r_array), u = matrix_of(u_array), sojourn = space.matrix(m, m)
+    cdef Matrix r = matrix_of(r_array), u = matrix_of(u_array), inverse = space.matrix(m, m)
     cdef Matrix local = block(stack, 1), excursions = matrix_of(returns)
     cdef double* scale = vector_of(scales, m)
     cdef double* scaled_loss = vector_of(losses, m)
     cdef double* loss = space.vector(m + invert_work(m))
     cdef double unscale
-    cdef bint regular
+    cdef bint nonsingular
     with nogil:
         for i in range(m):
             unscale = 1 / scale[i]
@@ -30,7 +30,7 @@ def r_and_u(blocks, returns, losses, scales):
             for j in range(m):
                 row(u, i)[j] = row(local, i)[j] + unscale * row(excursions, i)[j]
         # R = up (-U)^-1
-        copy(u, sojourn)
-        regular = invert(sojourn, loss, loss + m)
-        gemm(block(stack, 2), sojourn, r)
-    return r_array if regular else None, u_array
+        copy(u, inverse)
+        nonsingular = invert(inverse, loss, loss + m)
+        gemm(block(stack, 2), inverse, r)
+    return r_array if nonsingular else None, u_array

@@ -133,7 +133,7 @@ cpdef double drift_of(moves, alpha) except? -1:
     return forward - backward if fabs(forward - backward) > NULL_DRIFT * (forward + backward) else 0
 
 
-def regular_phases(blocks, Py_ssize_t local, time, int direction, process_type, class_type):
+def irreducible_phases(blocks, Py_ssize_t local, time, int direction, process_type, class_type):
     """The PhaseProcess of blocks : (K, m, m) that need no repair, in the usual case; else None.
 
     That is where the phases all communicate, the drift is not zero, and `time` is None or right.

@@ -41,7 +41,7 @@ cpdef tuple inverse_by_balance(r, weights, remainder, double scale):
     cdef Workspace space = Workspace()
     cdef double* reciprocal = space.vector(2 * m + invert_work(m))
     cdef double* row_defect = reciprocal + m
-    cdef bint regular
+    cdef bint nonsingular
     with nogil:
         # P_ij = R_ji w_j / w_i
         for i in range(m):
@@ -51,14 +51,14 @@ cpdef tuple inverse_by_balance(r, weights, remainder, double scale):
                 row(out, i)[j] = row(given, j)[i] * (w[j] * reciprocal[i])
             miss = fabs(total(row(out, i), m) + row_defect[i] - 1)
             mismatch = max(mismatch, miss if miss == miss else INFINITY)
-        regular = invert(out, row_defect, row_defect + m)
+        nonsingular = invert(out, row_defect, row_defect + m)
         # (I - R)^-1_ij = (I - P)^-1_ji w_j / w_i
         for i in range(m):
             for j in range(i):
                 upper = row(out, j)[i]
                 row(out, j)[i] = row(out, i)[j] * (w[i] * reciprocal[j])
                 row(out, i)[j] = upper * (w[j] * reciprocal[i])
-    return (result, mismatch) if regular else (None, INFINITY)
+    return (result, mismatch) if nonsingular else (None, INFINITY)
 
 
 def inverse_by_elimination(r):
@@ -74,13 +74,13 @@ def inverse_by_elimination(r):
     cdef double* work = space.vector(2 * m + 512)
     result = new_matrix(m, m)
     cdef Matrix out = matrix_of(result)
-    cdef bint regular
+    cdef bint nonsingular
     with nogil:
         # R - I = L U
         copy(given, lu)
         add_to_diagonal(lu, -1)
-        regular = factor(lu, NULL, work) == m
-        if regular:
+        nonsingular = factor(lu, NULL, work) == m
+        if nonsingular:
             # (I - R)^-1 = U^-1 (-L)^-1
             fill(lower, 0)
             add_to_diagonal(lower, -1)
@@ -89,4 +89,4 @@ def inverse_by_elimination(r):
             add_to_diagonal(upper, 1)
             divide_by_unit_upper(upper, lu)
             gemm(upper, lower, out)
-    return result if regular else None
+    return result if nonsingular else None

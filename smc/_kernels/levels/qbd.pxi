@@ -37,10 +37,10 @@ def qbd_renewal(blocks, r, u, process, boundary, double tolerance, renewal_type)
         # π_0 is stationary for the ladder, and π_1 = π_0 R.
         level0, first_step = lowest, r
     else:
-        sojourn = gth_inverse(u, falls)
-        if sojourn is None:
+        inverse = gth_inverse(u, falls)
+        if inverse is None:
             return None
-        first_step, rates = through_level_1(boundary, matrix_of(sojourn))
+        first_step, rates = through_level_1(boundary, matrix_of(inverse))
         level0, connected = gth_stationary(rates, True)
     if not connected:
         return None
@@ -55,18 +55,18 @@ def qbd_renewal(blocks, r, u, process, boundary, double tolerance, renewal_type)
     return level0, new_tuple(renewal_type, (level1, steps, fundamental))
 
 
-cdef tuple through_level_1(boundary, Matrix sojourn):
+cdef tuple through_level_1(boundary, Matrix inverse):
     """B_1 N, (n, m), and the rates B_0 + B_1 N B_-1 of the chain watched in level 0, (n, n)."""
     local, ups, downs = boundary
     cdef Matrix stays = matrix_of(local)
     cdef Matrix up = block(stack_of(ups), 0), down = block(stack_of(downs), 0)
-    cdef Py_ssize_t n = stays.rows, m = sojourn.rows
+    cdef Py_ssize_t n = stays.rows, m = inverse.rows
     if not (n == stays.cols == up.rows == down.cols and m == up.cols == down.rows):
         raise ValueError("the boundary does not fit the blocks")
     first_step, rates = new_matrix(n, m), new_matrix(n, n)
     cdef Matrix step = matrix_of(first_step), censored = matrix_of(rates)
     with nogil:
-        gemm(up, sojourn, step)
+        gemm(up, inverse, step)
         copy(stays, censored)
         gemm(step, down, censored, keep=1)
     return first_step, rates

@@ -137,5 +137,5 @@ cdef class Monitor:
 
     # Log one iteration, run the callback and let Ctrl-C through.
     cdef int note(self, double error, Py_ssize_t roots=*) except -1 nogil
-    # Let Ctrl-C through, in a long stretch that is not an iteration.
+    # Let Ctrl-C through, in long work that is not an iteration.
     cdef int poll(self) except -1 nogil

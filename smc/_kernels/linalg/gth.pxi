@@ -163,7 +163,7 @@ cdef void back_substitute_extended(Matrix a, double* pi, Extended* x) noexcept n
 cdef inline bint gauss_jordan(Matrix a, double* row_defect, Py_ssize_t n) noexcept nogil:
     """a (n, n) = (-a)^-1, with each pivot summed from the columns still to come."""
     cdef Py_ssize_t i, j, k
-    cdef double pivot, sojourn, rate, lost
+    cdef double pivot, inverse, rate, lost
     cdef double[INVERT_LEAF] onward
     cdef double* target
     for k in range(n):
@@ -172,21 +172,21 @@ cdef inline bint gauss_jordan(Matrix a, double* row_defect, Py_ssize_t n) noexce
             pivot += row(a, k)[j]
         if not pivot >= DBL_MIN:
             return False
-        sojourn = 1 / pivot
-        lost = row_defect[k] * sojourn
+        inverse = 1 / pivot
+        lost = row_defect[k] * inverse
         for j in range(n):
-            onward[j] = row(a, k)[j] * sojourn
+            onward[j] = row(a, k)[j] * inverse
         for i in range(n):
             target = row(a, i)
             if i == k:
                 for j in range(n):
                     target[j] = onward[j]
-                target[k] = sojourn
+                target[k] = inverse
                 continue
             rate = target[k]
             for j in range(n):
                 target[j] += rate * onward[j]
-            target[k] = rate * sojourn
+            target[k] = rate * inverse
             row_defect[i] += rate * lost
     return True
 
@@ -281,8 +281,8 @@ def gth_inverse(rates, row_defect):
     memcpy(work, vector_of(row_defect, n), n * sizeof(double))
     result = new_matrix(n, n)
     cdef Matrix out = matrix_of(result)
-    cdef bint regular
+    cdef bint nonsingular
     with nogil:
         copy(a, out)
-        regular = invert(out, work, work + n)
-    return result if regular else None
+        nonsingular = invert(out, work, work + n)
+    return result if nonsingular else None

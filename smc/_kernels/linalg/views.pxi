@@ -93,7 +93,7 @@ cdef class Workspace:
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept:
-    """Room for `size` entries from the first cache line on. Padding would blind the sanitizer."""
+    """The doubles that hold `size` entries from a cache line on. The sanitizer gets no padding."""
     return size if SANITIZED else size + LINE
 
 

@@ -1,7 +1,7 @@
 from smc._kernels.linalg cimport Matrix, Stack, Workspace
 
 # out[k] = sum over i >= k of blocks[i] x^(i - k)
-cdef void fill_stars(Stack blocks, Matrix x, Stack out) noexcept nogil
+cdef void fill_partial_sums(Stack blocks, Matrix x, Stack out) noexcept nogil
 
 
 cdef class Horner:

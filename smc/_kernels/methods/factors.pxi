@@ -11,7 +11,7 @@ from smc._kernels.linalg cimport (
 
 # Lines that are proportional by construction differ by the rounding of a few products.
 cdef double PROPORTIONAL = 16 * DBL_EPSILON
-# The spread of pivots up to which a corner is plainly regular.
+# The spread of pivots up to which a corner is plainly nonsingular.
 cdef double REGULAR_PIVOTS = 1e9
 
 
@@ -31,7 +31,7 @@ def rank_is_plainly_above(blocks, Py_ssize_t limit):
                 break
     if total(started, a.cols) > limit:
         return True
-    # Dense blocks: a corner is regular.
+    # Dense blocks: a corner is nonsingular.
     cdef blas_int n = <blas_int>limit + 1, info
     cdef Matrix corner = space.matrix(n, n)
     cdef double least = INFINITY, largest = 0

@@ -53,19 +53,19 @@ cdef class Natural(FullMap):
 
 
 cdef class Traditional(FullMap):
-    """sojourn (C_0 + sum over k >= 2 of C_k X^k), where sojourn (m, m) = (-C_1)^-1."""
+    """inverse (C_0 + sum over k >= 2 of C_k X^k), where inverse (m, m) = (-C_1)^-1."""
 
-    cdef Matrix sojourn
+    cdef Matrix inverse
 
-    def __init__(self, blocks, sojourn):
-        self.sojourn = matrix_of(sojourn)
+    def __init__(self, blocks, inverse):
+        self.inverse = matrix_of(inverse)
 
     cdef bint apply(self, Matrix x, Matrix out) noexcept nogil:
         # (-C_1)^-1 (C_0 + (C_2 X + C_3 X^2 + ...) X)
         self.rises.evaluate(x, NO_LIFT, out)
         copy(self.down, self.scratch)
         gemm(out, x, self.scratch, keep=1)
-        gemm(self.sojourn, self.scratch, out)
+        gemm(self.inverse, self.scratch, out)
         return True
 
 

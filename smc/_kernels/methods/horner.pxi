@@ -42,7 +42,7 @@ cdef double SAME_POWER = 16 * DBL_EPSILON
 cdef Matrix NO_LIFT = Matrix(NULL, 0, 0, 0)
 
 
-cdef void fill_stars(Stack blocks, Matrix x, Stack out) noexcept nogil:
+cdef void fill_partial_sums(Stack blocks, Matrix x, Stack out) noexcept nogil:
     cdef Py_ssize_t k
     # S_k = C_k + S_(k + 1) X
     for k in reversed(range(blocks.count)):
@@ -57,7 +57,7 @@ cdef int require_fit(Py_ssize_t size, Matrix x) except -1:
     return 0
 
 
-def stars(blocks, x, bint on_left=False):
+def partial_sums(blocks, x, bint on_left=False):
     """All partial sums (K, n, m): entry k is the sum over i >= k of blocks[i] x^(i - k).
 
     `blocks` is (K, n, m) and x is (m, m). With `on_left`, x is (n, n) and multiplies from the left.
@@ -70,7 +70,7 @@ def stars(blocks, x, bint on_left=False):
     cdef Py_ssize_t k
     with nogil:
         if not on_left:
-            fill_stars(given, point, out)
+            fill_partial_sums(given, point, out)
         else:
             for k in reversed(range(given.count)):
                 copy(block(given, k), block(out, k))
@@ -290,3 +290,6 @@ def left_horner_value(blocks, x):
             gemm(point, partial, other, keep=1)
             partial, other = other, partial
     return result
+
+
+stars = partial_sums

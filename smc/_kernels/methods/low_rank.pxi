@@ -27,8 +27,8 @@ cdef class FactorMap(Map):
     cdef Workspace space
     cdef Stack blocks
     cdef Horner rises
-    cdef Matrix sojourn, reach, core  # K, K left, and r by r
-    cdef bint nonnegative, regular
+    cdef Matrix inverse, reach, core  # K, K left, and r by r
+    cdef bint nonnegative, nonsingular
     cdef double* sums
     cdef double* work
 
@@ -39,7 +39,7 @@ cdef class FactorMap(Map):
         cdef Py_ssize_t m = self.blocks.rows, rank = factor.cols, k
         if factor.rows != m or right.shape[1:] != (rank, m) or self.blocks.count < 3:
             raise ValueError("the factors do not fit the blocks")
-        self.sojourn, self.reach = self.space.matrix(m, m), self.space.matrix(m, rank)
+        self.inverse, self.reach = self.space.matrix(m, m), self.space.matrix(m, rank)
         self.core, self.sums = self.space.matrix(rank, rank), self.space.vector(m)
         self.work = self.space.matrix(1, max(pivoted_work(rank), invert_work(m))).data
         with nogil:
@@ -47,9 +47,9 @@ cdef class FactorMap(Map):
             for k in range(self.blocks.count):
                 if k != 1:
                     add_row_sums(block(self.blocks, k), self.sums)
-            copy(block(self.blocks, 1), self.sojourn)
-            self.regular = invert(self.sojourn, self.sums, self.work)
-            gemm(self.sojourn, factor, self.reach)
+            copy(block(self.blocks, 1), self.inverse)
+            self.nonsingular = invert(self.inverse, self.sums, self.work)
+            gemm(self.inverse, factor, self.reach)
 
     cdef int set_start(self, Py_ssize_t rows, Matrix landing, alpha) except -1:
         """Each of the `rows` of the start is alpha `landing`, normalised."""
@@ -61,22 +61,22 @@ cdef class FactorMap(Map):
         for i in range(1, rows):
             copy(part(factor, 0, 0, 1, factor.cols), part(factor, i, 0, 1, factor.cols))
         self.normalise(factor)
-        self.start = start if self.regular else None
+        self.start = start if self.nonsingular else None
         return 0
 
     cdef bint solve_core(self, Matrix wide, Matrix tall, Matrix exits, Matrix out) noexcept nogil:
         """out = (I - wide tall)^-1 exits, where the rows of [wide tall, exits] sum to 1."""
-        cdef bint regular
+        cdef bint nonsingular
         gemm(wide, tall, self.core)
         if self.nonnegative:
             memset(self.sums, 0, exits.rows * sizeof(double))
             add_row_sums(exits, self.sums)
-            regular = invert(self.core, self.sums, self.work)
+            nonsingular = invert(self.core, self.sums, self.work)
         else:
             add_to_diagonal(self.core, -1)
-            regular = invert_negated(self.core, self.work)
+            nonsingular = invert_negated(self.core, self.work)
         gemm(self.core, exits, out)
-        return regular
+        return nonsingular
 
     cdef void normalise(self, Matrix factor) noexcept nogil:
         cdef Py_ssize_t i
@@ -108,7 +108,7 @@ cdef class LowRankDown(FactorMap):
         self.exits, self.power = self.space.matrix(rank, rank), self.space.matrix(rank, rank)
         with nogil:
             # K C_2 and V K L
-            gemm(self.sojourn, block(self.blocks, 2), self.one_up)
+            gemm(self.inverse, block(self.blocks, 2), self.one_up)
             gemm(self.right, self.reach, self.exits)
 
     cdef bint apply(self, Matrix z, Matrix out) noexcept nogil:
@@ -117,7 +117,7 @@ cdef class LowRankDown(FactorMap):
         if self.rises.blocks.count:
             gemm(self.right, z, self.power)
             self.rises.evaluate(self.power, z, out)
-            gemm(self.sojourn, out, self.returns, keep=1)
+            gemm(self.inverse, out, self.returns, keep=1)
         # Z = K L + T (V Z), where V Z = (I - V T)^-1 V K L
         if not self.solve_core(self.right, self.returns, self.exits, self.power):
             return False
@@ -142,12 +142,12 @@ cdef class LowRankUp(FactorMap):
         self.returns, self.exits = self.space.matrix(rank, m), self.space.matrix(rank, m)
         with nogil:
             # K C_0
-            gemm(self.sojourn, block(self.blocks, 0), self.first)
+            gemm(self.inverse, block(self.blocks, 0), self.first)
 
     cdef bint apply(self, Matrix v, Matrix out) noexcept nogil:
         # T = Y_2 G + Y_3 G^2 + ..., with G in the place of K, which is not needed again
-        self.whole(v, self.sojourn)
-        self.rises.evaluate(self.sojourn, NO_LIFT, self.returns)
+        self.whole(v, self.inverse)
+        self.rises.evaluate(self.inverse, NO_LIFT, self.returns)
         # V = T G = (I - T K L)^-1 T K C_0
         gemm(self.returns, self.first, self.exits)
         if not self.solve_core(self.returns, self.reach, self.exits, out):

@@ -63,7 +63,7 @@ cdef class Newton(Map):
 
     cdef object owner
     cdef Workspace space
-    cdef Stack blocks, stars, sums
+    cdef Stack blocks, partial, sums
     cdef Matrix form_t, basis_t, left_t, right_t, powers_t, spare
     cdef double* system
     cdef double* unknown
@@ -76,7 +76,7 @@ cdef class Newton(Map):
         cdef Workspace space = self.space
         self.rows = self.cols = m
         self.quadratic = count == 3
-        self.stars = Stack(space.vector(count * m * m), count, m, m)
+        self.partial = Stack(space.vector(count * m * m), count, m, m)
         self.sums = Stack(space.vector(4 * m * m), 4, m, m)
         self.form_t, self.basis_t = space.matrix(m, m), space.matrix(m, m)
         self.left_t, self.right_t = space.matrix(m, m), space.matrix(m, m)
@@ -98,8 +98,8 @@ cdef class Newton(Map):
 
     cdef bint triangulate_left(self) noexcept nogil:
         """Multiply by (-S_1)^-1 and change basis, leaving S_1 = -I and S_2 quasi-triangular."""
-        cdef Matrix residual = block(self.stars, 0), u = block(self.stars, 1)
-        cdef Matrix up = block(self.stars, 2)
+        cdef Matrix residual = block(self.partial, 0), u = block(self.partial, 1)
+        cdef Matrix up = block(self.partial, 2)
         # (-S_1)^-1 S_2 = P T_2 P', with P' in left_t
         if not invert_negated(u, self.work):
             return False
@@ -116,7 +116,7 @@ cdef class Newton(Map):
 
     cdef bint solve_columns(self, Py_ssize_t first, Py_ssize_t width) noexcept nogil:
         """Find `width` columns of Y, and of each Y T^j, from the columns before them."""
-        cdef Py_ssize_t m = self.rows, terms = self.stars.count - 1, n = width * m, a, b, i, j, k
+        cdef Py_ssize_t m = self.rows, terms = self.partial.count - 1, n = width * m, a, b, i, j, k
         cdef Matrix diagonal = part(self.form_t, first, first, width, width)
         cdef Matrix own = part(self.powers_t, first, 0, width, terms * m)
         cdef Matrix system = packed(self.system, n, n)
@@ -134,7 +134,7 @@ cdef class Newton(Map):
         for j in range(1, terms):
             gemm(diagonal, part(own, 0, (j - 1) * m, width, m), part(own, 0, j * m, width, m), 1)
             for a in range(width):
-                matvec(block(self.stars, j + 1), row(own, a) + j * m, row(right, a), keep=1)
+                matvec(block(self.partial, j + 1), row(own, a) + j * m, row(right, a), keep=1)
 
         # The system: block (a, b) is minus the sum of S_(j + 1) (D^j)_ba, for T's diagonal block D
         fill(packed(self.sums.data, width * n, m), 0)
@@ -143,7 +143,7 @@ cdef class Newton(Map):
         for j in range(terms):
             for a in range(width * width):
                 if fabs(power.data[a]) > 1e-30:
-                    add(block(self.stars, j + 1), block(self.sums, a), -power.data[a])
+                    add(block(self.partial, j + 1), block(self.sums, a), -power.data[a])
             gemm(diagonal, power, following)
             power, following = following, power
 
@@ -175,13 +175,13 @@ cdef class Newton(Map):
 
     cdef bint apply(self, Matrix x, Matrix out) noexcept nogil:
         cdef Py_ssize_t m = self.rows, first = 0, width
-        fill_stars(self.blocks, x, self.stars)
+        fill_partial_sums(self.blocks, x, self.partial)
         if self.quadratic and not self.triangulate_left():
             return False
         # X = Q T Q';  right_t = (S_0 Q)'
         if not self.schur(x, self.form_t, self.basis_t):
             return False
-        transpose(block(self.stars, 0), self.spare)
+        transpose(block(self.partial, 0), self.spare)
         gemm(self.basis_t, self.spare, self.right_t)
         while first < m:
             width = 2 if first + 1 < m and row(self.form_t, first)[first + 1] != 0 else 1

@@ -22,7 +22,7 @@ cdef class TreeStep(Map):
     cdef object owners
     cdef Workspace space
     cdef Stack up, down
-    cdef Matrix local, sojourn, passage
+    cdef Matrix local, inverse, passage
     cdef bint stochastic
     cdef double* exits
     cdef double* row_defect
@@ -35,7 +35,7 @@ cdef class TreeStep(Map):
         if not (up.shape == down.shape and up.shape[1:] == local.shape == (m, m) and len(up)):
             raise ValueError("the blocks of the tree do not fit each other")
         self.rows = self.cols = m
-        self.sojourn, self.passage = self.space.matrix(m, m), self.space.matrix(m, m)
+        self.inverse, self.passage = self.space.matrix(m, m), self.space.matrix(m, m)
         self.exits, self.row_defect = self.space.vector(m), self.space.vector(m)
         self.work = self.space.vector(invert_work(m))
         add_row_sums(block(self.down, 0), self.exits)
@@ -48,14 +48,14 @@ cdef class TreeStep(Map):
         if not self.stochastic:
             add_row_sums(x, self.row_defect, -1)
         # N = (-local - X)^-1
-        copy(self.local, self.sojourn)
-        add(x, self.sojourn)
-        if not invert(self.sojourn, self.row_defect, self.work):
+        copy(self.local, self.inverse)
+        add(x, self.inverse)
+        if not invert(self.inverse, self.row_defect, self.work):
             return False
         fill(out, 0)
         for i in range(self.up.count):
             # G_i = N down[i];  F += up[i] G_i
-            gemm(self.sojourn, block(self.down, i), self.passage)
+            gemm(self.inverse, block(self.down, i), self.passage)
             gemm(block(self.up, i), self.passage, out, keep=1)
         return True
 

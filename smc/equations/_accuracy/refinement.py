@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ from smc.equations._settings import DEFAULTS
 from smc.equations._solution import Solution
 from smc.equations._solve import solve
 from smc.equations._solver import Attempt, solver_of
-from smc.errors import ConvergenceError, SizeLimitError
+from smc.errors import ConvergenceError, SizeLimitError, UnverifiedWarning
 
 if TYPE_CHECKING:
     from smc.chains._base import LevelChain
@@ -39,31 +40,44 @@ def relative_error(solution: Solution) -> float:
     return solution.error_estimate / max(float(_matrix(solution).max()), 1)
 
 
+class _SmallEntriesWarning(UnverifiedWarning, RuntimeWarning):
+    """Programs may filter it as either of its bases."""
+
+
 def with_accurate_entries(solution: Solution) -> Solution:
     """`solution`, or a refinement of it whose entries are all accurate for their size.
 
-    Where there is none to be had, it warns and returns `solution`.
+    Where there is none to be had, it warns, and the result has that among its assumptions.
     """
-    if solution._has_accurate_entries or relative_error(solution) > CHOSEN_ERROR:
+    if solution._has_accurate_entries or solution._assumptions:
+        return solution
+    if relative_error(solution) > CHOSEN_ERROR:
         return solution
     solver = cast("MG1Solver", solver_of(solution.chain, DEFAULTS))
     with np.errstate(all="ignore"):
         certifier = solver.certifier
         # A solution that was read from a file has not been looked at yet.
         if certifier.confirms_entries(certifier.bounded(np.ascontiguousarray(_matrix(solution)))):
-            return solution
+            return _marked(solution, _has_accurate_entries=True)
         if _reduction_is_cheap(solver):
             refined = _by_reduction(solver) or _by_newton(solver, solution)
         else:
             refined = _by_newton(solver, solution) or _by_reduction(solver)
-    if refined is None:
-        warn(
-            f"the small entries of {solver.unknown} could not be confirmed to be accurate for "
-            f"their size, so probabilities below about {1e8 * solution.error_estimate:.0e} may "
-            "have fewer than eight correct digits. Use fewer phases or shorter jumps.",
-            RuntimeWarning,
-        )
-    return refined or solution
+    if refined is not None:
+        return _marked(refined, _has_accurate_entries=True)
+    doubt = (
+        f"The small entries of {solver.unknown} could not be confirmed to be accurate for their "
+        f"size, so probabilities below about {1e8 * solution.error_estimate:.0e} may have fewer "
+        "than eight correct digits."
+    )
+    warn(f"{doubt} Use fewer phases or shorter jumps.", _SmallEntriesWarning)
+    return _marked(solution, _assumptions=(doubt,))
+
+
+def _marked(solution: Solution, **findings: object) -> Solution:
+    marked = copy(solution)
+    vars(marked).update(findings)
+    return marked
 
 
 def entry_error(solution: Solution) -> float:

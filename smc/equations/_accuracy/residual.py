@@ -41,7 +41,7 @@ def residual_of_r(chain: LevelChain, blocks: Array, r: Array) -> float:
 
 def residual_of_u(chain: QBD, u: Array) -> float:
     """The same for U = local + up (I - U)^-1 down."""
-    image = chain.local + matmul(chain.up, matmul(_sojourn(chain, u), chain.down))
+    image = chain.local + matmul(chain.up, matmul(_fundamental(chain, u), chain.down))
     value = image if chain.time == "discrete" else image - u
     return _size(value, u, chain, chain._phase_process.outflow)
 
@@ -70,7 +70,7 @@ def _require_qbd(chain: Any, function: str) -> None:
         raise InvalidChainError(f"{function} needs a QBD, not a {type(chain).__name__}.")
 
 
-def _sojourn(chain: QBD, u: Array) -> Array:
+def _fundamental(chain: QBD, u: Array) -> Array:
     identity = np.eye(chain.phases)
     return divide_negated(u - identity if chain.time == "discrete" else u, identity)
 
@@ -156,7 +156,7 @@ def r_from_u(chain: QBD, U: ArrayLike) -> Array:
     array([[0.75]])
     """
     _require_qbd(chain, "r_from_u")
-    sojourn = _sojourn(chain, given_matrix("U", U, chain.phases))
-    if not np.isfinite(sojourn).all():
+    fundamental = _fundamental(chain, given_matrix("U", U, chain.phases))
+    if not np.isfinite(fundamental).all():
         raise InvalidOptionError("this U gives no R: the matrix to invert is singular or has NaN.")
-    return matmul(chain.up, sojourn)
+    return matmul(chain.up, fundamental)

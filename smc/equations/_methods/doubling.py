@@ -1,4 +1,4 @@
-"""The doubling method: the chain cut off above 1, 2, 4, ... levels."""
+"""The doubling method: the chain truncated above 1, 2, 4, ... levels."""
 
 from __future__ import annotations
 
@@ -92,9 +92,9 @@ def _first_passages_by_corners(blocks: Array) -> Iterator[Array]:
 
 
 def _first_passages(blocks: Array, max_levels: int) -> Iterator[Array]:
-    sojourn = divide_negated(blocks[1], np.eye(blocks.shape[1]))[None]
-    section = Section(sojourn, sojourn, sojourn, sojourn)
-    yield sojourn[0] @ blocks[0]
+    fundamental = divide_negated(blocks[1], np.eye(blocks.shape[1]))[None]
+    section = Section(fundamental, fundamental, fundamental, fundamental)
+    yield fundamental[0] @ blocks[0]
     while 2 * len(section.first_column) <= max_levels:
         section = _doubled(section, blocks[0], blocks[2:])
         yield section.first_column[0] @ blocks[0]

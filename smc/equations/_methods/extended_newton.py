@@ -13,7 +13,7 @@ import numpy as np
 
 from smc._kernels.accuracy import extended_residual, extended_row_sums
 from smc._kernels.linalg import Monitor, Outcome, gth_inverse
-from smc._kernels.methods import stars
+from smc._kernels.methods import partial_sums
 from smc._types import Array
 from smc.chains._checks import EPS
 from smc.equations._derivative import LEAST_ENTRY, Derivative, powers_of
@@ -56,7 +56,7 @@ def _linearised(equation: Equation, x: Array, deflated: bool) -> tuple[Derivativ
 
     With S_j the sum over k >= j of C_k X^(k - j), and U = S_1, W_j is (-U)^-1 S_(j + 1) >= 0.
     """
-    masses, partial = equation.masses, stars(equation.blocks[1:], x)
+    masses, partial = equation.masses, partial_sums(equation.blocks[1:], x)
     losses = equation.row_defect + masses[0]
     if not deflated:
         losses += masses[2:].sum(0) - partial[1] @ x.sum(1)

@@ -58,10 +58,10 @@ def traditional(problem: Problem) -> MethodResult:
     ----------
     Neuts, "Structured stochastic matrices of M/G/1 type and their applications" (1989).
     """
-    start, sojourn = problem.start_or_default(), level_sojourn(problem.equation)
-    if sojourn is None:
+    start, fundamental = problem.start_or_default(), level_sojourn(problem.equation)
+    if fundamental is None:
         return MethodResult(start, Outcome.SINGULAR)
-    return _iterate(Traditional(problem.equation.blocks, sojourn), problem, start)
+    return _iterate(Traditional(problem.equation.blocks, fundamental), problem, start)
 
 
 def u_based(problem: Problem) -> MethodResult:

@@ -61,19 +61,19 @@ def _reductions(blocks: Array) -> Iterator[Array]:
                 1,
             ),
         )
-        # K = (-A_0)^-1 is column @ sojourn @ entry, plus the identity outside the first block.
-        sojourn = divide_negated(_inner(row, column), identity)
+        # K = (-A_0)^-1 is column @ fundamental @ entry, plus the identity outside the first block.
+        fundamental = divide_negated(_inner(row, column), identity)
         entry = np.concatenate([identity[None], row[1:]])
         # The first columns of K A_-1 and K A_1, and the second row of A_1 K
-        falls = column @ matmul(sojourn, down)
-        rises = column @ matmul(sojourn, _inner(entry, up_column))
+        falls = column @ matmul(fundamental, down)
+        rises = column @ matmul(fundamental, _inner(entry, up_column))
         rises[1:] += up_column[1:]
-        from_above = matmul(_inner(up_row, column), sojourn) @ entry
+        from_above = matmul(_inner(up_row, column), fundamental) @ entry
         from_above[1:] += up_row[1:]
 
         # The first columns of A_1 K A_-1 and A_1 K A_1; the rows of A_-1 K A_1 and A_1 K A_1
         columns = up.times(np.concatenate([falls, rises], 2))
-        rows = up.after(np.concatenate([matmul(down, sojourn) @ entry, from_above], 1))
+        rows = up.after(np.concatenate([matmul(down, fundamental) @ entry, from_above], 1))
         # The first block row of up is zero, but for the noise of the FFT.
         columns[0] = 0
         # A_0 += A_1 K A_-1 + A_-1 K A_1;  A_1 = A_1 K A_1;  A_-1 = A_-1 K A_-1

@@ -137,14 +137,14 @@ def _weights_with_transient_phases(
     if not transient.any():
         return weights, row_defect
     exits = rates[np.ix_(transient, ~transient)]
-    sojourn = gth_inverse(
+    fundamental = gth_inverse(
         rates[np.ix_(transient, transient)], process.row_defect[transient] + exits.sum(1)
     )
-    if sojourn is None or not sojourn.max() < 1e300:
+    if fundamental is None or not fundamental.max() < 1e300:
         raise InvalidOptionError(
             "the transient phases are left too slowly for floating point. Remove them."
         )
-    times = sojourn.sum(0)
+    times = fundamental.sum(0)
     row_defect[transient] = 1 / times
     if negligible_weight and process.classes:
         weights[transient] = times * (

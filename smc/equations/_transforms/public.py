@@ -112,7 +112,7 @@ def dual(chain: SkipFree, kind: str = "ramaswami") -> Dual:
     name = "R" if isinstance(chain, GIM1) or (isinstance(chain, QBD) and kind != "both") else "G"
 
     def recover(solution: Solution) -> Array:
-        matrix = getattr(solution, name, None)
+        matrix = solution.arrays().get(name) if isinstance(solution, Solution) else None
         if matrix is None or matrix.shape != chain.blocks[0].shape:
             raise InvalidOptionError("recover needs the dual's solution: smc.solve(dual.chain).")
         for back in reversed(ways_back):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smc._kernels.methods import shifted_to_zero, stars
+from smc._kernels.methods import partial_sums, shifted_to_zero
 from smc._types import Array
 from smc.equations._equation import Equation, TransformedEquation
 from smc.errors import InvalidOptionError
@@ -77,7 +77,9 @@ def _known(vector: Array | None, shift: str) -> Array:
 def _tail_sums(rows: Array, ratio: float) -> Array:
     """Row k is the sum over j > k of ratio^(j - k) rows[j]."""
     sums = np.zeros_like(rows)
-    sums[:-1] = ratio * stars(np.ascontiguousarray(rows[1:, :, None]), np.array([[ratio]]))[..., 0]
+    sums[:-1] = (
+        ratio * partial_sums(np.ascontiguousarray(rows[1:, :, None]), np.array([[ratio]]))[..., 0]
+    )
     return sums
 
 

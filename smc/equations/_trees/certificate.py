@@ -27,8 +27,8 @@ def bounded(rates: TreeRates, returns: Array, stochastic: bool) -> TreeCertifica
     The error Y of X solves Y - Σ R_i Y G_i = F(X) - X to first order, and that of G_i is N Y G_i.
     """
     returns = returns.clip(0)
-    sojourn = rates.sojourn(returns, stochastic)
-    g, r, image = rates.matrices(sojourn)
+    fundamental = rates.fundamental(returns, stochastic)
+    g, r, image = rates.matrices(fundamental)
     rounding = _rounding(len(returns))
     sizes = np.abs(image - returns) + rounding * image
     if stochastic:
@@ -38,10 +38,10 @@ def bounded(rates: TreeRates, returns: Array, stochastic: bool) -> TreeCertifica
     else:
         rows = sizes.sum(1) + 2 * EPS * rates.climbs
     growth = amplification(g, r)
-    error = float((sojourn @ (growth @ rows)).max())
+    error = float((fundamental @ (growth @ rows)).max())
     # The terms of second order are about this share of the first.
     neglected = 2 * error * growth.sum(1).max()
-    if not (neglected < 0.5 and sojourn.min() >= 0):
+    if not (neglected < 0.5 and fundamental.min() >= 0):
         return TreeCertificate(g, r, np.inf)
     error /= (1 - neglected) * _norm(g)
     return TreeCertificate(g.clip(0), r.clip(0), error + 2 * rounding)
@@ -49,7 +49,7 @@ def bounded(rates: TreeRates, returns: Array, stochastic: bool) -> TreeCertifica
 
 def measured(rates: TreeRates, solution: Refined) -> TreeCertificate:
     """The certificate of a solution in double-double, once it is rounded."""
-    g, r, _ = rates.matrices(rounded(solution.sojourn))
+    g, r, _ = rates.matrices(rounded(solution.fundamental))
     return TreeCertificate(g, r, solution.error + _rounding(g.shape[1]))
 
 

@@ -51,8 +51,8 @@ def _from_solution(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
     solution gives the speed at which an unstable tree escapes.
     """
 
-    def depth_at(sojourn: Array) -> QBD:
-        return falling_by(_effective_down(rates, sojourn))
+    def depth_at(fundamental: Array) -> QBD:
+        return falling_by(_effective_down(rates, fundamental))
 
     def is_found(solution: Refined) -> bool:
         return solution.error < 1e-10
@@ -60,14 +60,14 @@ def _from_solution(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
     for stochastic in (True, False):
         start = rates.first_guess(stochastic)
         x, outcome = accelerated(rates, stochastic, start, 4 * EPS, ACCELERATED_STEPS, Monitor())
-        sojourn = rates.sojourn(x, stochastic)
-        depth, (g, r, _) = depth_at(sojourn), rates.matrices(sojourn)
+        fundamental = rates.fundamental(x, stochastic)
+        depth, (g, r, _) = depth_at(fundamental), rates.matrices(fundamental)
         if outcome == Outcome.CONVERGED and amplification(g, r).sum(1).max() < HARMLESS:
             return depth
         if stochastic and depth.recurrence == "transient":
             continue
         if is_found(solution := refined(rates, x, stochastic)):
-            depth = depth_at(rounded(solution.sojourn))
+            depth = depth_at(rounded(solution.fundamental))
             if not stochastic or depth.recurrence != "transient":
                 return depth
 
@@ -77,7 +77,7 @@ def _from_solution(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
         # At zero drift the minimal solution is a double root, unless its row sums are fixed.
         solution = refined(rates, solution.returns, True)
     if is_found(solution):
-        return depth_at(rounded(solution.sojourn))
+        return depth_at(rounded(solution.fundamental))
     raise ConvergenceError(
         "the drift of this tree-like chain was not found: its phases mix too slowly. "
         "smc.solve may still find G, whose rows sum to 1 unless the chain is transient.",
@@ -85,20 +85,20 @@ def _from_solution(rates: TreeRates, falling_by: Callable[[Array], QBD]) -> QBD:
     )
 
 
-def _effective_down(rates: TreeRates, sojourn: Array) -> Array:
+def _effective_down(rates: TreeRates, fundamental: Array) -> Array:
     """The one down block, in the chain's own unit of time."""
     # Where no deep node has a phase, the children count as often as they are entered.
     entered = rates.up.sum((1, 2))
-    shares = np.outer(entered if entered.any() else entered + 1, np.ones(len(sojourn)))
-    if np.isfinite(sojourn).all():
-        r = matmul(rates.up.sum(0), sojourn)
+    shares = np.outer(entered if entered.any() else entered + 1, np.ones(len(fundamental)))
+    if np.isfinite(fundamental).all():
+        r = matmul(rates.up.sum(0), fundamental)
         # Each communicating class has its own decay rate, and the slowest may be a transient one.
         links = csr_array(rates.local + rates.up.sum(0) + rates.down.sum(0) > 0)
         class_of, _ = strong_components(links)
         for label in np.unique(class_of):
             phases = class_of == label
             flows = _left_perron(r[np.ix_(phases, phases)]) @ rates.up[:, phases]
-            masses = matmul(flows, sojourn)
+            masses = matmul(flows, fundamental)
             seen = phases & (masses.sum(0) > 0)
             shares[:, seen] = masses[:, seen]
     shares /= shares.sum(0) * rates.scales

@@ -75,7 +75,7 @@ def cyclic(problem: TreeProblem) -> MethodResult:
     if g is None:
         g = np.zeros_like(rates.up)
         if stochastic:
-            g += rates.sojourn(problem.first_returns(), True) @ rates.down
+            g += rates.fundamental(problem.first_returns(), True) @ rates.down
     returns, climbs = rates.up @ g, rates.up.sum(2)
     tol, previous = problem.settings.tolerance(LINEAR_TOLERANCE), 0.0
     for _ in range(problem.settings.iterations(SWEEPS)):
@@ -106,7 +106,7 @@ def newton(problem: TreeProblem) -> MethodResult:
     x = rates.first_guess(False) if problem.start is None else problem.first_returns()
     tol, previous = problem.settings.tolerance(1e-10), np.inf
     for _ in range(problem.settings.iterations(100)):
-        g, r, image = rates.matrices(rates.sojourn(x, False))
+        g, r, image = rates.matrices(rates.fundamental(x, False))
         residual = image - x
         if not np.isfinite(residual).all():
             return MethodResult(x, Outcome.SINGULAR)

@@ -31,7 +31,7 @@ class Refined(NamedTuple):
     """X, and N in double-double. `error` is relative to each entry of N, and may be infinite."""
 
     returns: Array
-    sojourn: Array
+    fundamental: Array
     error: float
     outcome: Outcome
 
@@ -58,23 +58,23 @@ def refined(
     """
     equation, pattern = _Equation(rates), rates.pattern()
     x = extended(np.where(pattern, np.fmax(start, SMALLEST_ENTRY), 0))
-    sojourn, previous, outcome = extended(np.nan * start), np.inf, Outcome.ITERATION_LIMIT
+    fundamental, previous, outcome = extended(np.nan * start), np.inf, Outcome.ITERATION_LIMIT
     for _ in range(steps):
         if stochastic:
             x = equation.with_full_rows(x)
-        if (found := equation.sojourn(x, stochastic)) is None:
+        if (found := equation.fundamental(x, stochastic)) is None:
             outcome = Outcome.SINGULAR
             break
-        sojourn, image = found, equation.image(found)
+        fundamental, image = found, equation.image(found)
         scale = np.where(pattern, np.maximum(x, image)[..., 0].clip(SMALLEST_ENTRY), 0.0)
-        g, r, _ = rates.matrices(rounded(sojourn))
+        g, r, _ = rates.matrices(rounded(fundamental))
         derivative = Derivative(r, g, scale, stochastic)
         step, unsolved = _solved(derivative, rounded(extended_sum(image, -x)), 1e-10)
 
         # N changes by up to 2 m times the relative change of X, and with the row sums of X.
         change = 2 * len(x) * _relative(step, scale)
         if not stochastic:
-            change += float((sojourn[..., 0] @ np.abs(step.sum(1))).max())
+            change += float((fundamental[..., 0] @ np.abs(step.sum(1))).max())
         if monitor is not None:
             monitor.record(change)
         if not np.isfinite(change):
@@ -83,16 +83,16 @@ def refined(
         if change <= tol or 0.9 * previous <= change <= NOISE:
             growth = _amplification(derivative, scale, stochastic)
             error = 2 * change + 2 * len(x) * unsolved * growth if growth < np.inf else np.inf
-            return Refined(rounded(x), sojourn, error, Outcome.CONVERGED)
+            return Refined(rounded(x), fundamental, error, Outcome.CONVERGED)
         x, previous = extended_sum(x, extended(step)), change
         x[x[..., 0] < 0] = 0
-    return Refined(rounded(x), sojourn, np.inf, outcome)
+    return Refined(rounded(x), fundamental, np.inf, outcome)
 
 
-def fundamental_matrix(rates: TreeRates, sojourn: Array) -> Array | None:
+def sum_of_powers(rates: TreeRates, fundamental: Array) -> Array | None:
     """(I - R)^-1 for the sum R of the R_i, from N in double-double. None unless ρ(R) < 1."""
     up = extended(np.concatenate(rates.up, axis=1))
-    r = extended_product(up, np.tile(sojourn, (len(rates.up), 1, 1)))
+    r = extended_product(up, np.tile(fundamental, (len(rates.up), 1, 1)))
     inverse = extended_inverse(r, extended_sum(extended(np.ones((len(r), 1))), -_row_sums(r)))
     return None if inverse is None else rounded(inverse)
 
@@ -120,16 +120,16 @@ class _Equation:
     def with_full_rows(self, x: Array) -> Array:
         return _with_row_sums(_with_row_sums(x, self.climbs), self.climbs)
 
-    def sojourn(self, x: Array, stochastic: bool) -> Array | None:
+    def fundamental(self, x: Array, stochastic: bool) -> Array | None:
         row_defect = self.falls
         if not stochastic:
             row_defect = extended_sum(row_defect, extended_sum(self.climbs, -_row_sums(x)))
         return extended_inverse(extended_sum(self.local, x), row_defect)
 
-    def image(self, sojourn: Array) -> Array:
+    def image(self, fundamental: Array) -> Array:
         # The blocks stand on the left of each product, where zeros cost nothing.
-        m = len(sojourn)
-        g = extended_product(self.down_transposed, _transposed(sojourn)).reshape(-1, m, m, 2)
+        m = len(fundamental)
+        g = extended_product(self.down_transposed, _transposed(fundamental)).reshape(-1, m, m, 2)
         return extended_product(self.up, np.ascontiguousarray(g.swapaxes(1, 2).reshape(-1, m, 2)))
 
 

@@ -37,17 +37,17 @@ class TreeRates(NamedTuple):
         """The map F."""
         return TreeStep(self.local, self.up, self.down, stochastic)
 
-    def sojourn(self, returns: Array, stochastic: bool) -> Array:
+    def fundamental(self, returns: Array, stochastic: bool) -> Array:
         """N, or NaN if it does not exist."""
         row_defect = self.falls if stochastic else self.falls + (self.climbs - returns.sum(1))
         inverse = gth_inverse(self.local + returns, row_defect)
         return np.full_like(returns, np.nan) if inverse is None else inverse
 
-    def matrices(self, sojourn: Array) -> tuple[Array, Array, Array]:
+    def matrices(self, fundamental: Array) -> tuple[Array, Array, Array]:
         """All G_i, all R_i and F(X), from N."""
         d, m, _ = self.up.shape
-        g = np.array([matmul(sojourn, down) for down in self.down])
-        r = matmul(self.up.reshape(d * m, m), sojourn).reshape(d, m, m)
+        g = np.array([matmul(fundamental, down) for down in self.down])
+        r = matmul(self.up.reshape(d * m, m), fundamental).reshape(d, m, m)
         return g, r, matmul(np.concatenate(self.up, axis=1), g.reshape(d * m, m))
 
     def first_guess(self, stochastic: bool) -> Array:

@@ -49,7 +49,7 @@ _AUTOMATIC = [
 ]
 
 
-class TreeSolver(Solver):
+class TreeSolver(Solver[Solution]):
     """Finds the returns X, the sum of up[i] G_i, from which all G_i and R_i follow."""
 
     chain: TreeLike
@@ -117,7 +117,7 @@ class TreeSolver(Solver):
 
     def last_iterate(self, result: MethodResult) -> Array:
         rates = self.rates
-        return rates.sojourn(result.x, self.problem.stochastic) @ rates.down
+        return rates.fundamental(result.x, self.problem.stochastic) @ rates.down
 
     def residual(self, name: str, value: Any) -> float:
         chain = self.chain

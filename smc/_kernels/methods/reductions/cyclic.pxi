@@ -79,7 +79,7 @@ cdef class Reduction:
     cdef bint may_end_thin, is_bracketed
     cdef Py_ssize_t strip_levels, bandwidth, thin_rank
     cdef double floor
-    cdef Matrix down, local, up, sojourn, falls, spare  # falls is K A_-1
+    cdef Matrix down, local, up, inverse, falls, spare  # falls is K A_-1
     cdef double* row_defect
     cdef double* hat_defect  # what the rows of H lose by the row defect
     cdef double* first_up  # A_1 e at the start
@@ -103,7 +103,7 @@ cdef class Reduction:
         # One allocation: the C library keeps it for the next solve, and would return six.
         cdef Matrix store = self.space.matrix(6 * m, m)
         self.down, self.local = part(store, 0, 0, m, m), part(store, m, 0, m, m)
-        self.up, self.sojourn = part(store, 2 * m, 0, m, m), part(store, 3 * m, 0, m, m)
+        self.up, self.inverse = part(store, 2 * m, 0, m, m), part(store, 3 * m, 0, m, m)
         self.falls, self.spare = part(store, 4 * m, 0, m, m), part(store, 5 * m, 0, m, m)
         self.row_defect = self.space.vector(6 * m)
         self.hat_defect, self.first_up = self.row_defect + m, self.row_defect + 2 * m
@@ -137,7 +137,7 @@ cdef class Reduction:
         if self.strip_levels:
             strip = Strip.__new__(Strip)
             strip.prepare(
-                self.blocks, self.strip_levels, self.bandwidth, self.sojourn.data, self.floor
+                self.blocks, self.strip_levels, self.bandwidth, self.inverse.data, self.floor
             )
         if self.bracket:
             remainder = Remainder.__new__(Remainder)
@@ -163,7 +163,7 @@ cdef class Reduction:
                     outcome = Outcome.SINGULAR
                     break
                 # H += A_1 K A_-1, and A_0 too
-                self.product(self.sojourn, self.down, self.falls)
+                self.product(self.inverse, self.down, self.falls)
                 gemm(self.up, self.falls, self.spare)
                 error = self.follow_row_sums() if self.gth else self.sampled_remainder()
                 if not error < INFINITY:
@@ -184,11 +184,11 @@ cdef class Reduction:
                     outcome = Outcome.CONVERGED
                     break
                 # A_0 += A_-1 K A_1;  A_1 = A_1 K A_1
-                self.product(self.sojourn, self.up, self.falls)
+                self.product(self.inverse, self.up, self.falls)
                 gemm(self.down, self.falls, self.local, keep=1)
-                self.product(self.up, self.falls, self.sojourn)
+                self.product(self.up, self.falls, self.inverse)
                 self.down, self.spare = self.spare, self.down
-                self.up, self.sojourn = self.sojourn, self.up
+                self.up, self.inverse = self.inverse, self.up
             if not self.solve_first_level(hat, outcome == Outcome.CONVERGED):
                 outcome = Outcome.SINGULAR
         return result, outcome
@@ -202,24 +202,24 @@ cdef class Reduction:
         flush_tiny(out, self.floor)
 
     cdef bint invert_shifted(self, Matrix a) noexcept nogil:
-        """sojourn = (-a)^-1, with pivoting."""
-        copy(a, self.sojourn)
-        return invert_negated(self.sojourn, self.work)
+        """inverse = (-a)^-1, with pivoting."""
+        copy(a, self.inverse)
+        return invert_negated(self.inverse, self.work)
 
     cdef bint invert_local(self) noexcept nogil:
-        """sojourn = (-A_0)^-1. The rows of A_0 lose the row defect, A_-1 e and A_1 e."""
+        """inverse = (-A_0)^-1. The rows of A_0 lose the row defect, A_-1 e and A_1 e."""
         cdef Py_ssize_t m = self.m, i
         cdef double* loss = self.work
         if self.gth:
             for i in range(m):
                 self.up_mass[i] = total(row(self.up, i), m)
                 loss[i] = self.row_defect[i] + total(row(self.down, i), m) + self.up_mass[i]
-            copy(self.local, self.sojourn)
-            if not invert(self.sojourn, loss, self.work + m):
+            copy(self.local, self.inverse)
+            if not invert(self.inverse, loss, self.work + m):
                 return False
         elif not self.invert_shifted(self.local):
             return False
-        flush_tiny(self.sojourn, self.floor)
+        flush_tiny(self.inverse, self.floor)
         return True
 
     cdef double follow_row_sums(self) noexcept nogil:
@@ -227,11 +227,11 @@ cdef class Reduction:
         cdef double* lost = self.work
         if self.loses_mass:
             # d_H += A_1 K d;  d += A_1 K d + A_-1 K d
-            matvec(self.sojourn, self.row_defect, lost)
+            matvec(self.inverse, self.row_defect, lost)
             matvec(self.up, lost, self.hat_defect, keep=1)
             matvec(self.up, lost, self.row_defect, keep=1)
             matvec(self.down, lost, self.row_defect, keep=1)
-        matvec(self.sojourn, self.up_mass, self.rise_mass)
+        matvec(self.inverse, self.up_mass, self.rise_mass)
         matvec(self.up, self.rise_mass, self.escape)
         return self.share_of_first_up(self.escape) * self.reach()
 
@@ -254,9 +254,9 @@ cdef class Reduction:
         cdef double* x = self.work
         cdef double* y = self.work + m
         matvec(self.up, self.sample, y)
-        matvec(self.sojourn, y, x)
+        matvec(self.inverse, y, x)
         matvec(self.up, x, y)
-        matvec(self.sojourn, y, x)
+        matvec(self.inverse, y, x)
         matvec(self.falls, self.sample, self.rise_mass)
         matvec(self.falls, self.rise_mass, y)
         return norm(packed(x, 1, m)) / m * norm(packed(y, 1, m)) / m
@@ -278,16 +278,16 @@ cdef class Reduction:
 
     cdef bint solve_first_level(self, Matrix hat, bint converged) noexcept nogil:
         """Overwrite H with G = (-H)^-1 (the first A_-1); false if H is singular."""
-        cdef bint regular
+        cdef bint nonsingular
         copy(block(self.blocks, 0), self.down)
         if self.gth:
             # The rows of H lose A_-1 e, and what escapes upwards unless all of that comes back.
             add_row_sums(self.down, self.hat_defect)
             if not (self.stochastic and converged):
                 add(packed(self.escape, 1, self.m), packed(self.hat_defect, 1, self.m))
-            copy(hat, self.sojourn)
-            regular = invert(self.sojourn, self.hat_defect, self.work)
+            copy(hat, self.inverse)
+            nonsingular = invert(self.inverse, self.hat_defect, self.work)
         else:
-            regular = self.invert_shifted(hat)
-        self.product(self.sojourn, self.down, hat)
-        return regular
+            nonsingular = self.invert_shifted(hat)
+        self.product(self.inverse, self.down, hat)
+        return nonsingular

@@ -38,9 +38,9 @@ cdef tuple logarithmic_reduction(Reduction r, double tol, Py_ssize_t max_iter, M
             if not r.invert_local():
                 outcome = Outcome.SINGULAR
                 break
-            r.product(r.sojourn, r.down, r.falls)
-            r.product(r.sojourn, r.up, rises)
-            matvec(r.sojourn, r.row_defect, lost)
+            r.product(r.inverse, r.down, r.falls)
+            r.product(r.inverse, r.up, rises)
+            matvec(r.inverse, r.row_defect, lost)
             # G += T L, with the change kept in `down`;  T = T H
             if step == 0:
                 copy(r.falls, g)

@@ -115,12 +115,12 @@ def reduce_at(even, odd, const double complex[::1] points, Monitor monitor):
     cdef ComplexSolver solver = ComplexSolver(m)
     cdef Matrix e, o
     cdef double cosine, sine, real, imaginary
-    cdef bint regular = True
+    cdef bint nonsingular = True
     with nogil:
         for j in range(odds.count):
             e, o = block(evens, j), block(odds, j)
-            regular = solver.solve(e, o)
-            if not regular:
+            nonsingular = solver.solve(e, o)
+            if not nonsingular:
                 break
             # O = z O
             cosine, sine = points[j].real, points[j].imag
@@ -133,7 +133,7 @@ def reduce_at(even, odd, const double complex[::1] points, Monitor monitor):
             gemm(imaginary_part(e), imaginary_part(solver.ratio), real_part(o), keep=1, scale=-1)
             gemm(real_part(e), imaginary_part(solver.ratio), imaginary_part(o), keep=1)
             monitor.poll()
-    return regular
+    return nonsingular
 
 
 def largest_entries(series):

@@ -75,7 +75,7 @@ cdef class Remainder:
     cdef bint close_by_next_down(self, double* error) noexcept nogil:
         """Bracket by the rows of A_-1 K A_-1, in `spare`. Failing that, split off most of W^2."""
         cdef Py_ssize_t m = self.m
-        cdef Matrix up = self.reduction.up, sojourn = self.reduction.sojourn
+        cdef Matrix up = self.reduction.up, inverse = self.reduction.inverse
         cdef Matrix falls = self.reduction.falls, next_down = self.reduction.spare
         # The split takes the error to about its power 3 / 2.
         if error[0] * sqrt(error[0]) * self.least_width(next_down) > 8 * self.tol:
@@ -91,14 +91,14 @@ cdef class Remainder:
         memcpy(self.rest, self.reduction.rise_mass, m * sizeof(double))
         matvec(falls, self.reduction.rise_mass, self.rest, keep=1)
         matvec(up, self.rest, self.work)
-        matvec(sojourn, self.work, self.rest)
+        matvec(inverse, self.work, self.rest)
         matvec(up, self.rest, self.work)
         if not self.close(self.work, error):
             return False
         # H += A_1 K A_1 F^2: three products in place of a step
         self.reduction.product(falls, falls, next_down)
         self.reduction.product(up, next_down, falls)
-        self.reduction.product(sojourn, falls, next_down)
+        self.reduction.product(inverse, falls, next_down)
         gemm(up, next_down, self.hat, keep=1)
         return True
 

@@ -43,7 +43,7 @@ cdef class ScaledReduction:
     cdef Matrix sides, down, up  # A_-1 above A_1
     cdef Matrix passages, falls, rises  # K A_-1 beside K A_1
     cdef Matrix products  # sides times passages
-    cdef Matrix sojourn  # K, in the first quarter of `products`
+    cdef Matrix inverse  # K, in the first quarter of `products`
     cdef double* sample
     cdef double* work
 
@@ -60,7 +60,7 @@ cdef class ScaledReduction:
         self.passages = packed(store + m * m, m, 2 * m)
         self.falls, self.rises = part(self.passages, 0, 0, m, m), part(self.passages, 0, m, m, m)
         self.products = packed(store + 3 * m * m, 2 * m, 2 * m)
-        self.sojourn = packed(self.products.data, m, m)
+        self.inverse = packed(self.products.data, m, m)
         self.sample = irregular_vector(self.space, m)
         self.work = self.space.matrix(1, max(2 * m + invert_work(m), pivoted_work(m))).data
 
@@ -83,8 +83,8 @@ cdef class ScaledReduction:
                 if not self.invert(self.local):
                     outcome = Outcome.SINGULAR
                     break
-                gemm(self.sojourn, self.down, self.falls)
-                gemm(self.sojourn, self.up, self.rises)
+                gemm(self.inverse, self.down, self.falls)
+                gemm(self.inverse, self.up, self.rises)
                 # With F = K A_-1 and R = K A_1, the solution is W = F + R W^2. Taking F for it
                 # leaves an error of about (|F| |R|)^2, and each sweep of that gains 2 |F| |R|.
                 reach = sqrt(self.sampled_square(self.falls) * self.sampled_square(self.rises))
@@ -104,7 +104,7 @@ cdef class ScaledReduction:
             # G = (-H)^-1 (the first A_-1)
             if not self.invert(self.hat):
                 outcome = Outcome.SINGULAR
-            gemm(self.sojourn, self.first_down, self.hat)
+            gemm(self.inverse, self.first_down, self.hat)
         return result, outcome
 
     cdef void change_variable(self, double a, Matrix old_down, Matrix old_up) noexcept nogil:
@@ -143,7 +143,7 @@ cdef class ScaledReduction:
     cdef void complete(self, Py_ssize_t sweeps) noexcept nogil:
         """H += A_1 W, after so many sweeps of W = F + R W^2."""
         cdef Py_ssize_t m = self.m
-        cdef Matrix square = self.sojourn, w = self.falls
+        cdef Matrix square = self.inverse, w = self.falls
         for _ in range(sweeps):
             gemm(w, w, square)
             w = packed(square.data + m * m, m, m)
@@ -159,11 +159,11 @@ cdef class ScaledReduction:
         return norm(packed(self.work + m, m, 1))
 
     cdef bint invert(self, Matrix a) noexcept nogil:
-        """sojourn = (-a)^-1. It pivots only once that proves needful."""
-        copy(a, self.sojourn)
+        """inverse = (-a)^-1. It pivots only once that proves needful."""
+        copy(a, self.inverse)
         if not self.pivots:
-            if invert_unpivoted(self.sojourn, self.work):
+            if invert_unpivoted(self.inverse, self.work):
                 return True
             self.pivots = True
-            copy(a, self.sojourn)
-        return invert_negated(self.sojourn, self.work)
+            copy(a, self.inverse)
+        return invert_negated(self.inverse, self.work)

@@ -36,7 +36,7 @@ cdef class Strip:
     # With K_p = (-(D_p + L_p K_(p - 1) U_(p - 1)))^-1:
     cdef Stack backward, onward  # K_p L_p and K_p U_p
     cdef Stack from_bottom, from_top  # the columns of K_p for the first and the last level
-    cdef Matrix sojourn, coupling, solution
+    cdef Matrix inverse, coupling, solution
     cdef double* work
 
     cdef int prepare(
@@ -52,7 +52,7 @@ cdef class Strip:
         self.onward = Stack(store + groups * s * s, groups, s, s)
         self.from_bottom = Stack(store + 2 * groups * s * s, groups, s, b)
         self.from_top = Stack(store + 2 * groups * s * s + groups * s * b, groups, s, b)
-        self.sojourn, self.coupling = self.space.matrix(s, s), self.space.matrix(s, s)
+        self.inverse, self.coupling = self.space.matrix(s, s), self.space.matrix(s, s)
         self.solution = self.space.matrix(groups * s, STRIP_PANEL)
         self.work = self.space.vector(3 * s + invert_work(s))
         return 0
@@ -80,7 +80,7 @@ cdef class Strip:
         cdef double* exits = self.work  # the rates of leaving the strip
         cdef double* left = self.work + s  # K_p exits: the chance of doing so before group p + 1
         cdef double* loss = self.work + 2 * s
-        cdef Matrix sojourn = self.sojourn, coupling = self.coupling, lower
+        cdef Matrix inverse = self.inverse, coupling = self.coupling, lower
         for p in range(self.groups):
             # The states that pad the last group are never entered.
             memset(exits, 0, s * sizeof(double))
@@ -92,27 +92,27 @@ cdef class Strip:
                     for level in range(self.n):
                         exits[level * b + i] = 1
             # D_p += L_p K_(p - 1) U_(p - 1), and its exits likewise
-            self.assemble(p, p, sojourn)
+            self.assemble(p, p, inverse)
             lower = block(self.onward, p)
             if p > 0:
                 self.assemble(p, p - 1, lower)
-                gemm(lower, block(self.onward, p - 1), sojourn, keep=1)
+                gemm(lower, block(self.onward, p - 1), inverse, keep=1)
                 matvec(lower, left, exits, keep=1)
             # K_p, whose rows lose the exits and U_p e
             copy(packed(exits, 1, s), packed(loss, 1, s))
             if p + 1 < self.groups:
                 self.assemble(p, p + 1, coupling)
                 add_row_sums(coupling, loss)
-            if not invert(sojourn, loss, self.work + 3 * s):
+            if not invert(inverse, loss, self.work + 3 * s):
                 return False
-            flush_tiny(sojourn, self.floor)
-            matvec(sojourn, exits, left)
-            copy(part(sojourn, 0, 0, s, b), block(self.from_bottom, p))
-            copy(part(sojourn, 0, s - b, s, b), block(self.from_top, p))
+            flush_tiny(inverse, self.floor)
+            matvec(inverse, exits, left)
+            copy(part(inverse, 0, 0, s, b), block(self.from_bottom, p))
+            copy(part(inverse, 0, s - b, s, b), block(self.from_top, p))
             if p > 0:
-                gemm(sojourn, lower, block(self.backward, p))
+                gemm(inverse, lower, block(self.backward, p))
             if p + 1 < self.groups:
-                gemm(sojourn, coupling, block(self.onward, p))
+                gemm(inverse, coupling, block(self.onward, p))
         return True
 
     cdef void solve(self, Py_ssize_t k, Py_ssize_t first, Py_ssize_t width) noexcept nogil:

@@ -141,7 +141,7 @@ cdef class ThinTail:
         while change > TAIL_SETTLED:
             # T = K A_1 Z;  V Z = (I - V T)^-1 V L;  Z = L + T (V Z)
             gemm(up, z, image)
-            gemm(self.reduction.sojourn, image, returns)
+            gemm(self.reduction.inverse, image, returns)
             gemm(right, returns, core)
             add_to_diagonal(core, -1)
             if not invert_negated(core, self.work):
