@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smc._core.notices import warn
 from smc._types import Array
 from smc.errors import InvalidChainError, InvalidOptionError
 
@@ -102,7 +103,8 @@ def _undressed(rows: list[str], columns: list[str]) -> tuple[list[str], list[str
 def square_by_label(matrix: Array, rows: Labels, columns: Labels) -> tuple[Array, Labels]:
     """The matrix with a column for each row, in the order of the rows, and the states' labels.
 
-    A state that has a row but no column is never entered.
+    A state that has a row but no column is never entered, and one with a column but no row gets an
+    empty row.
     """
     for side, labels in (("rows", rows), ("columns", columns)):
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
@@ -123,13 +125,12 @@ def square_by_label(matrix: Array, rows: Labels, columns: Labels) -> tuple[Array
                 f"rows and columns are matched by label, but there is no column for "
                 f"{named(no_column)} and no row for {named(no_row)}. Give both the same labels."
             )
-        raise InvalidChainError(
-            f"there is a column but no row for {named(no_row)}. Add the row; a state that is "
-            "never left has a probability of 1 on the diagonal, or no rates."
-        )
-    square = np.zeros((len(rows), len(rows)))
-    square[:, [place[label] for label in columns]] = matrix
-    return square, rows
+        if (matrix < 0).any():  # A generator may have an empty row, so no later check would tell.
+            warn(f"there is a column but no row for {named(no_row)}, so the chain stays there.")
+        place |= {label: state for state, label in enumerate(no_row, len(rows))}
+    square = np.zeros((len(place), len(place)))
+    square[: len(rows), [place[label] for label in columns]] = matrix
+    return square, list(place) if no_row else rows
 
 
 def is_frame(value: Any) -> bool:

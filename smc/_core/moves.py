@@ -16,6 +16,13 @@ from smc.errors import InvalidOptionError
 _EVENTS_SHOWN = 20
 
 
+@dataclass(frozen=True)
+class PhaseChange:
+    """A step of a phase-type time that ends in `event`. It is scaled with it, but is not it."""
+
+    event: Hashable
+
+
 @dataclass(frozen=True, eq=False)
 class Moves:
     """The moves out of some states, as the rules gave them: with loops and repeated targets.
@@ -80,7 +87,7 @@ class Moves:
         return moves if moves.targets.min(initial=0) >= 0 else moves.where(moves.targets >= 0)
 
     def of_event(self, name: Any) -> Moves:
-        """The moves of one event."""
+        """The moves of one event, with the changes of phase that lead up to it."""
         return self.where(event_mask(self.events, name)[self.kind_events][self.kinds])
 
     def scaled(self, factors: Mapping[Any, float]) -> Moves:
@@ -117,14 +124,21 @@ def sorted_csr(parts: tuple[Array, Indices, Indices], shape: tuple[int, int]) ->
 
 def event_names(events: Sequence[Any]) -> tuple[Any, ...]:
     """The events that can be asked for by name."""
-    return tuple(event for event in events[1:] if _is_hashable(event))
+    return tuple(dict.fromkeys(name for name in map(name_of, events) if name is not None))
+
+
+def name_of(event: Any) -> Hashable:
+    """The name by which an event is scaled, or None."""
+    if isinstance(event, PhaseChange):
+        return event.event
+    return event if _is_hashable(event) else None
 
 
 def event_mask(events: Sequence[Any], name: Any) -> np.ndarray:
-    """Which of `events` is `name`. An unknown name is refused with those that exist."""
+    """Which of `events` go by `name`. An unknown name is refused with those that exist."""
     mask = np.zeros(len(events), bool)
     if name is not None and _is_hashable(name):
-        mask[:] = [_is_hashable(event) and event in {name} for event in events]
+        mask[:] = [name_of(event) in {name} for event in events]
     if mask.any():
         return mask
     if not (names := event_names(events)):

@@ -154,7 +154,7 @@ def _checked_sparse(
         if not normalise and (wrong := excess > allowance).any():
             row = int(wrong.argmax())
             if not magnitude[wrong].any():
-                raise _empty_rows(row, np.count_nonzero(wrong))
+                raise _empty_rows(row, int(wrong.sum()))
             row = int((wrong & (magnitude > 0)).argmax())
             raise InvalidChainError(
                 f"row {row} of the matrix sums to {sums[row]:.10g}, but in {time} time it must sum "

@@ -127,9 +127,8 @@ def test_a_result_pickled_by_the_first_release_has_the_new_measures():
     folder = Path(__file__).parents[1] / "released" / "pickles"
     old = pickle.loads((folder / "network_result.pickle").read_bytes())
     network = pickle.loads((folder / "network.pickle").read_bytes())
-    del network._explored
     new = network.solve()
-    for table in old._dynamics.tables:
-        means = [result.arrival_distribution(table.name).mean() for result in (old, new)]
+    for name in "ab":
+        means = [result.arrival_distribution(name).mean() for result in (old, new)]
         assert_allclose(*means)
-        assert old.blocked(table.name) == 0
+        assert old.blocked(name) == 0

@@ -277,12 +277,3 @@ cdef class Numbering:
             if values[i] == NOT_WHOLE:
                 return None
         return column
-
-
-def numbering_of_rows(const int32_t[:, ::1] rows):
-    """The Numbering of distinct tuples of integers that are not negative."""
-    cdef Numbering numbering = Numbering((0,) * rows.shape[1])
-    cdef Py_ssize_t i
-    for i in range(rows.shape[0]):
-        numbering.append_row(&rows[i, 0])
-    return numbering

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from smc._core.arguments import real_number, whole_count
+from smc._core.lookup import as_labels
+from smc._core.moves import Moves
 from smc._core.rates import vector
 from smc.chains import FiniteChain
 from smc.errors import SizeLimitError
 from smc.models._networks.network import Network
 from smc.models._networks.station import Station
 from smc.models._processes.families import erlang, exponential, fit_phase_type
-from smc.models._rules.search import Graph, to_chain
 
 MAX_GRID_STATES = 20_000_000
 
@@ -231,5 +232,7 @@ def _on_grid(
         kept = np.flatnonzero((i >= 0) & (i < shape[0]) & (j >= 0) & (j < shape[1]) & (rates > 0))
         parts.append((kept, (i * shape[1] + j)[kept], rates[kept]))
     sources, targets, rates = map(np.concatenate, zip(*parts, strict=True))
-    labels = list(product(*map(range, shape)))
-    return to_chain(Graph(labels, sources, targets, rates), "continuous")
+    labels = as_labels(product(*map(range, shape)))
+    return FiniteChain._from_moves(
+        Moves.listed(size, sources, targets, rates), labels, "continuous"
+    )

@@ -1,8 +1,7 @@
-"""Groups the moves of a network by the stations that they involve.
+"""Groups the moves of a network into activities, each of which involves few stations.
 
-A move from one station to another involves only those two. So the moves are grouped in activities,
-and worked out once for each case: each state of the components that the activity involves. The
-kernel then finds the network's states from these tables.
+A move from one station to another involves only those two. The moves of an activity are worked out
+once for each case, that is, for all states that agree in what it reads.
 """
 
 from __future__ import annotations
@@ -15,10 +14,10 @@ if TYPE_CHECKING:
 
 
 class Activity(NamedTuple):
-    """Some of the moves of the station or source at `position` in the state."""
+    """Some of the moves of the station or source `place`, which is at `position` among them all."""
 
     position: int
-    support: list[int]  # the components that they read or change
+    place: str
     only_to: str | None = None  # if given, only the jobs that go to this station
     not_to: tuple[str, ...] = ()  # otherwise all moves but those to these stations
 
@@ -31,22 +30,15 @@ def activities_of(
     *,
     blocks: bool,
 ) -> list[Activity]:
-    """The activities of each source, then of each station.
-
-    A state has a component for each station, for each source, and if jobs can be blocked, one more.
-    """
+    """The activities of each source, then of each station."""
     positions = {place: position for position, place in enumerate([*stations, *sources])}
     activities = []
     for place in [*sources, *stations]:
-        own, ends = positions[place], routing.destinations(place)
-        if ends is None or blocks:
-            activities.append(Activity(own, list(range(len(positions) + blocks))))
-            continue
-        others = {end: positions[end] for end in ends if end != place}
+        others = [end for end in routing.destinations(place) or () if end != place]
         # The jobs of one batch may go to different stations.
-        if len(others) < 2 or place in in_batches:
-            activities.append(Activity(own, [own, *others.values()]))
+        if len(others) < 2 or place in in_batches or blocks:
+            activities.append(Activity(positions[place], place))
         else:
-            activities.append(Activity(own, [own], not_to=tuple(others)))
-            activities += [Activity(own, [own, k], only_to=end) for end, k in others.items()]
+            activities.append(Activity(positions[place], place, not_to=tuple(others)))
+            activities += [Activity(positions[place], place, only_to=end) for end in others]
     return activities

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from copy import copy
 from typing import Any, NamedTuple, TypeAlias
 
-from smc.models._networks.disciplines import Bag, Discipline, Moves, Outcomes, changed, size
+from smc.models._networks.counts import Bag, Codes, changed, size
+from smc.models._networks.disciplines import Discipline, Moves, Outcomes
 
-# (the state of the discipline, the classes of the finished jobs that are still on a server)
-State: TypeAlias = tuple[Any, Bag]
+# (the classes of the finished jobs that are still on a server, *the state of the discipline)
+State: TypeAlias = tuple[Any, ...]
 
 
 class Holding(Discipline):
@@ -24,30 +25,34 @@ class Holding(Discipline):
         rules.servers -= size(held)
         return rules
 
+    @property
+    def counted_classes(self) -> Sequence[int]:
+        return self.rules.counted_classes
+
     def empty(self) -> State:
-        return self.rules.empty(), ()
+        return (), *self.rules.empty()
 
     def arrive(self, state: State, job_class: int) -> Outcomes:
-        inner, held = state
+        held, inner = state[0], state[1:]
         for probability, target in self._with_free_servers(held).arrive(inner, job_class):
-            yield probability, (target, held)
+            yield probability, (held, *target)
 
     def moves(self, state: State, speed: float) -> Moves:
-        inner, held = state
+        held, inner = state[0], state[1:]
         for rate, target, leaving in self._with_free_servers(held).work(inner, speed):
-            yield rate, (target, held if leaving is None else changed(held, leaving, 1)), leaving
+            yield rate, (held if leaving < 0 else changed(held, leaving, 1), *target), leaving
 
     def release(self, state: State, job_class: int) -> Outcomes:
         """A finished job leaves, and its server takes the next."""
-        held = changed(state[1], job_class, -1)
-        for probability, target in self.rules.refill(state[0]):
-            yield probability, (target, held)
+        held = changed(state[0], job_class, -1)
+        for probability, target in self.rules.refill(state[1:]):
+            yield probability, (held, *target)
 
-    def jobs(self, state: State) -> Counter[int]:
-        return self.rules.jobs(state[0]) + Counter(dict(state[1]))
+    def jobs(self, core: State) -> Counter[int]:
+        return self.rules.jobs(core[1:]) + Counter(dict(core[0]))
 
     def busy(self, state: State) -> dict[int, float]:
-        return self._with_free_servers(state[1]).busy(state[0])
+        return self._with_free_servers(state[0]).busy(state[1:])
 
 
 class Blocked(NamedTuple):
@@ -59,15 +64,5 @@ class Blocked(NamedTuple):
     new_class: Hashable
 
 
-class BlockedLists(list[tuple[Blocked, ...]]):
-    """Numbers the lists of blocked jobs, longest blocked first. The empty one is 0."""
-
-    def __init__(self) -> None:
-        super().__init__([()])
-        self._numbers: dict[tuple[Blocked, ...], int] = {(): 0}
-
-    def number(self, jobs: tuple[Blocked, ...]) -> int:
-        if jobs not in self._numbers:
-            self._numbers[jobs] = len(self)
-            self.append(jobs)
-        return self._numbers[jobs]
+class BlockedLists(Codes):
+    """The codes of the lists of blocked jobs, longest blocked first. The empty list comes first."""

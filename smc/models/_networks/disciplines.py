@@ -2,6 +2,9 @@
 
 Jobs of one class in one phase are interchangeable, so states hold counts. Classes are numbered in
 the station's own order, and their phases one after another.
+
+A state is a tuple. Its last part is the `Counts` that can grow without bound, which a discipline
+should ask as little as it can. The parts before that are the core.
 """
 
 import math
@@ -13,24 +16,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from smc._core.phase_type import PhaseType
+from smc.models._networks.counts import Bag, Counts, changed, size
 
-# Sorted (item, count) pairs. A bag stays small however many jobs it holds.
-Bag: TypeAlias = tuple[tuple[Any, int], ...]
 # (probability, next state)
 Outcomes: TypeAlias = Iterator[tuple[float, Any]]
-# (rate, next state, the class of the job that leaves or None)
-Moves: TypeAlias = Iterator[tuple[float, Any, int | None]]
-
-
-def changed(bag: Bag, item: Any, change: int) -> Bag:
-    """The bag with `change` more of `item`."""
-    counts = dict(bag)
-    counts[item] = counts.get(item, 0) + change
-    return tuple(sorted(pair for pair in counts.items() if pair[1]))
-
-
-def size(bag: Bag) -> int:
-    return sum(count for _, count in bag)
+# (rate, next state, the class of the job that leaves or else one of the negative numbers below)
+Moves: TypeAlias = Iterator[tuple[float, Any, int]]
+SERVICE_PHASE, SWITCHOVER_PHASE, SWITCHOVER = -1, -2, -3
 
 
 def draws(bag: Sequence[tuple[Any, int]]) -> list[tuple[float, Any]]:
@@ -66,9 +58,14 @@ class Discipline(ABC):
         self.phases = Phases(services)
         self.servers = servers
 
+    @property
+    def counted_classes(self) -> Sequence[int]:
+        """The class of the jobs in each count. By default count k is class k's waiting jobs."""
+        return range(len(self.phases.starts))
+
     @abstractmethod
-    def empty(self) -> Any:
-        """A state without jobs."""
+    def empty(self) -> tuple[Any, ...]:
+        """The core of a state without jobs."""
 
     @abstractmethod
     def arrive(self, state: Any, job_class: int) -> Outcomes:
@@ -87,8 +84,8 @@ class Discipline(ABC):
         yield 1.0, state
 
     @abstractmethod
-    def jobs(self, state: Any) -> Counter[int]:
-        """The jobs present, by class."""
+    def jobs(self, core: Any) -> Counter[int]:
+        """The jobs in the core of a state, by class."""
 
     @abstractmethod
     def busy(self, state: Any) -> dict[int, float]:
@@ -108,111 +105,147 @@ class Discipline(ABC):
         for phase, count in serving:
             others = changed(serving, phase, -1)
             for rate, target in self.phases.steps[phase]:
-                yield speed * count * rate, changed(others, target, 1), None
+                yield speed * count * rate, changed(others, target, 1), SERVICE_PHASE
             if self.phases.exits[phase]:
                 yield speed * count * self.phases.exits[phase], others, self.phases.owner[phase]
 
 
 class Sharing(Discipline):
-    """All jobs are served at once, each by at most one server. The state is a bag of phases."""
+    """All jobs are served at once, each by at most one server. The counts are by phase.
 
-    def empty(self) -> Bag:
+    With one class of exponential jobs, every discipline but polling behaves like this one.
+    """
+
+    @property
+    def counted_classes(self) -> Sequence[int]:
+        return self.phases.owner
+
+    def empty(self) -> tuple[()]:
         return ()
 
-    def arrive(self, state: Bag, job_class: int) -> Outcomes:
-        return self._start(state, job_class)
+    def arrive(self, state: tuple[Counts], job_class: int) -> Outcomes:
+        for probability, phase in self.phases.starts[job_class]:
+            yield probability, (state[0].changed(phase, 1),)
 
-    def moves(self, state: Bag, speed: float) -> Moves:
-        return self._serve(state, speed * self._share(state))
+    def moves(self, state: tuple[Counts], speed: float) -> Moves:
+        (jobs,) = state
+        for phase, servers in self._servers_by_phase(jobs):
+            others = jobs.changed(phase, -1)
+            for rate, target in self.phases.steps[phase]:
+                yield speed * servers * rate, (others.changed(target, 1),), SERVICE_PHASE
+            yield speed * servers * self.phases.exits[phase], (others,), self.phases.owner[phase]
 
-    def jobs(self, state: Bag) -> Counter[int]:
-        return self._by_class(state)
+    def jobs(self, core: tuple[()]) -> Counter[int]:
+        return Counter()
 
-    def busy(self, state: Bag) -> dict[int, float]:
-        share = self._share(state)
-        return {job_class: share * count for job_class, count in self._by_class(state).items()}
+    def busy(self, state: tuple[Counts]) -> dict[int, float]:
+        return dict(self._by_class(self._servers_by_phase(state[0])))
 
-    def _share(self, state: Bag) -> float:
-        return 1.0 if math.isinf(self.servers) else min(1.0, self.servers / max(size(state), 1))
+    def _servers_by_phase(self, jobs: Counts) -> tuple[tuple[int, Any], ...]:
+        if math.isinf(self.servers):
+            return jobs.bag()
+        if len(self.phases.owner) == 1 and not jobs.is_below(0, int(self.servers)):
+            return ((0, self.servers),)
+        present = jobs.bag()
+        share = min(1.0, self.servers / max(size(present), 1))
+        return tuple((phase, share * count) for phase, count in present)
+
+
+# (phases in service, jobs set aside, classes waiting)
+Queued: TypeAlias = tuple[Bag, Bag, Counts]
 
 
 class Priority(Discipline):
-    """A free server takes a job of the first class that waits.
+    """A free server takes a job of the first class that waits. It sets no job aside."""
 
-    The state is (phases in service, phases of interrupted jobs, classes waiting).
-    """
+    def empty(self) -> tuple[Bag, Bag]:
+        return (), ()
 
-    def empty(self) -> tuple[Bag, Bag, Bag]:
-        return (), (), ()
-
-    def arrive(self, state: tuple[Bag, Bag, Bag], job_class: int) -> Outcomes:
-        serving, interrupted, waiting = state
+    def arrive(self, state: Queued, job_class: int) -> Outcomes:
+        serving, aside, waiting = state
         if size(serving) < self.servers:
             for probability, started in self._start(serving, job_class):
-                yield probability, (started, interrupted, waiting)
+                yield probability, (started, aside, waiting)
         else:
-            yield 1.0, (serving, interrupted, self._join(waiting, job_class))
+            yield 1.0, self._join(state, job_class)
 
-    def moves(self, state: tuple[Bag, Bag, Bag], speed: float) -> Moves:
+    def moves(self, state: Queued, speed: float) -> Moves:
         for rate, target, leaving in self.work(state, speed):
-            if leaving is None:
-                yield rate, target, None
+            if leaving < 0:
+                yield rate, target, leaving
             else:
                 for probability, refilled in self.refill(target):
                     yield rate * probability, refilled, leaving
 
-    def work(self, state: tuple[Bag, Bag, Bag], speed: float) -> Moves:
-        serving, interrupted, waiting = state
+    def work(self, state: Queued, speed: float) -> Moves:
+        serving, aside, waiting = state
         for rate, rest, leaving in self._serve(serving, speed):
-            yield rate, (rest, interrupted, waiting), leaving
+            yield rate, (rest, aside, waiting), leaving
 
-    def jobs(self, state: tuple[Bag, Bag, Bag]) -> Counter[int]:
-        counts = self._by_class(state[0] + state[1])
-        for job_class, count in state[2]:
-            counts[job_class] += count
-        return counts
+    def jobs(self, core: tuple[Bag, Bag]) -> Counter[int]:
+        return self._by_class(core[0] + core[1])
 
-    def busy(self, state: tuple[Bag, Bag, Bag]) -> dict[int, float]:
+    def busy(self, state: Queued) -> dict[int, float]:
         return dict(self._by_class(state[0]))
 
-    def refill(self, state: tuple[Bag, Bag, Bag]) -> Outcomes:
-        serving, interrupted, waiting = state
-        if not waiting:
-            yield 1.0, (serving, interrupted, waiting)
-            return
-        for chance, job_class, rest in self._take(waiting):
+    def refill(self, state: Queued) -> Outcomes:
+        choices = list(self._take(state))
+        if not choices:
+            yield 1.0, state
+        for chance, job_class, (serving, aside, waiting) in choices:
             for probability, started in self._start(serving, job_class):
-                yield chance * probability, (started, interrupted, rest)
+                yield chance * probability, (started, aside, waiting)
 
-    def _join(self, waiting: Bag, job_class: int) -> Bag:
-        return changed(waiting, job_class, 1)
+    def _join(self, state: Queued, job_class: int) -> Queued:
+        return state[0], state[1], state[2].changed(job_class, 1)
 
-    def _take(self, waiting: Bag) -> Iterator[tuple[float, int, Bag]]:
-        job_class, count = waiting[0]
-        yield 1.0, job_class, ((job_class, count - 1), *waiting[1:]) if count > 1 else waiting[1:]
+    def _take(self, state: Queued) -> Iterator[tuple[float, int, Queued]]:
+        """(probability, class, the state without it) for the job that is served next, if any."""
+        serving, aside, waiting = state
+        if (job_class := waiting.first(self.counted_classes)) is not None:
+            yield 1.0, job_class, (serving, aside, waiting.changed(job_class, -1))
 
 
 class FirstCome(Priority):
-    """Order of arrival: the waiting line is kept as runs of one class, not sorted."""
+    """Order of arrival among several classes. The line is set aside, as runs of one class."""
 
-    def _join(self, waiting: Bag, job_class: int) -> Bag:
-        if waiting and waiting[-1][0] == job_class:
-            return (*waiting[:-1], (job_class, waiting[-1][1] + 1))
-        return (*waiting, (job_class, 1))
+    @property
+    def counted_classes(self) -> Sequence[int]:
+        return ()
+
+    def jobs(self, core: tuple[Bag, Bag]) -> Counter[int]:
+        counts = self._by_class(core[0])
+        for job_class, count in core[1]:
+            counts[job_class] += count
+        return counts
+
+    def _join(self, state: Queued, job_class: int) -> Queued:
+        serving, line, waiting = state
+        if line and line[-1][0] == job_class:
+            return serving, (*line[:-1], (job_class, line[-1][1] + 1)), waiting
+        return serving, (*line, (job_class, 1)), waiting
+
+    def _take(self, state: Queued) -> Iterator[tuple[float, int, Queued]]:
+        serving, line, waiting = state
+        if line:
+            job_class, count = line[0]
+            rest = ((job_class, count - 1), *line[1:]) if count > 1 else line[1:]
+            yield 1.0, job_class, (serving, rest, waiting)
 
 
 class Random(Priority):
     """A free server takes any waiting job with equal probability."""
 
-    def _take(self, waiting: Bag) -> Iterator[tuple[float, int, Bag]]:
-        for probability, job_class in draws(waiting):
-            yield probability, job_class, changed(waiting, job_class, -1)
+    def _take(self, state: Queued) -> Iterator[tuple[float, int, Queued]]:
+        serving, aside, waiting = state
+        for probability, job_class in draws(waiting.bag()):
+            yield probability, job_class, (serving, aside, waiting.changed(job_class, -1))
 
 
 class Preemptive(Priority):
-    """An arrival interrupts a job of the last class in service, which later resumes its phase."""
+    """An arrival sets a job of the last class in service aside, which later resumes its phase."""
 
-    def arrive(self, state: tuple[Bag, Bag, Bag], job_class: int) -> Outcomes:
+    def arrive(self, state: Queued, job_class: int) -> Outcomes:
         serving, interrupted, waiting = state
         # Nobody is in service if all servers are blocked.
         if size(serving) < self.servers or not serving or self._class_at(serving, -1) <= job_class:
@@ -222,9 +255,9 @@ class Preemptive(Priority):
             for probability, started in self._start(changed(serving, phase, -1), job_class):
                 yield chance * probability, (started, changed(interrupted, phase, 1), waiting)
 
-    def refill(self, state: tuple[Bag, Bag, Bag]) -> Outcomes:
+    def refill(self, state: Queued) -> Outcomes:
         serving, interrupted, waiting = state
-        if not interrupted or (waiting and waiting[0][0] < self._class_at(interrupted, 0)):
+        if not interrupted or waiting.first(range(self._class_at(interrupted, 0))) is not None:
             yield from super().refill(state)
             return
         for chance, phase in self._draw_like(interrupted, 0):

@@ -1,26 +1,33 @@
-"""Queueing networks with finitely many states."""
+"""Queueing networks."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from smc._core.arguments import whole_number
+from smc._core.measures import Measure, of_result
+from smc._core.model import QueueingModel
+from smc._core.search import MAX_STATES
 from smc.chains import FiniteChain
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
-from smc.finite import stationary
-from smc.models._networks.dynamics import Dynamics
-from smc.models._networks.result import NetworkResult
+from smc.distribution import stationary
+from smc.errors import InvalidOptionError, SizeLimitError
+from smc.models._networks import checks
+from smc.models._networks.counts import Reading
+from smc.models._networks.layout import Jobs
+from smc.models._networks.plan import Plan
+from smc.models._networks.result import MEANS, NetworkResult
 from smc.models._networks.routing import EXIT, LOSS, Routing, split
+from smc.models._networks.search import NetworkSearch
 from smc.models._networks.station import DEFAULT_CLASS, Source, Station
-from smc.models._processes.arrivals import MAP
-from smc.models._results import with_reader
-from smc.models._rules.search import MAX_STATES, to_chain
+from smc.models._rules.search import finite_chain
+
+# What is built on first use. A pickle does not keep it, and that of a release is not used.
+_BUILT = ("_chain", "_search", "_explored")
 
 
-class Network:
+class Network(QueueingModel):
     """An open, closed or mixed queueing network with several classes of jobs.
 
     Parameters
@@ -81,17 +88,51 @@ class Network:
         self._check_parts()
         self._routing = Routing(_as_dict(routing, "routing"), self._stations, self._sources)
         self._classes = self._find_classes()
-        self._refuse_too_large()
+        checks.refuse_too_large(self._plan)
 
     @property
-    def chain(self) -> FiniteChain:
+    def _plan(self) -> Plan:
+        parts = self._stations, self._sources, self._routing, self._population, self._classes
+        return Plan(*parts, self._max_states)
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "stations": dict(self._stations),
+            "routing": self._routing.rules(),
+            "sources": dict(self._sources) or None,
+            "population": dict(self._population) or None,
+            "max_states": self._max_states,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "time": "continuous",
+            "network": self._kind,
+            "stations": list(self._stations),
+            "sources": list(self._sources),
+            "classes": [str(job_class) for job_class in self._classes],
+        }
+
+    @classmethod
+    def measures(cls) -> dict[str, Measure]:
+        own = of_result(numbers=MEANS, distributions=("arrival_distribution",))
+        return FiniteChain.measures() | own
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _BUILT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name not in _BUILT})
+
+    @property
+    def chain(self) -> Any:
         """The network's chain, built on first use.
 
         A label is a tuple of integers. It begins with the number of jobs at each station, in the
-        order of `stations`; the rest only tells states apart.
+        order of `stations`; the rest only tells states apart. The events are named after the
+        sources and the stations, and ``(station, "switchover")``.
         """
-        chain, dynamics = self._explored
-        return with_reader(chain, partial(NetworkResult, dynamics=dynamics))
+        return self._chain
 
     def solve(self, method: str = "auto", **options: Any) -> NetworkResult:
         """Find the stationary measures.
@@ -115,83 +156,28 @@ class Network:
         >>> round(network.solve("gth").throughput("cpu"), 6)
         0.857143
         """
-        chain, dynamics = self._explored
         if callable(key := options.get("partition")):
-            options["partition"] = lambda label: key(dynamics.jobs(label))
-        return NetworkResult(stationary(chain, method, **options), dynamics)
+            layout = self._search.layout
+            options["partition"] = lambda label: key(Jobs(layout, Reading(label)))
+        return self._result_from(stationary(self._chain, method, **options))
+
+    def _result_from(self, distribution: Any) -> NetworkResult:
+        return NetworkResult(distribution, self)
 
     @cached_property
-    def _explored(self) -> tuple[FiniteChain, Dynamics]:
-        dynamics = Dynamics(self._stations, self._sources, self._routing, self._classes)
-        graph = dynamics.explore(dynamics.start(self._population), self._max_states)
-        if graph is None:
-            reached = {table.name: max(table.totals) for table in dynamics.tables}
-            raise SizeLimitError(
-                f"The network has more than max_states = {self._max_states:,} states. The most "
-                f"jobs seen at each station were {reached}. Lower the capacities, the population "
-                "or the number of phases, or raise max_states."
-            )
-        self._refuse_leaks(dynamics)
-        chain = to_chain(graph, "continuous")
-        if any(station.when_full == "block" for station in self._stations.values()):
-            self._refuse_deadlock(chain, dynamics)
-        return chain, dynamics
+    def _chain(self) -> Any:
+        search = self._plan.search(unbounded=())
+        chain = finite_chain([search.layout.start(self._population)], search)
+        checks.refuse_leaks(self._plan, search)
+        if search.layout.blocks:
+            checks.refuse_deadlock(search, (chain._states.take(c) for c in chain.closed_classes))
+        vars(self._adopt(chain)._origin)["_search"] = search
+        return chain
 
-    def _refuse_deadlock(self, chain: FiniteChain, dynamics: Dynamics) -> None:
-        """In the long run the network would stand still, and every throughput quietly be 0."""
-        if jobs := dynamics.deadlock(chain.closed_classes):
-            names = list(self._stations)
-            waits = dict.fromkeys(f"{names[job.origin]!r} for {names[job.goal]!r}" for job in jobs)
-            raise InvalidChainError(
-                f"The network can deadlock: jobs wait for ever at {', and at '.join(waits)}. Give "
-                "each cycle of stations more places than it can get jobs, or let one of them lose."
-            )
-
-    def _refuse_too_large(self) -> None:
-        """Stop before the search, where the fixed rules already prove it hopeless."""
-        starts = [(name, source.job_class) for name, source in self._sources.items()]
-        rooms = self._routing.reachable(starts)
-        for (name, job_class), room in rooms.items():
-            if math.isinf(room):
-                raise InvalidChainError(
-                    f"Station {name!r} can collect any number of jobs of the open class "
-                    f"{job_class!r}, so the chain is infinite. Give it a capacity."
-                )
-        if (least := self._fewest_states(rooms)) > self._max_states:
-            raise SizeLimitError(
-                f"The network has at least {min(least, 10**18):,} states, more than max_states = "
-                f"{self._max_states:,}. Lower the capacities or the population, or raise "
-                "max_states."
-            )
-
-    def _fewest_states(self, rooms: dict[tuple[str, Hashable], float]) -> int:
-        """A lower bound: every spread of the jobs occurs, unless something can hold them up."""
-        stations = self._stations.values()
-        if any(station.speed for station in stations):
-            return 1
-        if not self._population and all(
-            isinstance(s.arrivals, MAP) for s in self._sources.values()
-        ):
-            first_found = {name: room for (name, _), room in reversed(rooms.items())}
-            return math.prod(int(room) + 1 for room in first_found.values())
-        if self._sources or len(self._classes) > 1 or any(s.capacity is not None for s in stations):
-            return 1
-        start, jobs = max(self._population.items(), key=lambda entry: entry[1])
-        places = len({start, *self._routing.reachable([start])}) if jobs else 1
-        return math.comb(jobs + places - 1, jobs)
-
-    def _refuse_leaks(self, dynamics: Dynamics) -> None:
-        """A closed class that loses jobs dies out, and every measure would quietly be 0."""
-        closed = list(dict.fromkeys(c for (_, c), count in self._population.items() if count))
-        for job_class in closed:  # grows while it is read
-            if job_class in dynamics.departures:
-                raise InvalidChainError(
-                    f"The jobs of population must stay in the network, but as class {job_class!r} "
-                    f"they {dynamics.departures[job_class]}. Route them by state around full "
-                    "stations or give those when_full='block', and give the jobs of a source a "
-                    "class of their own."
-                )
-            closed += {new for old, new in dynamics.switches if old == job_class} - set(closed)
+    @cached_property
+    def _search(self) -> NetworkSearch:
+        """The search that gave the chain, which can read its labels."""
+        return self._chain._origin._search
 
     def _check_parts(self) -> None:
         for name in [*self._stations, *self._sources]:
@@ -238,12 +224,12 @@ class Network:
                 )
         return classes
 
+    @property
+    def _kind(self) -> str:
+        return ("mixed" if self._population else "open") if self._sources else "closed"
+
     def __repr__(self) -> str:
-        kind = "mixed" if self._population else "open"
-        return (
-            f"<Network: {kind if self._sources else 'closed'}, stations {list(self._stations)}, "
-            f"classes {self._classes}>"
-        )
+        return f"<Network: {self._kind}, stations {list(self._stations)}, classes {self._classes}>"
 
 
 def _as_dict(value: Any, name: str) -> dict[Any, Any]:

@@ -5,12 +5,21 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from smc._core.phase_type import PhaseType
-from smc.models._networks.disciplines import Bag, Discipline, Moves, Outcomes, Phases, changed
+from smc.models._networks.counts import Bag, Counts, changed
+from smc.models._networks.disciplines import (
+    SERVICE_PHASE,
+    SWITCHOVER,
+    SWITCHOVER_PHASE,
+    Discipline,
+    Moves,
+    Outcomes,
+    Phases,
+)
 
 IDLE, SWITCHING, SERVING = range(3)
 
 # (servers, classes waiting)
-State: TypeAlias = tuple[Bag, Bag]
+State: TypeAlias = tuple[Bag, Counts]
 
 
 class Server(NamedTuple):
@@ -35,13 +44,13 @@ class Polling(Discipline):
         self.visit = visit
         self.switchovers = Phases(switchovers) if switchovers else None
 
-    def empty(self) -> State:
+    def empty(self) -> tuple[Bag]:
         if self.switchovers is None:
-            return ((Server(IDLE), int(self.servers)),), ()
-        return ((Server(SWITCHING, self.switchovers.starts[0][0][1]), int(self.servers)),), ()
+            return (((Server(IDLE), int(self.servers)),),)
+        return (((Server(SWITCHING, self.switchovers.starts[0][0][1]), int(self.servers)),),)
 
     def arrive(self, state: State, job_class: int) -> Outcomes:
-        servers, waiting = state[0], changed(state[1], job_class, 1)
+        servers, waiting = state[0], state[1].changed(job_class, 1)
         for server, _ in servers:
             if server.activity == IDLE:
                 yield from self._begin_visit(changed(servers, server, -1), waiting, job_class)
@@ -58,7 +67,8 @@ class Polling(Discipline):
             others, queue = changed(servers, server, -1), phases.owner[server.phase]
             pace = count * speed if serving else count
             for rate, phase in phases.steps[server.phase]:
-                yield pace * rate, (changed(others, server._replace(phase=phase), 1), waiting), None
+                target = changed(others, server._replace(phase=phase), 1), waiting
+                yield pace * rate, target, SERVICE_PHASE if serving else SWITCHOVER_PHASE
             if rate := pace * phases.exits[server.phase]:
                 outcomes = (
                     self._continue_visit(others, waiting, queue, server.quota)
@@ -66,11 +76,11 @@ class Polling(Discipline):
                     else self._begin_visit(others, waiting, (queue + 1) % self.queues)
                 )
                 for probability, target in outcomes:
-                    yield rate * probability, target, queue if serving else None
+                    yield rate * probability, target, queue if serving else SWITCHOVER
 
-    def jobs(self, state: State) -> Counter[int]:
-        counts = Counter(dict(state[1]))
-        for server, count in state[0]:
+    def jobs(self, core: tuple[Bag]) -> Counter[int]:
+        counts: Counter[int] = Counter()
+        for server, count in core[0]:
             if server.activity == SERVING:
                 held = 1 + (server.quota if self.visit == "gated" else 0)
                 counts[self.phases.owner[server.phase]] += count * held
@@ -80,26 +90,28 @@ class Polling(Discipline):
         serving = tuple((one.phase, count) for one, count in state[0] if one.activity == SERVING)
         return dict(self._by_class(serving))
 
-    def _begin_visit(self, others: Bag, waiting: Bag, queue: int) -> Outcomes:
+    def _begin_visit(self, others: Bag, waiting: Counts, queue: int) -> Outcomes:
         quota = self.visit if isinstance(self.visit, int) else 0
         if self.visit == "gated":
-            quota = dict(waiting).get(queue, 0)
-            waiting = changed(waiting, queue, -quota)
+            quota = waiting.count_of(queue)
+            waiting = waiting.changed(queue, -quota)
         return self._continue_visit(others, waiting, queue, quota)
 
-    def _continue_visit(self, others: Bag, waiting: Bag, queue: int, quota: int) -> Outcomes:
+    def _continue_visit(self, others: Bag, waiting: Counts, queue: int, quota: int) -> Outcomes:
         allowed = quota > 0 or self.visit == "exhaustive"
-        if allowed and (self.visit == "gated" or queue in dict(waiting)):
+        if allowed and (self.visit == "gated" or waiting.has(queue)):
             if self.visit != "gated":
-                waiting = changed(waiting, queue, -1)
+                waiting = waiting.changed(queue, -1)
             for probability, phase in self.phases.starts[queue]:
                 server = Server(SERVING, phase, max(quota - 1, 0))
                 yield probability, (changed(others, server, 1), waiting)
         elif self.switchovers is not None:
             for probability, phase in self.switchovers.starts[queue]:
                 yield probability, (changed(others, Server(SWITCHING, phase), 1), waiting)
-        elif waiting:
-            following = min(dict(waiting), key=lambda other: (other - queue - 1) % self.queues)
+        elif (following := waiting.first(self._turns_after(queue))) is not None:
             yield from self._begin_visit(others, waiting, following)
         else:
             yield 1.0, (changed(others, Server(IDLE), 1), waiting)
+
+    def _turns_after(self, queue: int) -> list[int]:
+        return [*range(queue + 1, self.queues), *range(queue + 1)]

@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from functools import cached_property
-from html import escape
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from smc.errors import InvalidOptionError
-from smc.models._networks.dynamics import Dynamics, Event
-from smc.models._rules.measures import state_measure
+from smc._core.diagnostics import Diagnostics
+from smc._core.result import QueueingResult
+from smc.models._networks import display
+from smc.models._networks.layout import Jobs
+from smc.models._networks.measurer import Measurer
 
 if TYPE_CHECKING:
-    from smc._core.distribution import Discrete
+    from smc._core.distribution import Discrete, Distribution
     from smc._types import Array
-    from smc.finite import FiniteDistribution
+    from smc.models._networks.network import Network
 
-_ByClass: TypeAlias = Callable[[int], dict[Hashable, Any]]
+MEANS = (
+    "population",
+    "blocked",
+    "utilisation",
+    "throughput",
+    "loss",
+    "loss_probability",
+    "response_time",
+)
 
 
-class NetworkResult:
+class NetworkResult(QueueingResult):
     """The stationary measures of a `Network`, from `Network.solve`.
 
     Each measure takes a station and, optionally, a class; without one it covers all classes. The
@@ -30,7 +37,7 @@ class NetworkResult:
 
     Attributes
     ----------
-    distribution : FiniteDistribution
+    distribution
         That of the network's chain.
 
     Examples
@@ -43,21 +50,70 @@ class NetworkResult:
     disk     jobs      1.42857    0.857143     0.857143     0
     """
 
-    def __init__(self, distribution: FiniteDistribution, dynamics: Dynamics) -> None:
-        self.distribution = distribution
-        self._dynamics, self._sources = dynamics, dynamics.sources
-        self._flows = dynamics.flows(distribution.pi)
-        inner = self._states()[:, : len(dynamics.tables)]
-        self._marginals = [np.bincount(column, distribution.pi) for column in inner.T]
+    distribution: Any
+    _model: Network
 
-    def _states(self) -> np.ndarray:
-        if self._dynamics.states is not None:
-            return self._dynamics.states
-        return np.array(self.distribution.chain.labels)[:, len(self._dynamics.tables) :]
+    def __init__(self, distribution: Any, model: Network) -> None:
+        vars(self).update(distribution=distribution, _model=model, _own=distribution)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A NetworkResult is immutable.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("distribution", "_model", "_own")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_model" not in state:
+            from smc.models._networks.released import result_state
+
+            state = result_state(state)
+        vars(self).update(state)
 
     @cached_property
-    def _arrivals(self) -> dict[Event, float]:
-        return self._dynamics.arrivals(self._states(), self.distribution.pi)
+    def _measurer(self) -> Measurer:
+        # `_own` is `distribution`, unless that has the labels of an earlier release.
+        return Measurer(vars(self)["_own"], self._model._search)
+
+    @property
+    def model(self) -> Network:
+        """The network that was solved."""
+        return self._model
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Those of `distribution`, with an error estimate that holds for every mean and ratio."""
+        whole = self.distribution.diagnostics
+        estimate = partial(Measurer.error_estimate, self._measurer)
+        return Diagnostics(whole.method, estimate, whole.truncation_error, whole.assumptions)
+
+    def summary(self) -> dict[str, Any]:
+        """The diagnostics, and the measures of each station over all classes.
+
+        Returns
+        -------
+        dict
+            Each measure is a dict by station.
+
+        Examples
+        --------
+        >>> from smc.models import Network, Station, exponential
+        >>> stations = {"cpu": Station(exponential(2.0))}
+        >>> network = Network(stations, {"cpu": "cpu"}, population={"cpu": 3})
+        >>> network.solve().summary()["throughput"]
+        {'cpu': 2.0}
+        """
+        measures = (self.population, self.throughput, self.utilisation, self.loss)
+        return super().summary() | {
+            measure.__name__: {name: measure(name) for name in self._measurer.layout.positions}
+            for measure in (*measures, self.response_time)
+        }
+
+    def arrays(self, levels: int | None = None) -> dict[str, Array]:
+        return self.distribution.arrays(levels)
+
+    def distributions(self) -> dict[str, Distribution]:
+        stations = self._measurer.layout.positions
+        return {f"jobs at {name}": self.distribution.marginal(k) for name, k in stations.items()}
 
     def population(self, station: str, job_class: Hashable = None) -> float:
         """The mean number of jobs present, waiting or in service.
@@ -81,11 +137,12 @@ class NetworkResult:
         >>> round(result.population("desk"), 6)
         1.428571
         """
-        position = self._dynamics.position(station, job_class)
-        return self._average(position, self._dynamics.tables[position].jobs.__getitem__, job_class)
+        return self._measurer.population(station, job_class)
 
     def population_pmf(self, station: str, job_class: Hashable = None) -> Array:
         """The probabilities that 0, 1, 2, ... jobs are present.
+
+        Without a capacity, they end where the chain is truncated.
 
         Parameters
         ----------
@@ -106,15 +163,12 @@ class NetworkResult:
         >>> result.population_pmf("desk").round(6)
         array([0.142857, 0.285714, 0.571429])
         """
-        position = self._dynamics.position(station, job_class)
-        jobs = self._dynamics.tables[position].jobs.__getitem__
-        counts = self._values(position, jobs, job_class)
-        return np.bincount(counts, self._marginals[position]).astype(float)
+        return self._measurer.population_pmf(station, job_class)
 
     def arrival_distribution(self, station: str, job_class: Hashable = None) -> Discrete:
         """The number of jobs, of all classes, that a job finds when it comes to the station.
 
-        Jobs that find no room count as arrivals, once. A job does not see itself, nor its batch.
+        Jobs that find it full count as arrivals, once. A job does not see itself, nor its batch.
 
         Parameters
         ----------
@@ -141,21 +195,10 @@ class NetworkResult:
         >>> result.arrival_distribution("desk").pmf([0, 1, 2]).round(6)
         array([0.142857, 0.285714, 0.571429])
         """
-        from smc.distribution._level_dependent.parts import Parts, Table
-
-        table = self._dynamics.tables[self._dynamics.position(station, job_class)]
-        rates = np.zeros(max(table.totals) + 1)
-        for (found, place, its_class), rate in self._arrivals.items():
-            if isinstance(found, int) and place == station and job_class in (None, its_class):
-                rates[found] += rate
-        if not rates.any():
-            which = "" if job_class is None else f" of class {job_class!r}"
-            raise InvalidOptionError(f"In the long run no job{which} comes to {station!r}.")
-        rates = np.trim_zeros(rates, "b")
-        return Parts([Table(0, rates, np.arange(len(rates) + 1, dtype=np.int32))])
+        return self._measurer.arrival_distribution(station, job_class)
 
     def blocked(self, station: str, job_class: Hashable = None) -> float:
-        """The mean number of finished jobs that wait there for room at their next station.
+        """The mean number of finished jobs that wait there for a place at their next station.
 
         Parameters
         ----------
@@ -176,8 +219,7 @@ class NetworkResult:
         >>> round(result.blocked("cpu"), 6)
         0.571429
         """
-        position = self._dynamics.position(station, job_class)
-        return self._average(position, self._dynamics.tables[position].blocked, job_class)
+        return self._measurer.blocked(station, job_class)
 
     def utilisation(self, station: str, job_class: Hashable = None) -> float:
         """The mean fraction of servers at work; their mean number at an infinite server.
@@ -202,9 +244,7 @@ class NetworkResult:
         >>> round(result.utilisation("desk"), 6)
         0.857143
         """
-        position = self._dynamics.position(station, job_class)
-        table = self._dynamics.tables[position]
-        return self._average(position, table.busy, job_class) / table.station.servers
+        return self._measurer.utilisation(station, job_class)
 
     def throughput(self, place: str, job_class: Hashable = None) -> float:
         """The jobs per unit of time that a station completes, or that a source sends.
@@ -229,10 +269,10 @@ class NetworkResult:
         >>> round(result.throughput("desk"), 6)
         0.857143
         """
-        return self._flow("passed", place, job_class)
+        return self._measurer.flow("passed", place, job_class)
 
     def loss(self, place: str, job_class: Hashable = None) -> float:
-        """The jobs per unit of time that find no room there, or are routed from there to "loss".
+        """The jobs per unit of time that find the place full, or are routed from there to "loss".
 
         A job that finds its first station full counts for its source as well.
 
@@ -256,7 +296,7 @@ class NetworkResult:
         >>> round(result.loss("desk"), 6)
         1.142857
         """
-        return self._flow("lost", place, job_class)
+        return self._measurer.flow("lost", place, job_class)
 
     def loss_probability(self, place: str, job_class: Hashable = None) -> float:
         """`loss` as a fraction of the jobs that come to the place.
@@ -281,7 +321,8 @@ class NetworkResult:
         >>> round(result.loss_probability("desk"), 6)
         0.571429
         """
-        return _ratio(self.loss(place, job_class), self._flow("offered", place, job_class))
+        offered = self._measurer.flow("offered", place, job_class)
+        return _ratio(self.loss(place, job_class), offered)
 
     def response_time(self, station: str, job_class: Hashable = None) -> float:
         """The mean time of one admitted visit, by Little's law.
@@ -329,56 +370,14 @@ class NetworkResult:
         >>> round(result.mean(lambda jobs: jobs["desk"] == 0), 6)
         0.142857
         """
-        return state_measure(self.distribution, lambda label: function(self._dynamics.jobs(label)))
-
-    def _average(self, position: int, by_class: _ByClass, job_class: Hashable) -> float:
-        return float(self._marginals[position] @ self._values(position, by_class, job_class))
-
-    def _values(self, position: int, by_class: _ByClass, job_class: Hashable) -> list[Any]:
-        """One class's part, or the total, in each of a station's inner states."""
-        values = map(by_class, range(len(self._marginals[position])))
-        return [sum(v.values()) if job_class is None else v.get(job_class, 0) for v in values]
-
-    def _flow(self, kind: str, place: str, job_class: Hashable) -> float:
-        if place not in self._sources:
-            self._dynamics.position(place)
-        self._dynamics.check_class(job_class)
-        return math.fsum(
-            rate
-            for event, rate in self._flows.items()
-            if event[:2] == (kind, place) and job_class in (None, event[2])
-        )
-
-    def _rows(self) -> list[list[str]]:
-        """The summary table, with its headings."""
-        measures = (self.population, self.throughput, self.utilisation, self.loss)
-        rows = [["station", "class", *(measure.__name__ for measure in measures)]]
-        for place in [*(table.name for table in self._dynamics.tables), *self._sources]:
-            for job_class in self._dynamics.classes:
-                if place not in self._sources and self._flow("offered", place, job_class):
-                    cells = [f"{measure(place, job_class):.6g}" for measure in measures]
-                elif self.loss(place, job_class):
-                    sent, lost = self.throughput(place, job_class), self.loss(place, job_class)
-                    cells = ["", f"{sent:.6g}", "", f"{lost:.6g}"]
-                else:
-                    continue
-                rows.append([place, str(job_class), *cells])
-        return rows
+        layout = self._measurer.layout
+        return self._measurer.mean(lambda reading: function(Jobs(layout, reading)))
 
     def _repr_html_(self) -> str:
-        headings, *rows = self._rows()
-        lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
-        lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f"<table><caption>{type(self).__name__}</caption>{body}</table>"
+        return display.as_html(type(self).__name__, display.rows_of(self._measurer))
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join(
-            "  ".join(f"{cell:{'<' if k < 2 else '>'}{widths[k]}}" for k, cell in enumerate(row))
-            for row in rows
-        )
+        return display.as_text(display.rows_of(self._measurer))
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -1,11 +1,12 @@
 """Where a job goes next in a network: the routing table, checked and resolved."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smc._core.arguments import real_number
-from smc._core.rates import ROUNDING
+from smc._core.rates import sums_to_one
 from smc.errors import InvalidChainError, InvalidOptionError
 from smc.models._networks.station import Source, Station
 
@@ -24,17 +25,28 @@ class Routing:
     def __init__(
         self, rules: Mapping[Any, Any], stations: dict[str, Station], sources: dict[str, Source]
     ) -> None:
-        self._rules = {k: dict(v) if isinstance(v, Mapping) else v for k, v in rules.items()}
+        self._rules = dict(rules)
         self._stations, self._sources = stations, sources
-        for key, rule in self._rules.items():
+        for key, rule in rules.items():
             place, job_class = split(key, None)
             if place not in stations and place not in sources:
                 raise InvalidOptionError(
                     f"routing has a rule for {key!r}, which is no station or source. The names "
                     f"are: {', '.join([*stations, *sources])}."
                 )
+            if isinstance(rule, Mapping):
+                self._rules[key] = _probabilities(rule, place)
             if not callable(rule):
-                self._hops(rule, place, job_class)
+                self._hops(self._rules[key], place, job_class)
+
+    def rules(self) -> dict[Any, Any]:
+        """A copy of the rules, with rounded probabilities repaired."""
+        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in self._rules.items()}
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether no rule depends on the state."""
+        return not any(map(callable, self._rules.values()))
 
     def depends_on_state(self, place: str, job_class: Hashable) -> bool:
         return callable(self._rule(place, job_class))
@@ -64,21 +76,19 @@ class Routing:
     def reachable(
         self, starts: Iterable[tuple[str, Hashable]]
     ) -> dict[tuple[str, Hashable], float]:
-        """Each (station, class) that fixed rules bring jobs to from `starts`, and its room."""
-        rooms: dict[tuple[str, Hashable], float] = {}
+        """Each (station, class) that fixed rules bring jobs to from `starts`, and its capacity."""
+        capacities: dict[tuple[str, Hashable], float] = {}
         waiting = list(starts)
         for place, job_class in waiting:  # grows while it is read
             if self.depends_on_state(place, job_class):
                 continue
             for _, target, new_class in self.hops(place, job_class):
-                if target in (EXIT, LOSS) or (target, new_class) in rooms:
+                if target in (EXIT, LOSS) or (target, new_class) in capacities:
                     continue
-                capacity = self._stations[target].capacity
-                room = capacity.get(new_class) if isinstance(capacity, Mapping) else capacity
-                if room != 0:
-                    rooms[target, new_class] = math.inf if room is None else room
+                if capacity := self._stations[target]._capacity_for(new_class):
+                    capacities[target, new_class] = capacity
                     waiting.append((target, new_class))
-        return rooms
+        return capacities
 
     def _rule(self, place: str, job_class: Hashable) -> Any:
         for key in ((place, job_class), place):
@@ -91,7 +101,10 @@ class Routing:
 
     def _hops(self, rule: Any, place: str, job_class: Hashable) -> list[Hop]:
         hops = []
-        for target, weight in rule.items() if isinstance(rule, Mapping) else [(rule, 1.0)]:
+        weights = (
+            _probabilities(rule, place).items() if isinstance(rule, Mapping) else [(rule, 1.0)]
+        )
+        for target, probability in weights:
             name, new_class = split(target, job_class)
             if not isinstance(name, str) or name not in (*self._stations, EXIT, LOSS):
                 raise InvalidChainError(
@@ -99,15 +112,23 @@ class Routing:
                     f"{', '.join([*self._stations, EXIT, LOSS])}, a pair (station, class), or a "
                     "dict of these with their probabilities."
                 )
-            if probability := real_number(f"The probability from {place!r} to {target!r}", weight):
+            if probability:
                 hops.append(Hop(probability, name, new_class))
         total = sum(hop.probability for hop in hops)
-        if abs(total - 1) > ROUNDING:
-            raise InvalidChainError(
-                f"The routing probabilities from {place!r} sum to {total:.10g}, not 1. Jobs that "
-                "leave the network go to 'exit'."
-            )
         return [hop._replace(probability=hop.probability / total) for hop in hops]
+
+
+def _probabilities(rule: Mapping[Any, Any], place: str) -> dict[Any, float]:
+    """The rule with checked probabilities. Those that were rounded are scaled, with a warning."""
+    weights = np.array(
+        [real_number(f"The probability from {place!r} to {end!r}", p) for end, p in rule.items()]
+    )
+    if not sums_to_one(weights, f"the routing probabilities from {place!r}"):
+        raise InvalidChainError(
+            f"The routing probabilities from {place!r} sum to {weights.sum():.10g}, not 1. Jobs "
+            "that leave the network go to 'exit'."
+        )
+    return dict(zip(rule, weights.tolist(), strict=True))
 
 
 def split(key: Any, default_class: Hashable) -> tuple[Any, Hashable]:

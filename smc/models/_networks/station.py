@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from smc._core.arguments import require_choice, whole_number
+from smc._core.model import Model
 from smc._core.phase_type import PhaseType, as_duration
 from smc.errors import InvalidOptionError
 from smc.models._networks.disciplines import (
@@ -36,7 +37,7 @@ _ORDERED = ("priority", "preemptive-priority", "polling")
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class Station(Model):
     """A service station of a `Network`.
 
     Parameters
@@ -47,7 +48,8 @@ class Station:
     servers : int
         The number of equal servers.
     capacity : int or dict, optional
-        The most jobs it holds, those in service included, or ``{class: most}``.
+        The most jobs it holds, those in service included, or ``{class: most}``. By default there
+        is no limit.
     when_full : {"lose", "block"}
         What becomes of a job from another station that finds no room here. "block" is blocking
         after service: it stays on its server there, which serves nobody else, until there is
@@ -92,6 +94,19 @@ class Station:
         if problem := self._conflict():
             raise InvalidOptionError(problem)
 
+    def arguments(self) -> dict[str, Any]:
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: dict(v) if isinstance(v, Mapping) else v for name, v in given.items()}
+
+    def summary(self) -> dict[str, Any]:
+        return {name: self.arguments()[name] for name in ("discipline", "servers", "capacity")}
+
+    def _capacity_for(self, job_class: Hashable) -> float:
+        """The most jobs of this class that the station can hold."""
+        capacity = self.capacity
+        most = capacity.get(job_class) if isinstance(capacity, Mapping) else capacity
+        return math.inf if most is None else most
+
     def _store(self, name: str, check: Callable[[Any, str], Any]) -> None:
         """Replace a field, which may be given by class, with a checked copy."""
         value = getattr(self, name)
@@ -131,11 +146,15 @@ class Station:
             switchovers = _by_class(self.switchover, classes) if self.switchover else []
             return Polling(services, self.servers, self.visit, switchovers)
         servers = math.inf if self.discipline == "infinite-server" else self.servers
+        if len(services) == 1 and services[0].phases == 1:
+            return Sharing(services, servers)
+        if len(services) == 1 and self.discipline in ("fcfs", "random"):
+            return Priority(services, servers)
         return _RULES[self.discipline](services, servers)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Source(Model):
     """A stream of jobs into a `Network`.
 
     Parameters
@@ -159,6 +178,12 @@ class Source:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "arrivals", as_arrivals(self.arrivals, "arrivals"))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"arrivals": self.arrivals, "job_class": self.job_class}
+
+    def summary(self) -> dict[str, Any]:
+        return {"class": str(self.job_class), "rate": self.arrivals.rate}
 
 
 def _by_class(value: Any, classes: Sequence[Hashable]) -> list[PhaseType]:
