@@ -10,7 +10,6 @@ from smc._core.arguments import require_choice
 from smc._core.model import QueueingModel
 from smc._registry import entry_of
 from smc.chains._base import Chain
-from smc.distribution._repeating import METHODS as METHODS
 from smc.distribution._repeating import of_small_qbd
 from smc.equations import Solution, solve
 from smc.errors import InvalidChainError, InvalidOptionError

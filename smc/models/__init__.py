@@ -28,8 +28,8 @@ if TYPE_CHECKING:
         fit_phase_type,
         hyperexponential,
     )
-    from smc.models._processes.laws import deterministic
     from smc.models._processes.marked import MarkedMAP
+    from smc.models._processes.stated_times import deterministic
     from smc.models._queues.discrete_queue import DiscreteQueue
     from smc.models._queues.discrete_result import DiscreteQueueResult
     from smc.models._queues.queue import Queue
@@ -58,7 +58,7 @@ _EXPORTS = {
         "fit_phase_type",
         "hyperexponential",
     ),
-    "_processes.laws": ("deterministic",),
+    "_processes.stated_times": ("deterministic",),
     "_processes.marked": ("MarkedMAP",),
     "_queues.discrete_queue": ("DiscreteQueue",),
     "_queues.discrete_result": ("DiscreteQueueResult",),

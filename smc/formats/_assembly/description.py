@@ -16,6 +16,8 @@ from smc._core.model import Model
 from smc._registry import MODEL_CLASSES, class_of, kind_of
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.formats._assembly.contents import Contents, Matrix, damage_reported, dense
+from smc.models._processes.stated_times import is_general
+from smc.models._processes.stored_times import describe_time, time_from_description
 
 DESCRIBED_VERSION = 2
 # MATLAB's names have at most 63 characters.
@@ -53,14 +55,8 @@ def _encoded(value: Any, path: tuple[str, ...], arrays: dict[str, Matrix]) -> An
     if isinstance(value, Sequence):
         items = [_encoded(each, (*path, str(i)), arrays) for i, each in enumerate(value)]
         return items if isinstance(value, tuple) else {"list": items}
-    return _encoded_time(value, path, arrays)
-
-
-def _encoded_time(value: Any, path: tuple[str, ...], arrays: dict[str, Matrix]) -> Any:
-    if callable(value):
-        raise InvalidOptionError(
-            f"the argument {path[0]} is a function, and files hold only numbers and words."
-        )
+    if is_general(value):
+        return {"time": describe_time(value, path[-1])}
     raise InvalidOptionError(
         f"the argument {path[0]} holds a {type(value).__name__}, and files hold only numbers, "
         "words, tuples and smc's own models."
@@ -98,6 +94,8 @@ def _decoded(item: Any, arrays: dict[str, Matrix]) -> Any:
             return tuple(_decoded(each, arrays) for each in item)
         case {"float": str(text)}:
             return float(text)
+        case {"time": dict(description)}:
+            return time_from_description(description)
         case {"list": list(items)}:
             return [_decoded(each, arrays) for each in items]
         case {"items": list(pairs)}:
