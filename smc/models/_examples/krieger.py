@@ -35,7 +35,7 @@ def impatient_customers(
 
     State (i, j) has i <= `k1` callers waiting to retry and j <= `k2` at the exchange. Calls come at
     rate `arrival` and are served at rate `mu`. Each caller at the exchange hangs up at rate `tau`,
-    and with probability `h` tries again after a time of rate `retry`. Whoever finds no room
+    and with probability `h` tries again after a time of rate `retry`. Whoever finds no place
     is lost.
 
     Parameters

@@ -51,9 +51,9 @@ class Station(Model):
         The most jobs it holds, those in service included, or ``{class: most}``. By default there
         is no limit.
     when_full : {"lose", "block"}
-        What becomes of a job from another station that finds no room here. "block" is blocking
+        What becomes of a job from another station that finds this one full. "block" is blocking
         after service: it stays on its server there, which serves nobody else, until there is
-        room. A job from a source is always lost.
+        a place. A job from a source is always lost.
     discipline : str
         ``"fcfs"``, ``"random"``, ``"processor-sharing"``, ``"infinite-server"``, ``"priority"``,
         ``"preemptive-priority"`` (an interrupted job resumes) or ``"polling"``.
