@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from smc._core.extended_range import Extended
 from smc._kernels.finite import distances, jumps_into, only_moves, sum_moves
 from smc._types import Array, Indices, Sparse
+from smc.finite._multisplitting import Multisplitting, Threads
 
 _FIRST = np.zeros(1, np.int32)
 
@@ -102,6 +103,14 @@ class JumpChain:
         return from_rows(*jumps_into(self.matrix, self.exit_rates, self.transitions))
 
     @cached_property
+    def _threads(self) -> Threads:
+        return Threads(self.transitions)
+
+    @cached_property
+    def multisplitting(self) -> Multisplitting:
+        return Multisplitting(self.incoming, self._threads)
+
+    @cached_property
     def graph(self) -> Sparse:
         return symmetric_graph(self.rates)
 
@@ -111,21 +120,31 @@ class JumpChain:
         return np.bincount(distances(self.matrix, _FIRST) + 1)
 
     def is_irreducible(self) -> bool:
-        """Whether state 0 leads to all states, and they to it by jumps that do not underflow."""
-        return bool(self._layers[0] == 0 and distances(self.incoming, _FIRST).min() == 0)
+        """Whether all states lead to state 0 by jumps that do not underflow, and it to them."""
+        searches = [
+            (lambda: distances(self.incoming, _FIRST).min() == 0,),
+            (lambda: self._layers[0] == 0,),
+        ]
+        return all(self._threads.each(lambda search: search(), searches))
 
     @property
     def depth(self) -> int:
         """The number of moves from state 0 to the furthest state; n if it does not lead to all."""
         return self.size if self._layers[0] else len(self._layers) - 2
 
-    @property
-    def width(self) -> int:
-        """The most states that lie at one distance from state 0."""
-        if self._layers[0] < self.size / 2:
-            return int(self._layers[1:].max())
-        return int(np.bincount(distances(self.graph, _FIRST) + 1)[1:].max())
+    @cached_property
+    def _undirected_width(self) -> int:
+        return int(np.bincount(distances(self.matrix, _FIRST, self.incoming) + 1)[1:].max())
+
+    def is_thin(self, width: float) -> bool:
+        """Whether at most `width` states lie at each distance from state 0.
+
+        That must hold along the moves, which is known already, and in the undirected graph.
+        """
+        if self.size <= width:
+            return True
+        return bool(self._layers[1:].max() <= width and self._undirected_width <= width)
 
     def imbalance(self, y: Array) -> float:
         """The share of the flow that y leaves unbalanced."""
-        return float(np.abs(self.incoming @ y - y).sum() / y.sum())
+        return float(np.abs(self.multisplitting.product(y) - y).sum() / y.sum())

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from scipy.stats import poisson
 
 import smc
-from smc.finite import _methods
+from smc.finite import _automatic
 from smc.finite._direct import costs
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
+from smc.finite._iterative.splitting import jacobi
 from tests.closeness import approx
 from tests.finite.chains import (
     assert_entrywise,
@@ -134,7 +135,7 @@ def test_time_scales_alone_do_not_call_for_elimination():
 def test_slow_cycles_give_way_to_elimination(monkeypatch):
     monkeypatch.setattr(costs, "ALWAYS_AFFORDABLE_FLOPS", 0)
     monkeypatch.setattr(costs, "FLOPS_PER_TRANSITION", 2000)
-    monkeypatch.setattr(_methods, "Multilevel", lambda chain: _methods.splitting.jacobi(chain, 0.1))
+    monkeypatch.setattr(_automatic, "Multilevel", lambda chain: jacobi(chain, 0.1))
     matrix, pi = species(14, [(10, 1), (0.05, 0.01), (2000, 100)])
     cycles = []
     result = smc.stationary(smc.FiniteChain(matrix), callback=lambda k, error: cycles.append(k))

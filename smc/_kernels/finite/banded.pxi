@@ -5,7 +5,7 @@ the band (probabilities, mean times, row defects) is kept in extended-range floa
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 import numpy as np
 
@@ -16,8 +16,11 @@ from smc._kernels.sparse cimport Rows, rows_of
 cdef double UNDERFLOWED = 1e-307, RESOLVED = 1e-285
 
 
-def bandwidths(rates):
-    """The longest move down and the longest move up in the (n, n) CSR `rates`."""
+def bandwidths(rates, double widest=INFINITY):
+    """The longest move down and the longest move up in the (n, n) CSR `rates`.
+
+    The search ends as soon as their sum is past `widest`.
+    """
     cdef Rows a = rows_of(rates)
     cdef Py_ssize_t i, entry, below = 0, above = 0
     with nogil:
@@ -25,6 +28,8 @@ def bandwidths(rates):
             for entry in range(a.start[i], a.start[i + 1]):
                 below = max(below, i - a.index[entry])
                 above = max(above, a.index[entry] - i)
+            if below + above > widest:
+                break
     return below, above
 
 

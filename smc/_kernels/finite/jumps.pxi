@@ -74,24 +74,38 @@ def jumps_into(matrix, const double[::1] exit_rates, Py_ssize_t count):
     return values, indices, starts[: a.count + 1]
 
 
-def distances(matrix, const int[::1] sources):
-    """The (n,) least numbers of moves from the distinct `sources`; -1 where none leads."""
-    cdef Rows a = rows_of(matrix)
-    result = np.full(a.count, -1, np.int32)
-    cdef int[::1] distance = result, queue = np.empty(a.count + 1, np.int32)
-    cdef Py_ssize_t i, entry, head = 0, tail = sources.shape[0]
+cdef inline Py_ssize_t visit_targets(
+    Rows a, Py_ssize_t i, int* distance, int* queue, Py_ssize_t tail
+) noexcept nogil:
+    """Queue the new states that i leads to. Returns the new end of the queue."""
+    cdef Py_ssize_t entry
     cdef int j
+    for entry in range(a.start[i], a.start[i + 1]):
+        j = a.index[entry]
+        if distance[j] < 0 and a.value[entry] > 0:
+            queue[tail], distance[j] = j, distance[i] + 1
+            tail += 1
+    return tail
+
+
+def distances(matrix, const int[::1] sources, second=None):
+    """The (n,) least numbers of moves from the distinct `sources`; -1 where none leads.
+
+    The moves of a `second` matrix count as well.
+    """
+    cdef bint both = second is not None
+    cdef Rows a = rows_of(matrix), b = rows_of(second) if both else a
+    result = np.full(a.count, -1, np.int32)
+    cdef int[::1] distance = result, queue = np.empty(a.count, np.int32)
+    cdef Py_ssize_t i, head = 0, tail = sources.shape[0]
     with nogil:
         for i in range(tail):
             queue[i], distance[sources[i]] = sources[i], 0
-        while head < tail:
-            i = queue[head]
+        while head < tail < a.count:
+            tail = visit_targets(a, queue[head], &distance[0], &queue[0], tail)
+            if both:
+                tail = visit_targets(b, queue[head], &distance[0], &queue[0], tail)
             head += 1
-            for entry in range(a.start[i], a.start[i + 1]):
-                j = a.index[entry]
-                if distance[j] < 0 and a.value[entry] > 0:
-                    queue[tail], distance[j] = j, distance[i] + 1
-                    tail += 1
     return result
 
 

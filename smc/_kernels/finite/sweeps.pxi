@@ -5,7 +5,6 @@ state i. All vectors have shape (n,).
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy
 
 import numpy as np
 
@@ -16,26 +15,78 @@ from smc._kernels.sparse cimport Rows, relaxed, row_times, rows_of
 cnp.import_array()
 
 
-def jacobi_sweep(incoming, double[::1] y, const double[::1] omega, double[::1] work):
-    """y += omega (y P - y), with a factor for each state."""
+cdef inline double inflow_in_part(
+    Rows a, Py_ssize_t i, const double* own, const double* others, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """The sum of y_j P_ji, where y is `own` for first <= j < end and `others` elsewhere."""
+    if end - first == a.count:
+        return row_times(a, i, own)
+    cdef double result = 0
+    cdef Py_ssize_t entry, j
+    cdef size_t size = end - first
+    for entry in range(a.start[i], a.start[i + 1]):
+        j = a.index[entry]
+        result += a.value[entry] * (own if <size_t>(j - first) < size else others)[j]
+    return result
+
+
+def share_from_outside(incoming, Py_ssize_t first, Py_ssize_t end):
+    """The share of the jumps into the states first:end that come from others, in a sample."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t entry, outside = 0, seen = 0
+    for entry in range(a.start[first], a.start[end], 61):
+        outside += not first <= a.index[entry] < end
+        seen += 1
+    return outside / <double>max(seen, 1)
+
+
+def multiply(incoming, const double[::1] y, double[::1] out, Py_ssize_t first, Py_ssize_t end):
+    """out = y P on the states first:end."""
     cdef Rows a = rows_of(incoming)
     cdef Py_ssize_t i
     with nogil:
-        memcpy(&work[0], &y[0], a.count * sizeof(double))
-        for i in range(a.count):
-            y[i] = relaxed(y[i], row_times(a, i, &work[0]), omega[i])
+        for i in range(first, end):
+            out[i] = row_times(a, i, &y[0])
 
 
-def gauss_seidel(incoming, double[::1] y, double omega, bint backward, double floor):
-    """y_i += omega (sum of y_j P_ji - y_i) for each i in turn, keeping y above `floor`."""
+def jacobi_sweep(
+    incoming, double[::1] y, const double[::1] before, const double[::1] omega,
+    Py_ssize_t first, Py_ssize_t end,
+):
+    """y += omega (before P - y) on the states first:end, with a factor for each state."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(first, end):
+            y[i] = relaxed(y[i], row_times(a, i, &before[0]), omega[i])
+
+
+def gauss_seidel(
+    incoming, double[::1] y, const double[::1] before, double omega, bint backward, double floor,
+    Py_ssize_t first, Py_ssize_t end,
+):
+    """y_i += omega (sum of y_j P_ji - y_i) for each i of first:end in turn, but above `floor`.
+
+    The states outside first:end have their values in `before`.
+    """
     cdef Rows a = rows_of(incoming)
     cdef Py_ssize_t i, k
     cdef double inflow
     with nogil:
+        for k in range(end - first):
+            i = end - 1 - k if backward else first + k
+            inflow = inflow_in_part(a, i, &y[0], &before[0], first, end)
+            y[i] = max(inflow if omega == 1 else relaxed(y[i], inflow, omega), floor)
+
+
+def spread(incoming, double[::1] y, bint backward):
+    """A sweep of Gauss-Seidel that lowers no entry."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t i, k
+    with nogil:
         for k in range(a.count):
             i = a.count - 1 - k if backward else k
-            inflow = row_times(a, i, &y[0])
-            y[i] = max(inflow if omega == 1 else relaxed(y[i], inflow, omega), floor)
+            y[i] = max(y[i], row_times(a, i, &y[0]))
 
 
 def normalise(double[::1] y, double[::1] previous, double mass, double floor, double significant):

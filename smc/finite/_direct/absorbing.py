@@ -7,7 +7,7 @@ import numpy as np
 from smc._kernels.finite import BandFactors, Elimination, ExtendedFactors, Fronts
 from smc._types import Array, Sparse
 from smc.finite._direct.banded import narrow_band
-from smc.finite._direct.costs import affordable_flops, fits_in_memory, likely_flops
+from smc.finite._direct.costs import affordable_flops, fits_in_memory, likely_within
 from smc.finite._direct.gth import (
     LOG_UNDERFLOW,
     MAX_DIRECT_FLOPS,
@@ -27,7 +27,7 @@ class EliminationPlan:
 
     @cached_property
     def _cheap_fronts(self) -> Fronts | None:
-        if likely_flops(self.chain) > (budget := affordable_flops(self.chain)):
+        if not likely_within(self.chain, budget := affordable_flops(self.chain)):
             return None
         fronts = Ordering(self.chain.graph).within(budget)
         return fronts if fronts is not None and fits_in_memory(fronts, triangles=2) else None

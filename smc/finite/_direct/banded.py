@@ -19,7 +19,12 @@ _COST_PER_ENTRY, _COST_IN_EXTENDED_RANGE = 8, 10
 # SciPy's renumbering is quadratic in a state's number of neighbours.
 _MOST_NEIGHBOURS = 200
 # With more states than this at one distance from the first, no renumbering gives a narrow band.
-_WIDEST_LAYER = 500
+_WIDEST_LAYER = 250
+
+
+def _cost_on_fronts(rates: Sparse) -> float:
+    """What a state costs at least in ordering and multifrontal elimination."""
+    return _COST_PER_STATE + _COST_PER_MOVE * len(rates.data) / rates.shape[0]
 
 
 class Band(NamedTuple):
@@ -30,12 +35,19 @@ class Band(NamedTuple):
     above: int
     order: Indices | None = None  # the chain's own number of each state, if that differs
 
+    @classmethod
+    def as_given(cls, matrix: Sparse) -> "Band | None":
+        """`matrix` in its own order, if that is a narrow band."""
+        band = cls(matrix, *bandwidths(matrix, _cost_on_fronts(matrix) / _COST_PER_ENTRY))
+        return band if band.is_narrow() else None
+
     def is_narrow(self, slowdown: float = 1) -> bool:
         """Whether elimination in the band is faster than on a tree of fronts."""
         size, width = self.rates.shape[0], self.below + self.above
         cost = slowdown * self.below * self.above + _COST_PER_ENTRY * width
-        allowed = _COST_PER_STATE + _COST_PER_MOVE * self.rates.nnz / size
-        return bool(cost <= allowed and slowdown * size * width <= MAX_BAND_ENTRIES)
+        return bool(
+            cost <= _cost_on_fronts(self.rates) and slowdown * size * width <= MAX_BAND_ENTRIES
+        )
 
     def extended_factors(self, row_defect: Array | None = None) -> ExtendedFactors | None:
         """The factors in extended-range floating point, if the band is narrow enough for that."""
@@ -62,10 +74,9 @@ class Band(NamedTuple):
 
 def narrow_band(chain: JumpChain) -> Band | None:
     """The chain as a narrow band, in its own order or in that of reverse Cuthill-McKee."""
-    band = Band(chain.matrix, *bandwidths(chain.matrix))
-    if band.is_narrow():
+    if (band := Band.as_given(chain.matrix)) is not None:
         return band._replace(rates=chain.rates)
-    if chain.width > _WIDEST_LAYER or np.diff(chain.graph.indptr).max() > _MOST_NEIGHBOURS:
+    if not chain.is_thin(_WIDEST_LAYER) or np.diff(chain.graph.indptr).max() > _MOST_NEIGHBOURS:
         return None
     from scipy.sparse import csgraph
 
@@ -82,8 +93,7 @@ def banded_gth_as_given(matrix: Sparse) -> Array | None:
 
     Positive pivots show that there is one closed class, so the graph need not be searched.
     """
-    band = Band(matrix, *bandwidths(matrix))
-    if not band.is_narrow():
+    if (band := Band.as_given(matrix)) is None:
         return None
     factors = BandFactors(matrix, band.below, band.above)
     return None if factors.underflow else factors.stationary()

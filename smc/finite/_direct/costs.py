@@ -6,11 +6,11 @@ from smc.finite._jumps import JumpChain
 
 # Flops of elimination that take as long as the usual multilevel cycles, per transition. Larger
 # chains need more cycles, and run their elimination in larger and faster products.
-FLOPS_PER_TRANSITION, _REFERENCE_STATES = 2e4, 20_000
+FLOPS_PER_TRANSITION, _REFERENCE_STATES = 1e4, 20_000
 ALWAYS_AFFORDABLE_FLOPS = 5e8
 USUAL_CYCLES = 25
 # Elimination on a grid takes about this many times the cube of its widest cross-section.
-_FLOPS_PER_CUBED_WIDTH = 40
+_FLOPS_PER_CUBED_WIDTH = 20
 _ALWAYS_FITTING_ENTRIES = 1e7
 # The rest is for the chain, the stack of fronts and the user's own data.
 _SHARE_OF_MEMORY = 0.5
@@ -23,13 +23,13 @@ def affordable_flops(chain: JumpChain, cycles: int = USUAL_CYCLES) -> float:
     return flops * cycles / USUAL_CYCLES
 
 
-def likely_flops(chain: JumpChain) -> float:
-    """A forecast of the flops of elimination, at a hundredth of the cost of an ordering.
+def likely_within(chain: JumpChain, flops: float) -> bool:
+    """Whether elimination may take at most `flops`: a forecast, for which no ordering is needed.
 
     The states at one distance from the first divide the chain, and end up in a dense front. On
     a tree they do not, and the forecast is far too high.
     """
-    return _FLOPS_PER_CUBED_WIDTH * float(chain.width) ** 3
+    return chain.is_thin((flops / _FLOPS_PER_CUBED_WIDTH) ** (1 / 3))
 
 
 def fits_in_memory(fronts: Fronts, triangles: int = 1) -> bool:

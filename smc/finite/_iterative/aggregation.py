@@ -4,27 +4,21 @@ Every level is a jump chain, and every correction a positive factor. Nothing is 
 weak couplings and tiny probabilities are resolved in relative terms.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from smc._kernels.finite import (
-    Elimination,
-    Fronts,
-    coarse_pattern,
-    gauss_seidel,
-    pair,
-    prolong,
-    restrict,
-)
+from smc._kernels.finite import CoarseRows, Elimination, Fronts, Pairing, prolong
 from smc._types import Array, Indices, Sparse
 from smc.errors import ConvergenceError
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, eliminate, within_limits
 from smc.finite._direct.ordering import Ordering
 from smc.finite._iterative.vectors import COARSE_FLOOR, FLOOR, rescale
 from smc.finite._jumps import JumpChain, compressed, from_rows, symmetric_graph, with_values
+from smc.finite._multisplitting import Multisplitting
 
-COARSEST_STATES = 400
+# A chain of up to the first size is solved exactly, and a larger one is aggregated to the second.
+EXACT_STATES, _COARSEST_STATES = 400, 128
 
 # States are grouped along flows of at least this share of the lighter one's largest.
 _STRONG, _VERY_STRONG = 0.25, 0.5
@@ -32,60 +26,64 @@ _PAIRINGS = 2
 _DAMPING = 0.6
 
 
-def warm_up(incoming: Sparse, y: Array) -> None:
+def warm_up(fine: Multisplitting, y: Array) -> None:
     """Sweep until y has the local shape that the choice of aggregates depends on."""
     for sweep in range(8):
         rescale(y)
-        gauss_seidel(incoming, y, 1, sweep % 2 == 1, FLOOR)
+        fine.sweep(y, FLOOR, backward=sweep % 2 == 1)
     rescale(y)
 
 
-def aggregates(incoming: Sparse, y: Array, pairings: int, strong: float = _STRONG) -> Indices:
-    """Groups of about 2 ** pairings states, held together by strong flows under y."""
-    flows = with_values(incoming, incoming.data * y[incoming.indices] + COARSE_FLOOR)
-    flows = compressed(flows + flows.T)
-    # Links are measured against those of single states: against a group's own links, the weak
-    # ones that are left to a closed cluster would look strong.
-    reference = np.maximum.reduceat(flows.data, flows.indptr[:-1])
-    group, count = pair(flows, reference, strong)
-    latest = group
-    for _ in range(pairings - 1):
-        starts, indices, place = coarse_pattern(flows, latest, count)
-        sums = np.bincount(place, flows.data, len(indices) + 1)
-        flows = from_rows(sums[:-1].astype(float, copy=False), indices, starts)
-        largest = np.zeros(count)
-        np.maximum.at(largest, latest, reference)
-        reference = largest
-        joined, fewer = pair(flows, reference, strong)
-        if fewer < 2:
-            break
-        group, latest, count = joined[group], joined, fewer
-    return group
+def aggregates(fine: Multisplitting, y: Array, pairings: int, strong: float = _STRONG) -> Indices:
+    """Groups of about 2 ** pairings states of one part, held together by strong flows under y."""
+
+    def paired(first: int, end: int) -> tuple[Indices, int]:
+        pairing = Pairing(fine.incoming, y, COARSE_FLOOR, first, end)
+        for done in range(pairings):
+            pairing.pair(strong, 2 if done else 1)
+        return pairing.groups, pairing.count
+
+    groups, counts = zip(*fine.each(paired), strict=True)
+    return np.concatenate([group + sum(counts[:part]) for part, group in enumerate(groups)])
 
 
 class Aggregation:
-    """The chain between the groups of a finer one, and the correction that it yields."""
+    """The chain between the groups of a finer one, and the correction that it yields.
 
-    def __init__(self, fine: Sparse, group: Indices) -> None:
+    Groups that are numbered `by_part`, as `aggregates` gives them, are summed by several threads.
+    """
+
+    def __init__(self, fine: Multisplitting, group: Indices, *, by_part: bool = True) -> None:
         self.fine, self.group = fine, group
         self.size = int(group.max()) + 1
-        starts, indices, self._place = coarse_pattern(fine, group, self.size)
-        self.incoming = from_rows(np.empty(len(indices)), indices, starts)
-        self._sums = np.empty(len(indices) + 1)
-        self._outflow = np.empty(self.size)
+        find_rows = partial(CoarseRows, fine.incoming, group, self.size)
+        parts = fine.each(find_rows) if by_part else [find_rows(0, fine.size)]
+        lengths = np.concatenate([[0], *(np.diff(rows.indptr) for rows in parts)])
+        indices = np.concatenate([rows.indices for rows in parts])
+        self.incoming = from_rows(np.empty(len(indices)), indices, lengths.cumsum(dtype=np.int32))
+        self.coarse = Multisplitting(self.incoming, fine.threads)
+        ends = np.cumsum([len(rows.indices) for rows in parts])[:-1]
+        for rows, own in zip(parts, np.split(indices, ends), strict=True):
+            rows.share_indices(own)
+        self._parts = list(zip(parts, np.split(self.incoming.data, ends), strict=True))
+        self._outflows = np.empty((len(parts), self.size))
+        self._outflow = self._outflows[0]
 
     def restrict(self, y: Array) -> Array:
         """Weigh the coarse chain by y, and return the coarse vector that y amounts to."""
-        restrict(self.fine, y, self._place, self.incoming, self._sums, self._outflow, COARSE_FLOOR)
+        sums = zip(self._parts, self._outflows, strict=True)
+        self.fine.threads.each(
+            CoarseRows.add_flows, [(rows, y, COARSE_FLOOR, out) for (rows, _), out in sums]
+        )
+        for other in self._outflows[1:]:
+            self._outflow += other
+        quotients = [(rows, self._outflow, values) for rows, values in self._parts]
+        self.fine.threads.each(CoarseRows.divide_flows, quotients)
         return self._outflow.copy()
 
     def prolong(self, y: Array, coarse: Array) -> None:
         """Scale the groups of y to agree with `coarse`."""
-        # A correction too large for one step is made in several.
-        with np.errstate(over="ignore"):
-            factor = np.clip(coarse / self._outflow, 1e-100, 1e100)
-        prolong(y, self.group, factor, COARSE_FLOOR)
-        y *= self._outflow.sum() / (self._outflow @ factor)
+        prolong(y, self.group, coarse, self._outflow, COARSE_FLOOR)
 
     @cached_property
     def _fronts(self) -> Fronts:
@@ -117,38 +115,43 @@ class Aggregation:
 
 
 class Hierarchy:
-    """Ever coarser aggregations, chosen by the flows under y, down to `coarsest` states.
+    """Ever coarser aggregations, chosen by the flows under y, or none for up to `exact` states.
 
     Where flows circulate, corrections can overshoot and feed on each other. `damped` further
     sweeps on each side of a correction, with tighter groups, stop that.
     """
 
-    def __init__(self, incoming: Sparse, y: Array, coarsest: int, damped: int = 0) -> None:
+    def __init__(self, fine: Multisplitting, y: Array, exact: int, damped: int = 0) -> None:
         self._omegas = [1.0] + [_DAMPING] * damped
         self._levels: list[Aggregation] = []
-        if len(y) <= coarsest:
-            self._levels.append(Aggregation(incoming, np.arange(len(y), dtype=np.int32)))
-        while len(y) > coarsest:
-            group = aggregates(incoming, y, _PAIRINGS, _VERY_STRONG if damped else _STRONG)
-            level = Aggregation(incoming, group)
+        self._repeats: list[int] = []
+        if len(y) <= exact:
+            self._levels.append(Aggregation(fine, np.arange(len(y), dtype=np.int32)))
+            return
+        entries, visits = fine.incoming.nnz, 1
+        while len(y) > min(exact, _COARSEST_STATES):
+            group = aggregates(fine, y, _PAIRINGS, _VERY_STRONG if damped else _STRONG)
+            level = Aggregation(fine, group)
             self._levels.append(level)
             if level.size == len(y):  # only if y has overflowed
                 raise ConvergenceError("aggregation overflowed; use method='gth'")
-            incoming, y = level.incoming, level.restrict(y)
+            # A level is visited twice if all its visits then cost less than one of the finest.
+            self._repeats.append(2 if 2 * visits * level.incoming.nnz < entries else 1)
+            visits *= self._repeats[-1]
+            fine, y = level.coarse, level.restrict(y)
 
     def cycle(self, y: Array, depth: int = 0) -> None:
         """One W-cycle, in place."""
         level = self._levels[depth]
         floor = COARSE_FLOOR if depth else FLOOR
         for k, omega in enumerate(self._omegas):
-            gauss_seidel(level.fine, y, omega, k % 2 == 1, floor)
+            level.fine.sweep(y, floor, omega, backward=k % 2 == 1)
         if level is self._levels[-1]:
             level.correct(y)
         else:
             coarse = level.restrict(y)
-            # A second visit is affordable only if the level is much smaller.
-            for _ in range(2 if level.incoming.nnz < 0.6 * level.fine.nnz else 1):
+            for _ in range(self._repeats[depth]):
                 self.cycle(coarse, depth + 1)
             level.prolong(y, coarse)
         for k, omega in enumerate(self._omegas):
-            gauss_seidel(level.fine, y, omega, k % 2 == 0, floor)
+            level.fine.sweep(y, floor, omega, backward=k % 2 == 0)

@@ -26,7 +26,7 @@ class AggregationDisaggregation:
 
     def __init__(self, chain: JumpChain, blocks: Indices, smoother: Step, sweeps: int) -> None:
         self._chain, self._smoother, self._sweeps = chain, smoother, sweeps
-        self._aggregation = Aggregation(chain.incoming, blocks)
+        self._aggregation = Aggregation(chain.multisplitting, blocks, by_part=False)
 
     def _smooth(self, y: Array) -> float:
         for _ in range(self._sweeps):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smc._types import Array
-from smc.finite._iterative.aggregation import COARSEST_STATES, Hierarchy, warm_up
+from smc.finite._iterative.aggregation import EXACT_STATES, Hierarchy, warm_up
 from smc.finite._iterative.vectors import ROUNDING, SIGNIFICANT, rescale
 from smc.finite._jumps import JumpChain
 
@@ -76,8 +76,8 @@ class Multilevel:
     """
 
     def __init__(self, chain: JumpChain) -> None:
-        self._incoming = chain.incoming
-        self._coarsest = min(COARSEST_STATES, max(chain.size // 2, 2))
+        self._incoming, self._split = chain.incoming, chain.multisplitting
+        self._exact = min(EXACT_STATES, max(chain.size // 2, 2))
         self._hierarchy: Hierarchy | None = None
         self._anderson = Anderson(chain.size)
         self._built_for = self._previous = np.ones(chain.size)
@@ -103,10 +103,10 @@ class Multilevel:
 
     def __call__(self, y: Array) -> None:
         if self._hierarchy is None:
-            warm_up(self._incoming, y)
+            warm_up(self._split, y)
         if self._hierarchy is None or self._stale(y):
             self._hierarchy = None  # frees its memory for the new one
-            self._hierarchy = Hierarchy(self._incoming, y, self._coarsest, self._damped)
+            self._hierarchy = Hierarchy(self._split, y, self._exact, self._damped)
             self._built_for, self._age = y.copy(), 0
             self._anderson.reset()
         self._age += 1

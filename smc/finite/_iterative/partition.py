@@ -106,6 +106,6 @@ def weakly_coupled(chain: JumpChain) -> Indices | None:
 def strongly_coupled(chain: JumpChain, size: float) -> Indices:
     """Blocks of about `size` states, joined by strong flows and hence never across weak ones."""
     y = np.ones(chain.size)
-    warm_up(chain.incoming, y)
-    blocks = aggregates(chain.incoming, y, max(1, round(np.log2(size))))
+    warm_up(chain.multisplitting, y)
+    blocks = aggregates(chain.multisplitting, y, max(1, round(np.log2(size))))
     return blocks if blocks.max() > 0 else np.arange(chain.size, dtype=np.int32)

@@ -1,9 +1,11 @@
 """Iterations from matrix splittings: power, Jacobi, Gauss-Seidel, SOR and block SOR."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
-from smc._kernels.finite import Factors, gauss_seidel, jacobi_sweep
+from smc._kernels.finite import Factors, jacobi_sweep
 from smc._types import Array, Indices, Sparse
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.finite._direct.ordering import Ordering, filled_pattern, grouped
@@ -25,8 +27,12 @@ def jacobi(chain: JumpChain, omega: float | Array) -> Step:
     ----------
     U. R. Krieger, Numerical solution methods for large finite Markov chains, section 5.
     """
-    factors, work = np.full(chain.size, omega, float), np.empty(chain.size)
-    return lambda y: jacobi_sweep(chain.incoming, y, factors, work)
+    factors = np.full(chain.size, omega, float)
+
+    def step(y: Array) -> None:
+        chain.multisplitting.each(partial(jacobi_sweep, chain.incoming, y, y.copy(), factors))
+
+    return step
 
 
 def power(chain: JumpChain, omega: float) -> Step:
@@ -36,7 +42,7 @@ def power(chain: JumpChain, omega: float) -> Step:
 
 def point_sweep(chain: JumpChain, *, backward: bool = False) -> Sweep:
     """SOR: y_i ← y_i + ω (Σ_j y_j P_ji - y_i) for each i in turn. At ω = 1 it is Gauss-Seidel."""
-    return lambda y, omega: gauss_seidel(chain.incoming, y, omega, backward, FLOOR)
+    return lambda y, omega: chain.multisplitting.sweep(y, FLOOR, omega, backward=backward)
 
 
 class BlockSweep:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._types import Array
-from smc.finite._iterative.aggregation import COARSEST_STATES, Hierarchy
+from smc.finite._iterative.aggregation import EXACT_STATES, Hierarchy
 from smc.finite._iterative.multilevel import Multilevel
 from smc.finite._iterative.vectors import SIGNIFICANT, settle
 from smc.finite._jumps import JumpChain, selected, time_shares
@@ -13,28 +13,29 @@ from smc.finite._jumps import JumpChain, selected, time_shares
 SMALLEST_RESOLVED = 1e-250
 
 _CYCLES, _SLOWEST_RATE = 4, 0.8
+# A first cycle removes at least this share of the error, which is half of what that rate means.
+_LEAST_GAIN = 0.05
 # Far above what the floor of the iterates adds to a flow.
 _RESOLVED_FLOW = 1e-5 * SIGNIFICANT
 _HARMLESS_STAY = 1e30
 _STAY_CYCLES = 100
 
 
-def hidden_error(chain: JumpChain, y: Array) -> float:
+def hidden_error(chain: JumpChain, y: Array, goal: float) -> float:
     """How far, in relative terms, aggregation on all scales moves the entries of y.
 
     A mode that a method barely touches leaves no trace in its steps: the weights of weakly
     coupled sets, or of two modes with a valley between them. Coarse chains show it at once.
     """
-    hierarchy = Hierarchy(chain.incoming, y, COARSEST_STATES)
-    moved, scratch = y.copy(), y.copy()
-    distances = []
-    for _ in range(2):
-        for _ in range(_CYCLES // 2):
-            hierarchy.cycle(moved)
-            settle(moved, scratch)
+    hierarchy = Hierarchy(chain.multisplitting, y, EXACT_STATES)
+    moved, distances = y.copy(), []
+    for _ in range(_CYCLES):
+        hierarchy.cycle(moved)
         distances.append(settle(moved, y.copy()))
+        if distances[0] <= _LEAST_GAIN * goal:
+            return distances[0] / _LEAST_GAIN
     # Where the second half of the cycles still moves them, further ones would: a geometric series.
-    half, whole = distances
+    half, whole = distances[_CYCLES // 2 - 1], distances[-1]
     rate = min(whole / half - 1, _SLOWEST_RATE) if 0 < half < whole else 0
     return max(whole, half / (1 - rate))
 
@@ -44,12 +45,14 @@ def underflow_matters(chain: JumpChain, y: Array) -> bool:
 
     It does not if the states behind such flows are soon left, and are not slow.
     """
-    from scipy.sparse import csgraph
-
     incoming = chain.incoming
+    if incoming.data.min() * y.min() > _RESOLVED_FLOW:
+        return False
     resolved = incoming.data * y[incoming.indices] > _RESOLVED_FLOW
     if resolved.all():
         return False
+    from scipy.sparse import csgraph
+
     _, part = csgraph.connected_components(selected(incoming, resolved), directed=False)
     beyond = part != part[y.argmax()]
     if not beyond.any():
