@@ -122,7 +122,7 @@ def _by_restarts(
     x = np.zeros(len(b))
     if not b.any():
         return Solved(x, "gth", 0.0), 0.0
-    states = np.flatnonzero(reached_from(rates, b > 0))
+    states = np.flatnonzero(reached_from(rates, b > 0)).astype(np.int32)
     if len(states) < len(b):
         rates = permuted(rates, states)
     # The new state * is left as fast as the fastest other, so that it does not dwarf them.

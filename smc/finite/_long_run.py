@@ -20,7 +20,7 @@ def class_probabilities(chain: FiniteChain, rates: Sparse, start: Array) -> Solv
     """
     class_of, closed = chain._classes
     recurrent = closed[class_of]
-    weights = np.bincount(class_of, start * recurrent, len(closed))
+    weights = np.bincount(class_of, start * recurrent, len(closed)).astype(float)
     passed = np.flatnonzero(reached_from(rates, start > 0) & ~recurrent).astype(np.int32)
     if not len(passed):
         return Solved(weights, "gth", rounding_error(chain.states, 0))

@@ -17,7 +17,7 @@ from smc.trace import Trace
 # Once the steps are down to rounding, the error may exceed `tol` by this factor, up to this bound.
 _LENIENCY, _LENIENT_UP_TO = 100, 1e-9
 # Both estimates come close to the true error, from either side. The one reported must not be less.
-_MARGIN = 3
+_MARGIN = 2
 
 
 class ErrorEstimate:

@@ -12,9 +12,10 @@ from smc.finite._jumps import JumpChain, selected, time_shares
 # Probabilities above this are right in relative terms, or the method fails.
 SMALLEST_RESOLVED = 1e-250
 
-_CYCLES, _SLOWEST_RATE = 4, 0.8
-# A first cycle removes at least this share of the error, which is half of what that rate means.
+# A cycle is taken to remove at least this share of the error.
 _LEAST_GAIN = 0.05
+# Moves that shrink by this factor in two cycles show the rest as a geometric series.
+_CLEAR_RATE, _MOST_PAIRS = 0.4, 12
 # Far above what the floor of the iterates adds to a flow.
 _RESOLVED_FLOW = 1e-5 * SIGNIFICANT
 _HARMLESS_STAY = 1e30
@@ -28,16 +29,21 @@ def hidden_error(chain: JumpChain, y: Array, goal: float) -> float:
     coupled sets, or of two modes with a valley between them. Coarse chains show it at once.
     """
     hierarchy = Hierarchy(chain.multisplitting, y, EXACT_STATES)
-    moved, distances = y.copy(), []
-    for _ in range(_CYCLES):
-        hierarchy.cycle(moved)
-        distances.append(settle(moved, y.copy()))
-        if distances[0] <= _LEAST_GAIN * goal:
-            return distances[0] / _LEAST_GAIN
-    # Where the second half of the cycles still moves them, further ones would: a geometric series.
-    half, whole = distances[_CYCLES // 2 - 1], distances[-1]
-    rate = min(whole / half - 1, _SLOWEST_RATE) if 0 < half < whole else 0
-    return max(whole, half / (1 - rate))
+    moved, earlier, last_move = y.copy(), y.copy(), np.inf
+    hierarchy.cycle(moved)
+    if (first_move := settle(moved, y.copy())) <= _LEAST_GAIN * goal:
+        return first_move / _LEAST_GAIN
+    for pair in range(_MOST_PAIRS):
+        for _ in range(2 if pair else 1):
+            hierarchy.cycle(moved)
+        move, distance = settle(moved, earlier), settle(moved, y.copy())
+        rate = min(move / last_move, 1 - _LEAST_GAIN) if last_move else 0
+        last_move, rest = move, move * rate / (1 - rate)
+        if pair and (rate <= _CLEAR_RATE or distance + move / _LEAST_GAIN <= goal):
+            break
+        if pair and not distance <= goal:
+            break
+    return distance + rest
 
 
 def underflow_matters(chain: JumpChain, y: Array) -> bool:
