@@ -1,5 +1,6 @@
 """Sparse finite chains."""
 
+include "signals.pxi"
 include "jumps.pxi"
 include "ordering.pxi"
 include "fronts.pxi"

@@ -4,7 +4,6 @@ The factors hold rates between nearby states, which doubles can carry. What grow
 the band (probabilities, mean times, row defects) is kept in extended-range floating point.
 """
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs
 
 import numpy as np
@@ -75,7 +74,8 @@ cdef class BandFactors:
         cdef double[::1] work = np.zeros(p + 1 + q)  # q_ij at [p + j - i]
         cdef Extended[::1] lost = extended_empty(n if defective else 1)
         cdef Extended defect = extended(0, 0)
-        cdef Py_ssize_t slot = 0, rows_per_check = 1 + 10_000_000 // (p * q + 50), unchecked = 0
+        cdef Py_ssize_t slot = 0
+        cdef double unchecked = 0
         with nogil:
             for i in range(n):
                 for entry in range(a.start[i], a.start[i + 1]):
@@ -98,11 +98,7 @@ cdef class BandFactors:
                 for j in range(p + 1 + q):
                     work[j] = 0
                 slot = slot + 1 if slot + 1 < self.kept else 0
-                unchecked += 1
-                if unchecked == rows_per_check:
-                    unchecked = 0
-                    with gil:
-                        PyErr_CheckSignals()
+                count_work(&unchecked, p * q + 50)
 
     cdef inline double* lower_from(self, Py_ssize_t i, Py_ssize_t k) noexcept nogil:
         return &self.lower[0] + i * self.p + k - (i - self.p)

@@ -35,7 +35,7 @@ cdef class Fronts:
     def __init__(self, graph, order, const int[::1] first):
         cdef Rows a = rows_of(graph)
         cdef Py_ssize_t f
-        cdef double pivots, border
+        cdef double pivots, border, unchecked = 0
         self.n, self.count = a.count, first.shape[0] - 1
         self.order, self.state, self.first = order, order, first
         position = np.empty(self.n, np.int32)
@@ -52,6 +52,7 @@ cdef class Fronts:
             self.find_border(a, f, &mark[0], &front_at[0])
             pivots, border = self.pivots(f), self.border(f) + 1
             self.flops += 2 * pivots * (pivots * pivots / 3 + border * (pivots + border))
+            count_work(&unchecked, 100 * (pivots + border))
             self.widest = max(self.widest, self.size(f))
             self.factor_start[f + 1] = self.factor_start[f] + self.pivots(f) * self.size(f)
         self.entries = self.factor_start[self.count] + 2.0 * self.widest * self.widest

@@ -1,9 +1,7 @@
 """Sparse GTH in extended-range floating point.
 
-It is the slow way out for chains whose parts reach each other with probabilities below 1e-308.
+It is the slow fallback for chains whose parts reach each other with probabilities below 1e-308.
 """
-
-from cpython.exc cimport PyErr_CheckSignals
 
 import numpy as np
 
@@ -30,6 +28,7 @@ cdef class ExtendedFactors:
         cdef Extended[::1] work = extended_zeros(n), lost = extended_empty(n)
         cdef int[::1] upper = np.empty(n, np.int32)
         cdef Extended zero = extended(0, 0), defect
+        cdef double unchecked = 0
         self.pattern, self.filled = pattern, filled
         self.factors, self.pivot, self.upper = factors, pivot, upper
         with nogil:
@@ -47,6 +46,7 @@ cdef class ExtendedFactors:
                         for onward in range(upper[k], filled.start[k + 1]):
                             j = filled.index[onward]
                             work[j] = plus(work[j], times(factors[entry], factors[onward]))
+                        count_work(&unchecked, 10 * (filled.start[k + 1] - upper[k]) + 50)
                     entry += 1
                 # D_i = defect + sum of q_ij over j > i;  U_ij = q_ij / D_i
                 upper[i], work[i], pivot[i] = entry, zero, defect
@@ -56,9 +56,6 @@ cdef class ExtendedFactors:
                     j = filled.index[entry]
                     factors[entry], work[j] = over(work[j], pivot[i]), zero
                 lost[i] = over(defect, pivot[i]) if defect.mantissa else zero
-                if i % 64 == 0:
-                    with gil:
-                        PyErr_CheckSignals()
 
     def stationary(self):
         """The (n,) distribution with pi Q = 0, for an irreducible Q without defect."""

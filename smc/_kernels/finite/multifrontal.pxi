@@ -9,7 +9,6 @@ is bounded by the smallest float times the mean number of jumps to the anchor, s
 also returns, for each state, the mean number of jumps until a later state is reached.
 """
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
@@ -18,59 +17,13 @@ import numpy as np
 
 cimport numpy as cnp
 
-from smc._kernels.linalg cimport (
-    Matrix,
-    copy,
-    divide_by_unit_upper,
-    dot,
-    eliminate,
-    gemm,
-    matrix_of,
-    packed,
-    part,
-    row,
-)
+from smc._kernels.linalg cimport Matrix, copy, dot, eliminate, matrix_of, packed, part, row
 from smc._kernels.sparse cimport Rows, rows_of
 
 cnp.import_array()
 
 cdef enum:
     WORK_MARGIN = 512
-    PANEL = 384
-
-cdef double FLOPS_PER_SIGNAL_CHECK = 1e8
-# A larger front is eliminated in pieces of this size, with a look for Ctrl-C between them.
-cdef double FLOPS_AT_ONCE = 6e9
-
-
-cdef Py_ssize_t eliminate_in_panels(Matrix a, Py_ssize_t count, double* work) except -1 nogil:
-    """`eliminate` for a square `a` of any size."""
-    cdef Py_ssize_t first = 0, size = a.rows, pivots, done, top, height
-    cdef Matrix rest = a, entries
-    while 2.0 * (count - first) * size * (size - 2.0 * (count - first) / 3) > FLOPS_AT_ONCE:
-        pivots = min(count - first, PANEL)
-        done = eliminate(part(rest, 0, 0, pivots, size), pivots, work)
-        if done < pivots:
-            return first + done
-        # L_21 = A_21 U_11^-1 and A_22 -= L_21 U_12, for some rows at a time
-        top = pivots
-        while top < size:
-            with gil:
-                PyErr_CheckSignals()
-            height = min(size - top, 1 + <Py_ssize_t>(FLOPS_AT_ONCE / (2.0 * pivots * size)))
-            entries = part(rest, top, 0, height, pivots)
-            divide_by_unit_upper(entries, part(rest, 0, 0, pivots, pivots))
-            gemm(
-                entries,
-                part(rest, 0, pivots, pivots, size - pivots),
-                part(rest, top, pivots, height, size - pivots),
-                keep=1,
-                scale=-1,
-            )
-            top += height
-        first, size = first + pivots, size - pivots
-        rest = part(a, first, first, size, size)
-    return first + (eliminate(rest, count - first, work) if first < count else 0)
 
 
 cdef void forward_column(Matrix lower, double* x) noexcept nogil:
@@ -111,7 +64,7 @@ def solve_dense(probabilities):
     vector[n - 1] = 1
     cdef double[::1] x = vector, jumps = counts, work = np.empty(3 * n + WORK_MARGIN)
     with nogil:
-        done = eliminate_in_panels(a, n - 1, &work[0])
+        done = eliminate(a, n - 1, &work[0])
         if done < n - 1:
             jumps[done] = INFINITY
         else:
@@ -220,7 +173,7 @@ cdef class Elimination:
         while child != NONE:
             self.add_child(child, front)
             child = self.plan.sibling[child]
-        k = eliminate_in_panels(front, pivots, &self.work[0])
+        k = eliminate(front, pivots, &self.work[0])
         if k < pivots:
             self.jumps[first + k] = INFINITY
             return False
@@ -258,30 +211,33 @@ cdef class Elimination:
 
     cdef run(self):
         cdef Py_ssize_t f, count = self.plan.count
-        cdef double flops = 0
+        cdef double unchecked = 0, size
         try:
             with nogil:
                 for f in range(count):
                     if not self.eliminate_front(f):
                         self.underflow = True
                         break
-                    flops += 2.0 * self.plan.pivots(f) * self.plan.size(f) * self.plan.size(f)
-                    if flops > FLOPS_PER_SIGNAL_CHECK:
-                        flops = 0
-                        with gil:
-                            PyErr_CheckSignals()
+                    size = self.plan.size(f)
+                    count_work(&unchecked, 500 + (2 + self.plan.pivots(f) / 8.0) * size * size)
         finally:
             for f in range(count):
                 free(self.censored[f])
             free(self.censored)
 
-    cdef void backward_rows(self, double* x, double* local) noexcept nogil:
+    cdef inline double entries(self, Py_ssize_t f) noexcept nogil:
+        return self.plan.factor_start[f + 1] - self.plan.factor_start[f]
+
+    cdef int backward_rows(self, double* x, double* local) except -1 nogil:
         """x = x (D - L)^-1, by position."""
         cdef Py_ssize_t f
+        cdef double unchecked = 0
         for f in reversed(range(self.plan.count)):
             self.load(f, x, local)
             backward_row(self.lower(f), local)
             self.store(f, local, x, False)
+            count_work(&unchecked, self.entries(f))
+        return 0
 
     cdef by_state(self, values):
         return np.asarray(values)[np.asarray(self.plan.position)]
@@ -305,11 +261,13 @@ cdef class Elimination:
         cdef Py_ssize_t f
         cdef double[::1] workspace = np.empty(self.plan.widest)
         cdef double* local = &workspace[0]
+        cdef double unchecked = 0
         with nogil:
             for f in range(self.plan.count):
                 self.load(f, &x[0], local)
                 forward_column(self.lower(f), local)
                 self.store(f, local, &x[0], True)
+                count_work(&unchecked, self.entries(f))
         return self.backward_columns(x)
 
     cdef backward_columns(self, double[::1] x):
@@ -317,6 +275,7 @@ cdef class Elimination:
         cdef Py_ssize_t f, k, pivots
         cdef double[::1] workspace = np.empty(self.plan.widest)
         cdef double* local = &workspace[0]
+        cdef double unchecked = 0
         with nogil:
             for f in reversed(range(self.plan.count)):
                 self.load(f, &x[0], local)
@@ -325,6 +284,7 @@ cdef class Elimination:
                     local[k] -= dot(row(self.lower(f), k) + k + 1, local + k + 1, pivots - k - 1)
                     local[k] -= dot(row(self.upper(f), k), local + pivots, self.plan.border(f))
                 self.store(f, local, &x[0], False)
+                count_work(&unchecked, self.entries(f))
         return self.by_state(x)
 
     def solve_row(self, b):
@@ -333,6 +293,7 @@ cdef class Elimination:
         cdef Py_ssize_t f, k, pivots
         cdef double[::1] workspace = np.empty(self.plan.widest)
         cdef double* local = &workspace[0]
+        cdef double unchecked = 0
         cdef double weight
         cdef const double* onward
         with nogil:
@@ -347,5 +308,6 @@ cdef class Elimination:
                     add_multiple(weight, onward, local + k + 1, pivots - k - 1)
                     add_multiple(weight, row(self.upper(f), k), local + pivots, self.plan.border(f))
                 self.store(f, local, &x[0], True)
+                count_work(&unchecked, self.entries(f))
             self.backward_rows(&x[0], local)
         return self.by_state(x)

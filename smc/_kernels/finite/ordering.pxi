@@ -4,8 +4,6 @@ The method is that of Amestoy, Davis and Duff (SIAM J. Matrix Anal. Appl. 17, 19
 eliminated state lives on as a *front*: the clique of its neighbours, held as one list.
 """
 
-from cpython.exc cimport PyErr_CheckSignals
-
 import numpy as np
 
 cimport numpy as cnp
@@ -16,7 +14,6 @@ cnp.import_array()
 
 cdef enum:
     NONE = -1
-    PIVOTS_PER_SIGNAL_CHECK = 4096
 
 
 cdef inline double front_flops(double pivots, double border) noexcept nogil:
@@ -150,7 +147,7 @@ cdef class MinimumDegree:
             self.border[front] -= self.weight[i]
             self.weight[i] = 0
             return
-        # There is room: the pivot, or a front that held it, has just been dropped.
+        # There is space: the pivot, or a front that held it, has just been dropped.
         self.lists[kept] = self.lists[states]
         self.lists[states] = front
         self.front_count[i], self.length[i] = states - first + 1, kept - first + 1
@@ -212,23 +209,24 @@ cdef class MinimumDegree:
         """Each state's front (-1 for hubs) and each front's parent, pivots and border size.
 
         None as soon as it is certain that elimination would take more than `budget` flops.
+        It may then be run again, with a larger budget.
         """
-        cdef Py_ssize_t i, _
-        cdef int owner
+        cdef Py_ssize_t i
+        cdef int owner, last
+        cdef double unchecked = 0
         cdef bint affordable = True
         while self.remaining and affordable:
             if self.pool_used + self.n > self.pool.shape[0]:
                 self.pool = np.resize(self.pool, 2 * self.pool.shape[0])
             with nogil:
-                for _ in range(PIVOTS_PER_SIGNAL_CHECK):
+                while self.remaining and affordable:
                     self.eliminate_next()
+                    last = self.fronts - 1
                     # The border is a clique, whose own elimination is still to come.
-                    affordable = self.flops + front_flops(self.border[self.fronts - 1], 0) <= budget
-                    if not (affordable and self.remaining):
-                        break
+                    affordable = self.flops + front_flops(self.border[last], 0) <= budget
+                    count_work(&unchecked, 200 * (1.0 + self.members[last]))
                     if self.pool_used + self.n > self.pool.shape[0]:
                         break
-            PyErr_CheckSignals()
         if not affordable:
             return None
         for i in range(self.n):

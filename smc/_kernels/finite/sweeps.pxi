@@ -129,7 +129,7 @@ cdef class Factors:
     def __init__(self, rates, pattern, const double[::1] row_defect):
         cdef Rows a = rows_of(rates), kept = rows_of(pattern)
         cdef Py_ssize_t n = a.count, i, j, k, entry, onward
-        cdef double lost, rate
+        cdef double lost, rate, unchecked = 0
         self.pattern, self.rows = pattern, kept
         self.values, self.pivot = np.zeros(kept.start[n]), np.empty(n)
         self.upper = np.empty(n, np.int32)
@@ -152,6 +152,7 @@ cdef class Factors:
                             self.values[slot[j]] += rate * self.values[onward]
                         elif j != i:
                             lost += rate * self.values[onward]
+                    count_work(&unchecked, kept.start[k + 1] - self.upper[k] + 10)
                     entry += 1
                 # D_i = defect + sum of q_ij over j > i;  U_ij = q_ij / D_i
                 self.upper[i], self.pivot[i] = entry, lost
