@@ -8,8 +8,15 @@ from smc.distribution._repeating import METHODS
 from smc.distribution._stationary import stationary
 
 if TYPE_CHECKING:
+    from smc.distribution._fluid.distribution import FluidDistribution
     from smc.distribution._tree import TreeDistribution
 
-__all__ = ["METHODS", "LevelDistribution", "TreeDistribution", "stationary"]
+__all__ = ["METHODS", "FluidDistribution", "LevelDistribution", "TreeDistribution", "stationary"]
 
-__getattr__, __dir__ = lazy_exports(__name__, {"TreeDistribution": "smc.distribution._tree"})
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "FluidDistribution": "smc.distribution._fluid.distribution",
+        "TreeDistribution": "smc.distribution._tree",
+    },
+)

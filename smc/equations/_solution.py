@@ -37,6 +37,9 @@ class Solution(Result):
         ``U = local + up @ G``; an M/G/1 chain has G, and a GI/M/1 chain R. A non-skip-free chain
         has a G of max_down · m rows, for its levels in groups of max_down. A tree-like chain has
         (d, m, m) stacks G and R, and ``U = local + sum(up[i] @ G[i])``.
+    Psi, K : ndarray
+        Of a fluid queue. ``Psi[i, j]`` is the chance that the level, starting in its i-th rising
+        phase, first comes back in its j-th falling phase. K and U are per unit of level.
     residual : float
         The largest absolute row sum of the chain's own equation at G, or at R for a GI/M/1 chain.
         In continuous time it is divided by the largest rate.

@@ -44,11 +44,12 @@ def solve(
 
     G solves ``G = sum(blocks[k] @ G**k)`` and R solves ``R = sum(R**k @ blocks[k])``; in
     continuous time the sums are zero. A non-skip-free chain has the G of its levels in groups of
-    `max_down`, and a tree-like chain has one G and one R for each child.
+    `max_down`, and a tree-like chain has one G and one R for each child. A fluid queue has Psi, K
+    and U, and takes only the method "doubling".
 
     Parameters
     ----------
-    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+    chain : QBD, MG1, GIM1, NonSkipFree, TreeLike or FluidQueue
     method : str, optional
         One of `smc.equations.METHODS`. "auto" chooses from size, structure and drift, and falls
         back on a safer method if it cannot certify the answer.

@@ -85,9 +85,9 @@ class Solver(ABC, Generic[_Solution]):
         """What a `ConvergenceError` shows of a result that was not accepted."""
         return result.x
 
-    @abstractmethod
     def residual(self, name: str, value: Any) -> float:
-        """The residual of the user's `value` for the matrix `name`."""
+        """The residual of the user's `value` for the matrix `name`, which is one of `matrices`."""
+        raise NotImplementedError
 
     @abstractmethod
     def caudal(self) -> float:

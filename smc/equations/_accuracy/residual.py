@@ -105,6 +105,10 @@ def residual(
     (0.0, 0.1875)
     """
     solver = solver_of(chain, DEFAULTS, "residual")
+    if not solver.matrices:
+        raise InvalidOptionError(
+            f"a {type(chain).__name__} has no equation for G or R. See smc.solve(chain).residual."
+        )
     given = {name: x for name, x in zip("GRU", (G, R, U), strict=True) if x is not None}
     if len(given) != 1 or not given.keys() <= set(solver.matrices):
         raise InvalidOptionError(

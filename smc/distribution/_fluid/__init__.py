@@ -1,0 +1,1 @@
+"""The stationary distribution of a fluid queue."""

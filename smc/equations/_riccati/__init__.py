@@ -1,0 +1,1 @@
+"""The nonsymmetric algebraic Riccati equation of a fluid queue."""
