@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from smc._core.lookup import as_labels
 from smc._core.notices import warn
 from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
 
@@ -41,7 +42,7 @@ class Kept(NamedTuple):
         if self.probabilities.all():
             return self
         present = self.probabilities > 0
-        labels = [label for label, kept in zip(self.labels, present.tolist(), strict=True) if kept]
+        labels = as_labels(self.labels).take(np.flatnonzero(present))
         return self._replace(labels=labels, probabilities=self.probabilities[present])
 
 
@@ -54,9 +55,9 @@ Values = Callable[[Sequence[Any]], "Array"]
 def as_values(values: list[Any]) -> Array:
     """What a user's function returned, as one array of floats."""
     try:
-        if any(value is None for value in values):  # NumPy would read it as NaN
-            raise TypeError("it returned None")
         array = np.array(values)
+        if array.dtype.kind == "O" and any(value is None for value in array.flat):
+            raise TypeError("it returned None")  # NumPy would read it as NaN.
         if array.dtype.kind in "cSU":
             raise TypeError(f"it returned {values[0]!r}")
         return array.astype(float, copy=False)
@@ -84,8 +85,8 @@ def _sum(kept: Kept, values_of: Values) -> _Sum:
     kept = kept.positive()
     values = values_of(kept.labels)
     sizes = np.abs(values)
-    total, magnitude = (np.tensordot(kept.probabilities, x, axes=1) for x in (values, sizes))
-    rest = np.zeros_like(total)
+    total, magnitude = ((x.T @ kept.probabilities).T for x in (values, sizes))
+    rest: Any = 0.0
     if kept.left_out:
         rest = kept.left_out * sizes.max(axis=0)
         if kept.far is not None:
@@ -113,6 +114,8 @@ def mean_of(keep: Keep, values_of: Values, tol: float = DEFAULT_TOL, cheap: int 
     """
     share = SLACK * tol
     found = _sum(keep(tol), values_of)
+    if not found.left_out:
+        return _plain(found.total)
     while found.left_out and tol > FINEST_TOL:
         is_settled = found.is_within(share)
         if is_settled and found.states >= cheap:
@@ -121,9 +124,10 @@ def mean_of(keep: Keep, values_of: Values, tol: float = DEFAULT_TOL, cheap: int 
         try:
             found = _sum(keep(tol), values_of)
         except SizeLimitError as error:
-            _accept_at_limit(found, error)
+            if not is_settled:
+                _accept_at_limit(found, error)
             return _plain(found.total)
-        except (ArithmeticError, LookupError):
+        except (ArithmeticError, LookupError, ValueError):
             if not is_settled:
                 raise
             break

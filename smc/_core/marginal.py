@@ -189,10 +189,13 @@ class Marginal(Discrete):
         table = self._for_moment(2)
         return float(table.masses @ (table.values - table.masses @ table.values) ** 2)
 
+    def _error_of_entries(self) -> float:
+        return self._of.diagnostics.error_estimate
+
     def _error_of_mean(self) -> float:
         table = self._for_moment(1)
         sizes, mean = np.abs(table.values).astype(float), abs(self._moment(1))
-        error = self._of.diagnostics.error_estimate * (table.masses @ sizes)
+        error = self._error_of_entries() * (table.masses @ sizes)
         error += 2 * table.left_out * sizes.max()
         return float(error / mean) if mean else (math.inf if error else 0.0)
 

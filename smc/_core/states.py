@@ -28,6 +28,7 @@ class StateDistribution(Distribution):
     solution: Any = None
     # Whether it is the stationary distribution. If not, it has a `time`.
     _is_stationary = True
+    time: float
     # The probability that the user allows it to leave out.
     _tol = DEFAULT_TOL
 

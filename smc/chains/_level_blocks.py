@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.arrays import as_matrix, as_real
+from smc._core.arrays import as_matrix, as_real, is_sparse
 from smc._core.labels import is_frame
 from smc._kernels.level_dependent import Rows, as_block
 from smc.chains._checks import ROW_SUM, check_rows
-from smc.chains._cut import MAX_SQUARES, require_room
+from smc.chains._level_matrix import MAX_SQUARES, require_levels
+from smc.chains._sparse_blocks import append_sparse, fault_of
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     Blocks = tuple[Array, Array, Array]
 
 NAMES = ("down", "local", "up")
-# Levels are added to a chain that threads may share. User functions may solve other chains.
-GROWING = threading.RLock()
+# A sparse level that does not pass at once is examined as a dense one, up to so many phases.
+_LARGEST_EXAMINED = 4096
 
 
 def is_sequence(value: Any) -> bool:
@@ -42,6 +42,7 @@ class BlockReader:
         normalise: bool,
     ) -> None:
         self.given, self.time, self.normalise = given, time, normalise
+        self.has_sparse_levels = False
         self.top = None if levels is None else levels - 1
         self._calls: list[Callable[[int], Any]] = []
         for name, value in zip(NAMES, given, strict=True):
@@ -88,11 +89,19 @@ class BlockReader:
 
     def size(self, k: int) -> int:
         """The number of phases of level k."""
-        return len(as_matrix(f"{self.name(1, k)}, at level {k},", self.call(1, k)))
+        local = self.call(1, k)
+        if is_sparse(local):
+            return int(local.shape[0])
+        return len(as_matrix(f"{self.name(1, k)}, at level {k},", local))
+
+    def entries(self, k: int) -> int:
+        """How many entries of the local block of level k count towards the size limit."""
+        local = self.call(1, k)
+        return int(local.nnz) if is_sparse(local) else self.size(k) ** 2
 
     def extend(self, rows: Rows, levels: range, *, until_closed: bool = False) -> None:
         """Append `levels`, or with `until_closed` those up to the first that has no move up."""
-        call, append = self.call, rows.append
+        call, append, closed = self.call, rows.append, len(rows.closed)
         for k in levels:
             blocks = (
                 call(0, k) if k else None,
@@ -100,23 +109,37 @@ class BlockReader:
                 call(2, k) if k != self.top else None,
             )
             if self.time is None or not append(*blocks, ROW_SUM[self.time]):
-                blocks = self._shaped(k, blocks, rows.below, rows.size)
-                if self.time is None or not append(*blocks, ROW_SUM[self.time]):
-                    append(*self._checked(k, blocks), None)
+                self._append(rows, k, blocks)
             if rows.squares > MAX_SQUARES:
-                require_room(rows.levels, rows.squares)
-            if until_closed and not rows.rises:
+                require_levels(rows.levels, rows.squares)
+            if until_closed and len(rows.closed) > closed:
                 return
 
-    def blocks(self, k: int) -> Blocks:
-        """The checked blocks of level k, read by itself."""
-        down: Any = self.call(0, k) if k else None
-        local, up = self.call(1, k), self.call(2, k)
+    def level(self, k: int) -> tuple[Rows, int]:
+        """The checked rows of level k > 0, read by itself, and the size of the level below."""
+        down, local, up = blocks = self.call(0, k), self.call(1, k), self.call(2, k)
         assert self.time is not None
-        is_plain = type(down) is np.ndarray and down.ndim == 2
-        if is_plain and Rows(1, down.shape[1]).append(down, local, up, ROW_SUM[self.time]):
-            return down.copy(), local.copy(), up.copy()
-        return self._checked(k, self._shaped(k, (down, local, up), None, 0))
+        if not (is_sparse(down) or (type(down) is np.ndarray and down.ndim == 2)):
+            down, local, up = blocks = self._shaped(k, blocks, None, 0)
+        rows = Rows(1, down.shape[1])
+        if not rows.append(down, local, up, ROW_SUM[self.time]):
+            self._append(rows, k, blocks)
+        return rows, down.shape[1]
+
+    def _append(self, rows: Rows, k: int, blocks: tuple[Any, ...]) -> None:
+        """Append a level that is not three plain matrices with exact row sums."""
+        if any(map(is_sparse, blocks)):
+            times: tuple[Time, ...] = (self.time,) if self.time else ("continuous", "discrete")
+            for time in times:
+                if append_sparse(rows, blocks, time, self.normalise and self.time is not None):
+                    self.time, self.has_sparse_levels = time, True
+                    return
+            if np.shape(blocks[1])[:1] > (_LARGEST_EXAMINED,):
+                names = [self.name(which, k) for which in range(3)]
+                raise InvalidChainError(f"at level {k}, {fault_of(rows, blocks, names, self.time)}")
+        blocks = self._shaped(k, blocks, rows.below, rows.size)
+        if self.time is None or not rows.append(*blocks, ROW_SUM[self.time]):
+            rows.append(*self._checked(k, blocks), None)
 
     def _shaped(self, k: int, given: tuple[Any, ...], below: int | None, size: int) -> Blocks:
         """Matrices for a level of `size` phases (0 if unknown) above one of `below`."""

@@ -2,44 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smc._core.arguments import whole_number
-from smc._kernels.level_dependent import Rows
 from smc.chains._base import Chain
+from smc.chains._block_space import BlockSpace
 from smc.chains._checks import checked_time
-from smc.chains._cut import (
-    MAX_LEVELS,
-    MAX_SQUARES,
-    Cut,
-    Frozen,
-    Repeating,
-    require_room,
-    ring_of,
-)
-from smc.chains._level_blocks import GROWING, BlockReader, is_sequence
+from smc.chains._level_blocks import BlockReader, is_sequence
+from smc.chains._level_matrix import MAX_SQUARES, WIDE_LEVEL
 from smc.chains._skip_free import QBD
+from smc.chains._space import HasSpace, StateSpace
+from smc.chains._table_space import TableSpace
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
-    from smc._types import Array, Time
+    from smc._types import Array, Recurrence, Time
 
 # With repeating blocks. Up to here a level is exact as a float.
 MAX_FINITE_LEVELS = 10**15
 
 
-class LevelDependentQBD(Chain):
+class LevelDependentQBD(Chain, HasSpace):
     """A quasi-birth-and-death chain whose blocks, and numbers of phases, depend on the level.
 
     Parameters
     ----------
     down, local, up : callable or sequence
         Functions of the level k, or sequences indexed by it, that give the blocks out of level k:
-        arrays, sparse matrices or numbers. ``down(0)`` is never asked for, nor `up` of a top level.
+        arrays, numbers, or sparse matrices, which stay sparse. ``down(0)`` is never asked for, nor
+        `up` of a top level.
     levels : int, optional
         The chain has the levels 0 to ``levels - 1``. By default it is infinite, unless `local` is
         a sequence and nothing repeats: then it ends with that sequence.
@@ -71,15 +66,7 @@ class LevelDependentQBD(Chain):
     3000.0
     """
 
-    _levels: int | None
-    _repeats_from: int | None
-    _time: Time
-    _reader: BlockReader
-    _rows: Rows  # each different level once: those up to repeats_from, and then a top level
-    _unrolled: Rows  # the same with the repetitions, as far as they were asked for
-    _repeating: Repeating | None
-    _jumps = False
-    _least_cut = 0  # the levels that any cut must have
+    _states: BlockSpace
 
     def __init__(
         self,
@@ -98,46 +85,46 @@ class LevelDependentQBD(Chain):
         reader = BlockReader(
             (down, local, up), levels, repeats_from, checked_time(time), bool(normalise)
         )
-        count = (levels or 0) if repeats_from is None else repeats_from + 1
-        if count > 1000:
-            require_room(count, 0)
-            least = min(reader.size(k) for k in (1, count // 2, count - 1))
-            require_room(count, count * least**2)
-        rows = Rows(count + 1)
-        reader.extend(rows, range(count or 2), until_closed=not count)
-        vars(self).update(_levels=levels, _repeats_from=repeats_from, _time=reader.time)
-        vars(self).update(_reader=reader, _rows=rows, _unrolled=Rows(), _repeating=None)
+        space = vars(self)["_states"] = BlockSpace(reader, levels, repeats_from)
         if repeats_from is not None:
-            self._require_square(repeats_from)
-            if levels is None:
-                tail = repeating_chain(self._blocks_at(repeats_from), repeats_from, self._time)
-                vars(self)["_repeating"] = Repeating(repeats_from, 1, tail)
-            else:
-                reader.extend(rows, range(levels - 1, levels))
+            _require_square(space, repeats_from)
+            if levels is not None:
+                space.add_top_level()
+            elif not self._is_wide:
+                self._repeating_qbd()
 
-    def _require_square(self, level: int) -> None:
-        below, size = np.diff(self._rows.offsets[level - 1 : level + 2]).tolist()
-        if not below == size == self._rows.size:
-            raise InvalidChainError(
-                f"the blocks of level {level} repeat, so they must be square, but its down block "
-                f"is {size} × {below} and its up block {size} × {self._rows.size}."
-                + (f" Try repeats_from={level + 1}." if size == self._rows.size else "")
-            )
+    @property
+    def _space(self) -> StateSpace:
+        return self._states
 
     @property
     def time(self) -> Time:
         """``"discrete"`` or ``"continuous"``."""
-        return self._time
+        return self._space.time
 
     @property
     def levels(self) -> int | None:
         """The number of levels, or None if there is no top level."""
-        return self._levels
+        return None if self._space.top is None else self._space.top + 1
 
     @property
     def repeats_from(self) -> int | None:
         """The level whose blocks serve the higher ones, or None."""
-        return self._repeats_from
+        return None if self._space.repeating is None else self._space.repeating[0]
+
+    @property
+    def drift(self) -> float:
+        """The mean change of level per step or unit time in the repeating levels.
+
+        Negative means stable. It needs `repeats_from`, and no top level.
+        """
+        tail, width = self._repeating_qbd()
+        return tail.drift * width
+
+    @property
+    def recurrence(self) -> Recurrence:
+        """``"positive"``, ``"null"`` or ``"transient"``, by the `drift` or a top level."""
+        return "positive" if self._space.top is not None else self._repeating_qbd()[0].recurrence
 
     def down(self, k: int) -> Array:
         """The moves from level k to the level below.
@@ -200,47 +187,66 @@ class LevelDependentQBD(Chain):
         return self._blocks_at(self._level(k))[2]
 
     def _level(self, k: int) -> int:
-        return whole_number("the level", k, most=np.inf if self.levels is None else self.levels - 1)
+        top = self._space.top
+        return whole_number("the level", k, most=np.inf if top is None else top)
 
     @property
-    def _tail(self) -> QBD | None:
-        """The QBD of the repeating blocks, if they go on for ever."""
-        repeating = self._repeating
-        return repeating.chain if repeating and repeating.width == 1 else None
+    def _has_tail(self) -> bool:
+        """Whether the levels repeat for ever."""
+        return self._space.repeating is not None and self._space.top is None
+
+    @property
+    def _is_wide(self) -> bool:
+        """Whether the repeating blocks are sparse, and too large to be treated as dense."""
+        first = self.repeats_from
+        is_sparse = first is not None and self._states.reader.has_sparse_levels
+        return is_sparse and self._size(first or 0) > WIDE_LEVEL
+
+    def _repeating_qbd(self) -> tuple[QBD, int]:
+        """The QBD of the repeating blocks, and how many levels make one of its own."""
+        if not self._has_tail:
+            remedy = "If its rates stop changing at some level, give repeats_from."
+            if self._space.top is not None:
+                remedy = "Its levels end, and smc.stationary solves it."
+            raise InvalidChainError(
+                "the chain has no blocks that repeat for ever, and so no drift, G or R. " + remedy
+            )
+        assert self._space.repeating is not None
+        return self._tail, self._space.repeating[1]
+
+    @cached_property
+    def _tail(self) -> QBD:
+        first = self.repeats_from or 0
+        try:
+            return QBD(*self._repeating_blocks(first), time=self.time)
+        except InvalidChainError as error:
+            message = f"in the blocks that repeat from level {first}: {error}"
+            raise InvalidChainError(message) from None
+
+    def _repeating_blocks(self, first: int) -> tuple[Array, Array, Array]:
+        return self._blocks_at(first)
 
     @property
     def _never_repeats(self) -> bool:
         return self.levels is None and self.repeats_from is None
 
-    def _stored_as(self, k: int) -> int:
-        """The place of level k in `_rows`."""
-        if self._repeats_from is None or k <= self._repeats_from:
-            return k
-        return self._repeats_from + (k + 1 == self._levels)
-
     def _size(self, k: int) -> int:
         """The number of phases of level k. There are none above a top level."""
-        if self._levels is not None and k >= self._levels:
-            return 0
-        if (k := self._stored_as(k)) >= self._rows.levels:
-            return self._reader.size(k)
-        return int(self._rows.offsets[k + 1] - self._rows.offsets[k])
+        return self._states.size(k)
 
-    def _blocks_at(self, k: int) -> tuple[Array, Array, Array]:
-        """The down, local and up blocks of level k."""
-        k = self._stored_as(k)
-        return self._stored_blocks(k) if k < self._rows.levels else self._reader.blocks(k)
+    def _blocks_at(self, k: int) -> tuple[Any, Any, Any]:
+        """The down, local and up blocks of level k. They are dense, unless that is impossible."""
+        space = self._states
+        return space.blocks(k, space.reader.has_sparse_levels and space.size(k) ** 2 > MAX_SQUARES)
 
-    def _stored_blocks(self, k: int) -> tuple[Array, Array, Array]:
-        with GROWING:
-            rows = self._rows
-            cut = Cut.of(rows, rows.levels)
-            above = cut.offsets[k + 2] - cut.offsets[k + 1] if k + 1 < rows.levels else rows.size
-        down, local, up = cut.blocks(k, above)
-        np.fill_diagonal(local, rows.diagonal[cut.offsets[k] : cut.offsets[k + 1]])
-        return down, local, up
+    def _states_of(self, levels: range) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the states of these levels by phase, and where each level starts."""
+        space = self._space
+        assert isinstance(space, TableSpace)
+        starts = space.first_states(np.arange(levels.start, levels.stop + 1))
+        return np.arange(starts[0], starts[-1]), starts - starts[0]
 
-    def _phases_at(self, k: int) -> Any:
+    def _phases_at(self, k: int) -> Sequence[Any]:
         """A sequence that is equal for two levels if their phases can be added."""
         return range(self._size(k))
 
@@ -252,82 +258,53 @@ class LevelDependentQBD(Chain):
         """The level and phase of a state, if the chain has states of the user's own."""
         return None
 
-    def _moves_at(self, k: int, labels: list[Any]) -> Iterator[tuple[int, Any, float]]:
-        """(phase, target, rate) for the positive entries of the rows of level k."""
-        for level, block in enumerate(self._blocks_at(k), k - 1):
-            for i, j in np.argwhere(block > 0).tolist():
-                yield i, (level, j), float(block[i, j])
-
-    def _cut(self, count: int) -> Cut:
-        """Levels 0, ..., count - 1, or fewer if the chain ends before."""
-        count = min(count, self._levels or count)
-        with GROWING:
-            rows = self._rows
-            if self._repeats_from is not None and count > self._repeats_from + 1:
-                return self._unrolled_cut(count)
-            if rows.levels < count and rows.rises:
-                require_room(count, 0)
-                self._reader.extend(rows, range(rows.levels, count), until_closed=True)
-            return Cut.of(rows, min(count, rows.levels))
-
-    def _unrolled_cut(self, count: int) -> Cut:
-        rows = self._unrolled
-        repeated = count - self._rows.levels
-        require_room(count, self._rows.squares + repeated * self._rows.below**2)
-        blocks_at = lru_cache(1)(self._stored_blocks)
-        for k in range(rows.levels, count):
-            rows.append(*blocks_at(self._stored_as(k)))
-        return Cut.of(rows, count)
-
-    def _most_levels(self, cut: Cut) -> int:
-        """How far the size limits let `cut` be deepened, if the levels grow no larger."""
-        sizes = np.diff(cut.offsets).astype(np.int64)
-        more = (MAX_SQUARES - sizes @ sizes) // max(sizes[-8:].max(), 1) ** 2
-        return int(min(MAX_LEVELS, cut.levels + more))
-
-    def _top_phases(self, cut: Cut, present: np.ndarray) -> Any:
-        """The phases at the top of `cut`, for `_frozen`. `present` is a mask of its states."""
-        return present[cut.offsets[-2] :]
-
-    def _frozen(self, level: int, width: int, phases: Any, most: int) -> Frozen | None:
-        """The moves of `width` levels from `level` on, which the chain enters in these `phases`.
-
-        None if their top does not fit their bottom. SizeLimitError if one has over `most` phases.
-        """
-        rows = []
-        for k in range(level, level + width):
-            rows.append(self._reader.blocks(k))
-            if len(rows[-1][1]) > most:
-                raise SizeLimitError(f"level {k} has more than {most} phases.")
-        return ring_of(rows, phases)
-
     def arguments(self) -> dict[str, Any]:
         extent = {"levels": self.levels, "repeats_from": self.repeats_from, "time": self.time}
         if self._never_repeats:
-            down, local, up = self._reader.given
-            normalise = {"normalise": True} if self._reader.normalise else {}
+            down, local, up = self._states.reader.given
+            normalise = {"normalise": True} if self._states.reader.normalise else {}
             return {"down": down, "local": local, "up": up} | extent | normalise
         stored = list(range(self.repeats_from + 1 if self.repeats_from else self.levels or 0))
         if self.levels is not None and self.repeats_from is not None:
             stored.append(self.levels - 1)
-        down, local, up = map(list, zip(*map(self._blocks_at, stored), strict=True))
-        down[0] = np.zeros_like(local[0])
+        down, local, up = map(list, zip(*map(self._stored_blocks, stored), strict=True))
+        down[0] = abs(0 * local[0])
         return {"down": down, "local": local, "up": up[:-1] if self.levels else up} | extent
 
+    def _stored_blocks(self, k: int) -> tuple[Any, Any, Any]:
+        """The blocks of level k as they are saved: sparse, if they were given so and are wide."""
+        space = self._states
+        return space.blocks(k, space.reader.has_sparse_levels and space.size(k) > WIDE_LEVEL)
+
+    def arrays(self) -> dict[str, Any]:
+        """The moves among the lowest levels, as a sparse matrix named ``"lowest_levels"``.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.LevelDependentQBD([0, 3], [-1, -3], [1]).arrays()["lowest_levels"].toarray()
+        array([[0., 1.],
+               [3., 0.]])
+        """
+        return {"lowest_levels": self._space.lowest_levels()}
+
     def summary(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"time": self.time, "levels": self.levels}
+        top = self._space.top
+        facts: dict[str, Any] = {"time": self.time, "levels": None if top is None else top + 1}
         facts["repeats_from"] = self.repeats_from
-        if self._repeating is not None:
-            tail = self._repeating.chain
-            drift = tail.drift * self._repeating.width
-            facts |= {"drift": drift, "recurrence": tail.recurrence}
-        elif self.levels is not None:
+        if self._has_tail and not self._is_wide:
+            facts |= {"drift": self.drift, "recurrence": self.recurrence}
+        elif top is not None:
             facts["recurrence"] = "positive"
         return facts
 
     def __repr__(self) -> str:
         facts = self.summary()
-        words = ["infinite" if self.levels is None else f"{self.levels:,} levels"]
+        words = ["infinite" if facts["levels"] is None else f"{facts['levels']:,} levels"]
         if self.repeats_from is not None:
             words.append(f"repeating from level {self.repeats_from}")
         words.append(f"{self.time} time")
@@ -336,6 +313,16 @@ class LevelDependentQBD(Chain):
 
             words += [f"drift {facts['drift']:.6g}", RECURRENCE[facts["recurrence"]]]
         return f"{type(self).__name__}({', '.join(words)})"
+
+
+def _require_square(space: BlockSpace, level: int) -> None:
+    below, size = np.diff(space.table(level).offsets[level - 1 : level + 2]).tolist()
+    if not below == size == space.size_above:
+        raise InvalidChainError(
+            f"the blocks of level {level} repeat, so they must be square, but its down block "
+            f"is {size} × {below} and its up block {size} × {space.size_above}."
+            + (f" Try repeats_from={level + 1}." if size == space.size_above else "")
+        )
 
 
 def _checked_extent(levels: Any, repeats_from: Any) -> tuple[int | None, int | None]:
@@ -353,11 +340,3 @@ def _checked_extent(levels: Any, repeats_from: Any) -> tuple[int | None, int | N
             f"repeats_from is {repeats_from}, but the chain has only the levels 0 to {levels - 1}."
         )
     return levels, repeats_from if levels is None or repeats_from < levels - 2 else None
-
-
-def repeating_chain(blocks: tuple[Array, Array, Array], level: int, time: Time) -> QBD:
-    """The QBD of the blocks that repeat from `level` on."""
-    try:
-        return QBD(*blocks, time=time)
-    except InvalidChainError as error:
-        raise InvalidChainError(f"in the blocks that repeat from level {level}: {error}") from None

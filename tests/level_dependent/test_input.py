@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import smc
-from tests.level_dependent.models import birth_death, random_moves, with_diagonals
+from tests.level_dependent.models import random_moves, with_diagonals
 
 BLOCKS = with_diagonals(lambda k: (np.eye(2) * 2, [[0, 1], [3, 0]], [[0.5, 0], [0.25, 0.5]]))
 
@@ -117,13 +117,3 @@ def test_normalise_sets_diagonals_and_scales_counts():
     counts = smc.LevelDependentQBD([0, 6], [3, 1], [1, 3], repeats_from=1, normalise=True)
     assert counts.time == "discrete"
     assert_allclose([counts.up(0), counts.down(5)], [[[0.25]], [[0.6]]])
-
-
-def test_a_cut_is_the_matrix_of_the_lowest_levels():
-    chain = birth_death(lambda k: 1, lambda k: min(k, 2), levels=6, repeats_from=2)
-    assert_array_equal(
-        chain._cut(4).matrix().toarray(), np.eye(4, 5, 1) + np.diag([1, 2, 2, 0], -1)[:4]
-    )
-    assert not chain._cut(5).ended
-    assert chain._cut(9).ended
-    assert chain._cut(9).levels == 6

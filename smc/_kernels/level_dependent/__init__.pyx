@@ -2,3 +2,5 @@
 
 include "rows.pxi"
 include "elimination.pxi"
+include "banded.pxi"
+include "propagation.pxi"

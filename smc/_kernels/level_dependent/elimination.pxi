@@ -12,9 +12,7 @@ costs 6 m^3 flops if its blocks are dense, and 2 m^3 if they are sparse. If few 
 """
 
 from libc.float cimport DBL_MIN
-from libc.math cimport frexp, isfinite, ldexp
-from libc.stdint cimport INT64_MIN, int64_t, uint8_t
-from libc.string cimport memset
+from libc.stdint cimport uint8_t
 
 from smc._kernels.linalg cimport (
     Monitor, Workspace, add, factor, fill, gemm, invert, packed, part,
@@ -26,8 +24,6 @@ cdef enum:
     DENSE_SHARE = 10
     # If fewer than one row in so many rises, solving for each beats an inverse.
     FEW_ROWS = 8
-    # Entries of a level within this many binary orders of each other share a scale.
-    BAND = 200
 
 
 cdef struct Sparse:  # CSR, with ascending columns in each row
@@ -58,7 +54,7 @@ cdef inline void push_row(
 
 
 cdef Entries new_entries(Workspace space, Py_ssize_t m) except *:
-    """With room for m by m."""
+    """With workspace for m by m."""
     cdef double* store = space.matrix(2, m * m).data
     return Entries(<int32_t*>store, <int32_t*>store + m * m, store + m * m, 0, space.vector(m))
 
@@ -216,28 +212,14 @@ cdef void add_excursions(
             row(u, risers[t])[down.columns[e]] += row(step, t)[down.rows[e]] * down.rates[e]
 
 
-def eliminate(
-    const int32_t[::1] indptr, const int32_t[::1] columns, const double[::1] rates,
-    const int32_t[::1] offsets, returns,
-):
-    """U_0, which states rise, and the rising rows of R_1, R_2, ... one after another.
-
-    The CSR matrix has no repeated entries, and links only neighbouring levels, of which level k
-    has the states offsets[k], ..., offsets[k + 1] - 1. The moves up from the top level are replaced
-    by `returns`, which is (n, n) for its last n states. None if some U_k is singular.
-    """
-    cdef Py_ssize_t top = offsets.shape[0] - 2, largest = 0, stored = 0, k, i, m, n, count
-    cdef Sparse chain = Sparse(&indptr[0], NULL, NULL)
-    if columns.shape[0]:
-        chain.columns, chain.rates = &columns[0], &rates[0]
-    cdef Matrix closure = matrix_of(returns)
-    if not closure.rows == closure.cols <= offsets[top + 1] - offsets[top]:
-        raise ValueError("the returns do not fit the top level")
-
-    rising_states = np.zeros(offsets[top + 1], np.uint8)
-    cdef uint8_t[::1] rising = rising_states
+cdef Py_ssize_t mark_rising(
+    Sparse chain, const int32_t[::1] offsets, uint8_t[::1] rising
+) except -1:
+    """Mark the states that rise, and count the entries of their rows of R_1, R_2, ..."""
+    cdef Py_ssize_t top = offsets.shape[0] - 2, stored = 0, k, i
+    cdef const int32_t* indptr = chain.indptr
+    cdef const int32_t* columns = chain.columns
     for k in range(top + 1):
-        largest = max(largest, offsets[k + 1] - offsets[k])
         for i in range(offsets[k], offsets[k + 1]):
             if indptr[i] == indptr[i + 1]:
                 continue
@@ -248,6 +230,30 @@ def eliminate(
             if k < top and columns[indptr[i + 1] - 1] >= offsets[k + 1]:
                 rising[i] = True
                 stored += offsets[k + 2] - offsets[k + 1]
+    return stored
+
+
+def eliminate(
+    const int32_t[::1] indptr, const int32_t[::1] columns, const double[::1] rates,
+    const int32_t[::1] offsets, returns,
+):
+    """U_0, which states rise, and the rising rows of R_1, R_2, ... one after another.
+
+    The CSR matrix has no repeated entries, and links only neighbouring levels, of which level k
+    has the states offsets[k], ..., offsets[k + 1] - 1. The moves up from the top level are replaced
+    by `returns`, which is (n, n) for its last n states. None if some U_k is singular.
+    """
+    cdef Py_ssize_t top = offsets.shape[0] - 2, largest, stored, k, m, n, count
+    cdef Sparse chain = Sparse(&indptr[0], NULL, NULL)
+    if columns.shape[0]:
+        chain.columns, chain.rates = &columns[0], &rates[0]
+    cdef Matrix closure = matrix_of(returns)
+    if not closure.rows == closure.cols <= offsets[top + 1] - offsets[top]:
+        raise ValueError("the returns do not fit the top level")
+
+    rising_states = np.zeros(offsets[top + 1], np.uint8)
+    cdef uint8_t[::1] rising = rising_states
+    largest, stored = np.diff(offsets).max(), mark_rising(chain, offsets, rising)
     steps = np.empty(stored + 1)
     cdef double* next_step = vector_of(steps, stored + 1) + stored
 
@@ -262,7 +268,7 @@ def eliminate(
     cdef Entries down = new_entries(space, largest), lower_down = new_entries(space, largest)
     cdef Entries up = new_entries(space, largest)
     cdef Monitor monitor = Monitor()
-    cdef bint regular = True
+    cdef bint is_nonsingular = True
     with nogil:
         m = offsets[top + 1] - offsets[top]
         u = packed(u.data, m, m)
@@ -277,8 +283,8 @@ def eliminate(
             next_step -= count * m
             step = packed(next_step, count, m)
             # R_k = A_(k-1) (-U_k)^-1
-            regular = find_step(u, down, up, step, spare, work)
-            if not regular:
+            is_nonsingular = find_step(u, down, up, step, spare, work)
+            if not is_nonsingular:
                 break
             # U_(k-1) = L_(k-1) + R_k B_k
             add_excursions(step, down, risers, lower, spare, product)
@@ -286,76 +292,8 @@ def eliminate(
             down, lower_down = lower_down, down
             if m > 16 or k % 1024 == 0:
                 monitor.poll()
-    if not regular:
+    if not is_nonsingular:
         return None
     lowest = new_matrix(u.rows, u.rows)
     memcpy(matrix_of(lowest).data, u.data, u.rows * u.rows * sizeof(double))
     return lowest, rising_states, steps
-
-
-cdef inline void add_extended(
-    double term, int64_t power, double* mantissa, int64_t* exponent
-) noexcept nogil:
-    """mantissa 2^exponent += term 2^power."""
-    cdef int shift
-    if term == 0:
-        return
-    term = frexp(term, &shift)
-    power += shift
-    if mantissa[0] == 0:
-        mantissa[0], exponent[0] = term, power
-    elif power > exponent[0]:
-        mantissa[0] = term + ldexp(mantissa[0], <int>max(exponent[0] - power, -2000))
-        exponent[0] = power
-    else:
-        mantissa[0] += ldexp(term, <int>max(power - exponent[0], -2000))
-
-
-def propagate(
-    const double[::1] level0, const int32_t[::1] offsets, const uint8_t[::1] rising,
-    const double[::1] steps,
-):
-    """pi_k = pi_(k-1) R_k, as mantissas and binary exponents. None if an R_k has overflowed.
-
-    The levels span more than the range of a double, and so may the phases of one level, of which
-    a small one can carry the mass higher up. So each level is multiplied in bands of like size.
-    """
-    cdef Py_ssize_t levels = offsets.shape[0] - 1, k, i, j, m
-    all_mantissas = np.zeros(offsets[levels])
-    all_exponents = np.zeros(offsets[levels], np.int64)
-    cdef double[::1] mantissas = all_mantissas, band = np.empty(np.diff(offsets).max())
-    cdef int64_t[::1] exponents = all_exponents
-    cdef const double* step = &steps[0]
-    cdef const double* step_row = step
-    cdef int64_t scale, following
-    cdef bint finite = True
-    with nogil:
-        for i in range(offsets[1]):
-            add_extended(level0[i], 0, &mantissas[i], &exponents[i])
-        for k in range(1, levels):
-            m, following = offsets[k + 1] - offsets[k], INT64_MIN
-            for i in range(offsets[k - 1], offsets[k]):
-                if rising[i] and mantissas[i]:
-                    following = max(following, exponents[i])
-            while following != INT64_MIN:
-                scale, following, step_row = following, INT64_MIN, step
-                memset(&band[0], 0, m * sizeof(double))
-                for i in range(offsets[k - 1], offsets[k]):
-                    if not rising[i]:
-                        continue
-                    if mantissas[i] and exponents[i] <= scale - BAND:
-                        following = max(following, exponents[i])
-                    elif mantissas[i] and exponents[i] <= scale:
-                        add_multiple(
-                            ldexp(mantissas[i], <int>(exponents[i] - scale)), step_row, &band[0], m
-                        )
-                    step_row += m
-                for j in range(m):
-                    finite &= isfinite(band[j]) != 0
-                    i = offsets[k] + j
-                    add_extended(band[j], scale, &mantissas[i], &exponents[i])
-            if not finite:
-                break
-            for i in range(offsets[k - 1], offsets[k]):
-                step += rising[i] * m
-    return (all_mantissas, all_exponents) if finite else None

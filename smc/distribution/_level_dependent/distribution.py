@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smc._core.arguments import whole_number
+from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import numbers
+from smc._core.result import Result
+from smc._core.states import require_like
 from smc.distribution._level import LevelDistribution
 from smc.distribution._level_dependent.parts import Parts, Weights
+from smc.distribution._level_dependent.sources import Exact, Source
 from smc.distribution._table import MAX_TABLE
 from smc.errors import InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from smc._core.kept import Kept
     from smc._types import Array
     from smc.chains._level_dependent import LevelDependentQBD
-    from smc.distribution._level_dependent.depth import DepthSearch
     from smc.equations import Solution
-
-
-def _log(x: float) -> float:
-    return math.log(x) if x > 0 else -math.inf
 
 
 class LevelDependentDistribution(LevelDistribution):
     """The stationary distribution of a `LevelDependentQBD`, as `smc.stationary` gives it.
 
     It has the measures of a `LevelDistribution`. If the chain never repeats, a far tail or a high
-    moment makes the cut deeper, until that measure too has its relative accuracy.
+    moment takes in more states, until that measure too has its relative accuracy.
 
     Attributes
     ----------
@@ -48,60 +50,53 @@ class LevelDependentDistribution(LevelDistribution):
     3.000000 8.413939e-114 True
     """
 
+    _variable = "level"
+
     def __init__(
-        self,
-        chain: LevelDependentQBD,
-        source: Parts | DepthSearch,
-        solution: Solution | None = None,
+        self, chain: LevelDependentQBD, source: Source | Parts, solution: Solution | None = None
     ) -> None:
-        self.chain, self._source = chain, source
-        self.solution = solution  # type: ignore[assignment]
+        # Released pickles give the parts and the solution.
+        self._source = Exact(chain, source, solution) if isinstance(source, Parts) else source
+        self.chain, self._method, self._tol = chain, self._source.method, self._source.tol
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if isinstance(self._source, Parts):
-            return type(self), (self.chain, self._source, self.solution)
-        from smc.distribution._level_dependent.solve import stationary
-
-        return stationary, (self.chain,)
+        return type(self), (self.chain, self._source)
 
     @property
-    def method(self) -> str:
-        """How the levels are computed: always ``"elimination"``."""
-        return "elimination"
+    def solution(self) -> Solution | None:  # type: ignore[override]
+        """G, R and U of the repeating blocks, if they go on for ever."""
+        return self._source.solution
 
     @property
     def truncation_error(self) -> float:
-        """An estimate from above of the probability that the cut loses; 0 if nothing is cut."""
-        return 0.0 if isinstance(self._source, Parts) else self._source.error
+        """An estimate from above of the probability that is left out; 0 if none is."""
+        return self._source.truncation_error
 
-    @property
-    def _parts(self) -> Parts:
-        return self._source if isinstance(self._source, Parts) else self._source.solved.parts
-
-    @property
-    def _level0(self) -> Array:  # type: ignore[override]
-        return self.level(0)
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, the error of the mean level, what is left out, and what was assumed."""
+        source = self._source
+        return Diagnostics(
+            source.method, source.error_of_mean, source.truncation_error, source.assumptions
+        )
 
     def _reaching(self, level: int) -> Parts:
         """The parts, deep enough for the relative accuracy of `level` and the tail from it on."""
-        if isinstance(self._source, Parts):
-            return self._source
-        return self._source.covering(f"level {level:,}", lambda parts: _log(parts.sf(level - 1)))
+        return self._source.covering(f"level {level:,}", _tail_from(level))
 
-    def _summing(self, order: int, origin: int = 0, lowest: int = 0) -> Parts:
+    def _summing(
+        self, order: int, origin: int = 0, lowest: int = 0, by_phase: bool = False
+    ) -> Parts:
         """The parts, deep enough for the sum of (k - origin)^order P(k) over k >= lowest."""
-        if isinstance(self._source, Parts):
-            return self._source
         return self._source.covering(
             f"the moment of order {order}",
-            lambda parts: _log(parts.sums(order, origin, lowest)[order].sum()),
+            lambda parts: parts.sums(order, origin, lowest)[order].sum(),
             order,
+            by_phase,
         )
 
     def _support(self) -> tuple[float, float]:
-        if isinstance(self._source, Parts) or self._source.solved.cut.ended:
-            return self._parts._support()
-        return 0, math.inf
+        return (0, math.inf) if self.truncation_error else self._source.parts._support()
 
     def _pmf(self, levels: np.ndarray) -> Array:
         return self._reaching(int(levels.max()))._pmf(levels)
@@ -110,13 +105,12 @@ class LevelDependentDistribution(LevelDistribution):
         return self._reaching(int(levels.max()) + 1)._sf(levels)
 
     def _cdf(self, levels: np.ndarray) -> Array:
-        return self._parts._cdf(levels)
+        return self._source.parts._cdf(levels)
 
     def _quantiles(self, q: Array, *, tail: bool) -> Array:
-        if not isinstance(self._source, Parts):
-            least = float(q.min() if tail else 1 - q.max())
-            self._source.covering(f"the tail of size {least:.3g}", lambda _: math.log(least) + 7)
-        return self._parts._quantiles(q, tail=tail)
+        least = float(q.min() if tail else 1 - q.max())
+        parts = self._source.covering(f"the tail of size {least:.3g}", lambda _: 1e7 * least)
+        return parts._quantiles(q, tail=tail)
 
     def _moment(self, r: int) -> float:
         return self._summing(r)._moment(r)
@@ -129,55 +123,30 @@ class LevelDependentDistribution(LevelDistribution):
         parts = self._summing(order, level, level + 1)
         return float(parts.sums(order, level, level + 1)[order].sum())
 
-    def _weighted(self, weights: Weights) -> Parts:
+    def _weighted(self, weights: Weights) -> LevelDependentDistribution:
         """The distribution with P(k) proportional to ``level(k) @ weights(k)``.
 
         The weights must repeat where the blocks do, but for a top level.
         """
-        assert isinstance(self._source, Parts), "the weights would fix the depth of the cut"
-        return self._source.weighted(weights)
+        return LevelDependentDistribution(self.chain, self._source.weighted(weights))
+
+    def _kept(self, tol: float) -> Kept:
+        return self._source.kept(tol)
+
+    def _probability(self, state: Any) -> float:
+        if not self.chain._space.from_rules:
+            return super()._probability(state)
+        require_like(state, self._source.kept(0.5).labels[0])
+        place = self.chain._locate(state)
+        return 0.0 if place is None else float(self.level(place[0])[place[1]])
 
     def _rows(self, levels: range) -> list[Array]:
         """π_k for each of `levels`, with as many entries as the chain has phases there."""
-        if not levels:
-            return []
-        wanted, size = np.arange(levels.start, levels.stop), self.chain._size
-        rows = self._reaching(levels[-1]).rows(wanted)
-        # Rules may have been explored further since, and have shown new phases.
-        while not isinstance(self._source, Parts) and any(
-            len(row) != size(k) for k, row in zip(levels, rows, strict=False)
-        ):
-            if not self._source.deepen():
-                break
-            rows = self._reaching(levels[-1]).rows(wanted)
-        return rows + [np.zeros(size(k)) for k in levels[len(rows) :]]
+        rows = self._source.rows(levels, _tail_from(levels[-1])) if levels else []
+        return rows + [np.zeros(self.chain._size(k)) for k in levels[len(rows) :]]
 
-    def _lowest_level(self) -> int:
-        """Where a sum over the states begins: a long stretch may have no mass at its bottom."""
-        return int(self.ppf(1e-300)) if len(self._parts.parts) > 2 else 0
-
-    def _levels_to(self, tail: float) -> tuple[int, bool]:
-        """So many levels leave out about this `tail` at most, and whether they are all."""
-        if not isinstance(self._source, Parts):
-            log_tail = math.log(1e13 * tail)
-            self._source.covering("the measure", lambda _: log_tail)
-        count = int(self._parts.isf(tail)) + 1
-        top = self._support()[1]
-        if top < math.inf and (len(self._parts.parts) == 1 or count > top):
-            return int(top) + 1, True
-        return count, False
-
-    def _labelled(self, levels: range) -> Iterator[tuple[int, list[Any], list[float]]]:
-        """Each level with its states and their probabilities. The cut must hold these levels."""
-        cut = None if isinstance(self._source, Parts) else self._source.solved.cut
-        parts = self._parts
-        for start in range(levels.start, levels.stop, 4096):
-            some = np.arange(start, min(start + 4096, levels.stop))
-            for k, row in enumerate(parts.rows(some), start):
-                if cut is None or cut.labels is None:
-                    yield k, self.chain._labels_at(k), row.tolist()
-                else:
-                    yield k, cut.labels[cut.offsets[k] : cut.offsets[k + 1]], row.tolist()
+    def _flat_levels(self, count: int) -> Array:
+        return np.concatenate(self._rows(range(count)))
 
     def level(self, k: int) -> Array:
         """The probability of each phase in level k.
@@ -234,7 +203,7 @@ class LevelDependentDistribution(LevelDistribution):
         return result
 
     def _require_same_phases(self, lowest: int, remedy: str) -> None:
-        last = self._parts.parts[0].stop
+        last = self._source.parts.parts[0].stop
         levels = [*range(lowest, int(last))]
         phases = [self.chain._phases_at(k) for k in levels]
         for k, each in zip(levels, phases, strict=True):
@@ -261,7 +230,7 @@ class LevelDependentDistribution(LevelDistribution):
         (array([0.5]), array([0.25]), array([0.25]))
         """
         self._require_same_phases(2, "Use level(k), or models.state_measure.")
-        return self.level(0), self.level(1), self._summing(0, 0, 2).sums(0, 0, 2)[0]
+        return self.level(0), self.level(1), self._summing(0, 0, 2, by_phase=True).sums(0, 0, 2)[0]
 
     def phase_marginal(self, *, boundary: bool = True) -> Array:
         """The probability of each phase over all levels, which must have the same phases.
@@ -284,7 +253,7 @@ class LevelDependentDistribution(LevelDistribution):
         lowest = 0 if boundary else 1
         remedy = "Use level(k), or models.state_measure."
         self._require_same_phases(lowest, remedy + boundary * " boundary=False leaves out level 0.")
-        return self._summing(0, 0, lowest).sums(0, 0, lowest)[0]
+        return self._summing(0, 0, lowest, by_phase=True).sums(0, 0, lowest)[0]
 
     def reward(self, level0: ArrayLike, level1: ArrayLike, coefficients: ArrayLike) -> float:
         """The mean of a reward that is a polynomial in the level.
@@ -315,9 +284,9 @@ class LevelDependentDistribution(LevelDistribution):
         return super().reward(level0, level1, coefficients)
 
     def _moments(self, order: int, lowest: int = 1) -> Array:
-        return self._summing(order, 0, lowest).sums(order, 0, lowest)
+        return self._summing(order, 0, lowest, by_phase=True).sums(order, 0, lowest)
 
-    def _summary(self) -> dict[str, str]:
+    def _lines(self) -> dict[str, str]:
         """A heavy tail may have no mean or variance, and then they are left out."""
         lines = {}
         for name, measure in (("mean", self.mean), ("standard deviation", self.std)):
@@ -330,15 +299,38 @@ class LevelDependentDistribution(LevelDistribution):
             lines["truncation error"] = f"{self.truncation_error:.1e}"
         return lines
 
+    def summary(self) -> dict[str, Any]:
+        """The diagnostics, and the mean and the variance of the level if they are finite.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.stationary(smc.LevelDependentQBD([0, 3], [-1, -3], [1])).summary()["mean"]
+        0.25
+        """
+        facts = Result.summary(self)
+        with suppress(SizeLimitError):
+            facts["mean"] = self.mean()
+            facts["variance"] = self.var()
+        return facts
+
     def _repr_html_(self) -> str:
         from smc._core.summaries import chain_lines, html_table
 
-        return html_table(type(self).__name__, self._summary() | chain_lines(self.chain))
+        return html_table(type(self).__name__, self._lines() | chain_lines(self.chain))
 
     def __repr__(self) -> str:
-        lines = self._summary()
+        lines = self._lines()
         words = [
             f"{name} = {text}" if name.startswith("P") else f"{name} {text}"
             for name, text in lines.items()
         ]
         return f"{type(self).__name__}({', '.join(words)}) of {self.chain!r}"
+
+
+def _tail_from(level: int) -> Callable[[Parts], float]:
+    return lambda parts: float(parts.sf(level - 1))

@@ -1,4 +1,4 @@
-"""A distribution of the level as runs of levels: tables, a finite stretch, a geometric tail."""
+"""A distribution of the level as runs of levels: tables, repeating levels, a geometric tail."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
+from smc.chains._checks import EPS
+from smc.distribution._error import rounding_error
 from smc.distribution._level import MAX_ORDER
 from smc.errors import InvalidOptionError, SizeLimitError
 
@@ -121,7 +124,7 @@ class Table(Part):
 
 
 class Parts(Discrete):
-    """The distribution that is proportional to consecutive `parts`, from level 0 on."""
+    """The distribution that is proportional to consecutive `parts`. Lower levels are empty."""
 
     def __init__(self, parts: list[Part]) -> None:
         self.parts = parts
@@ -136,7 +139,7 @@ class Parts(Discrete):
         return 0, self.parts[-1].stop - 1
 
     def _by_part(self, levels: np.ndarray, measure: str, others: Array | None = None) -> Array:
-        result = np.zeros(len(levels))
+        result = np.where((levels < self.parts[0].first) & (measure == "above"), self._total, 0.0)
         for i, part in enumerate(self.parts):
             inside = (levels >= part.first) & (levels < part.stop)
             if inside.any():
@@ -188,6 +191,20 @@ class Parts(Discrete):
         centre = round(self._moment(1))
         _, first, second = np.sum([p.central(centre) for p in self.parts], axis=0) / self._total
         return max(float(second - first**2), 0.0)
+
+    def error_of_mean(self, step_error: float = 0.0) -> float:
+        """From the relative error of the step from one level to the next, which rounding joins.
+
+        That error tilts P(k) by a factor (1 + ε)^k, and so moves the mean by ε times the variance.
+        """
+        mean, variance = self._moment(1), self._variance()
+        steps = 1 + math.sqrt(variance) + (variance / mean if mean else 0)
+        phases = max(len(row) for row in self.rows(np.array([int(mean), self.parts[0].first])))
+        return rounding_error(phases) + 2 * steps * (step_error + 4 * EPS)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics("elimination", self.error_of_mean)
 
     def __repr__(self) -> str:
         return f"<distribution: mean {self.mean():.6g}, standard deviation {self.std():.6g}>"

@@ -8,51 +8,60 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smc._core.arguments import require_choice
+from smc._core.extended_range import Extended
 from smc._kernels.level_dependent import Rows
-from smc.chains._cut import Cut
+from smc.chains._level_matrix import LevelMatrix
+from smc.chains._table_space import TableSpace
 from smc.distribution._level_dependent.distribution import LevelDependentDistribution
-from smc.distribution._level_dependent.elimination import stationary_of
 from smc.distribution._level_dependent.parts import Part, Parts, Table
+from smc.distribution._level_dependent.sources import Exact, Source, Truncated
 from smc.errors import ConvergenceError, NotErgodicError
+from smc.truncation._elimination import stationary_of
+from smc.truncation._stationary import Truncation, checked_tol
 
 if TYPE_CHECKING:
     from smc._types import Array
-    from smc.chains._cut import Repeating
     from smc.chains._level_dependent import LevelDependentQBD
-    from smc.distribution._level_dependent.stretch import Scaled
-    from smc.equations import Solution
 
-# A stretch of no more levels than this is written out.
-SHORT_STRETCH = 32
-# A move across a stretch is kept within so many binary orders of the other rates.
+# So few repeating levels below a top level are written out.
+FEW_REPEATS = 32
+# A move across the repeating levels is kept within so many binary orders of the other rates.
 LEAST_ORDER = -400
 
 
-def stationary(chain: LevelDependentQBD, method: str = "auto") -> LevelDependentDistribution:
-    """The stationary distribution. There is one method, and it has no options."""
+def stationary(
+    chain: LevelDependentQBD, method: str = "auto", tol: float | None = None, progress: bool = True
+) -> LevelDependentDistribution:
+    """There is one method. `tol` is the probability that may be left out, if any has to be."""
     require_choice("method", method, ("auto",))
-    if chain._repeating is not None:
-        return LevelDependentDistribution(chain, *_with_tail(chain, chain._repeating))
-    if chain.levels is None:
-        from smc.distribution._level_dependent.depth import DepthSearch
-
-        return LevelDependentDistribution(chain, DepthSearch(chain))
-    if chain.repeats_from is not None and chain.levels - chain.repeats_from > SHORT_STRETCH:
-        return LevelDependentDistribution(
-            chain, _with_stretch(chain, chain.repeats_from, chain.levels)
-        )
-    cut = chain._cut(chain.levels)
-    table = Table(0, stationary_of(cut).scaled(), cut.offsets)
-    return LevelDependentDistribution(chain, Parts([table]))
+    return LevelDependentDistribution(chain, _source(chain, checked_tol(tol), progress))
 
 
-def _with_tail(chain: LevelDependentQBD, repeating: Repeating) -> tuple[Parts, Solution]:
+def _source(chain: LevelDependentQBD, tol: float | None, progress: bool) -> Source:
+    space = chain._space
+    if chain._has_tail:
+        return _with_tail(chain)
+    if space.top is None or not isinstance(space, TableSpace):
+        return Truncated(chain, Truncation(space, tol, progress))
+    levels, first = space.top + 1, chain.repeats_from
+    if first is not None and levels - first > FEW_REPEATS:
+        return Exact(chain, _with_repeats(chain, first, levels))
+    matrix = space.lowest(levels)
+    vector = stationary_of(matrix)
+    return Exact(
+        chain, Parts([Table(0, vector.values.scaled(), matrix.offsets)]), None, *vector[1:]
+    )
+
+
+def _with_tail(chain: LevelDependentQBD) -> Exact:
     """Above the first repeating level, an excursion ends as up G says; then π_(k+1) = π_k R."""
     from smc.distribution._level_dependent.tail import Tail, renewal_after
     from smc.equations import solve
     from smc.equations._accuracy.refinement import with_accurate_entries
 
-    first, width, tail = repeating
+    space, (tail, width) = chain._space, chain._repeating_qbd()
+    assert isinstance(space, TableSpace) and space.repeating is not None
+    first = space.repeating[0]
     if tail.recurrence != "positive":
         kind = "null recurrent" if tail.recurrence == "null" else "transient"
         raise NotErgodicError(
@@ -62,14 +71,15 @@ def _with_tail(chain: LevelDependentQBD, repeating: Repeating) -> tuple[Parts, S
         )
     solution = with_accurate_entries(solve(tail))
     assert solution.G is not None
-    cut = chain._cut(first + width)
-    head = stationary_of(cut, tail.up @ solution.G).scaled()
+    matrix = space.lowest(first + width)
+    vector, offsets = stationary_of(matrix, tail.up @ solution.G), matrix.offsets
+    head = vector.values.scaled()
     renewal = renewal_after(head[-tail.phases :], solution)
-    above = Tail(first + width, renewal, solution, cut.offsets[first:] - cut.offsets[first])
-    return Parts([Table(0, head, cut.offsets), above]), solution
+    above = Tail(first + width, renewal, solution, offsets[first:] - offsets[first])
+    return Exact(chain, Parts([Table(0, head, offsets), above]), solution, *vector[1:])
 
 
-def _with_stretch(chain: LevelDependentQBD, first: int, levels: int) -> Parts:
+def _with_repeats(chain: LevelDependentQBD, first: int, levels: int) -> Parts:
     """Solve the chain without the levels between `first` and the last repeating one."""
     from smc.distribution._level_dependent.stretch import Stretch, segments_of
 
@@ -84,28 +94,27 @@ def _with_stretch(chain: LevelDependentQBD, first: int, levels: int) -> Parts:
     rows.append(down, local + whole.bottom_loops, rises)
     rows.append(falls, local + whole.top_loops, up)
     rows.append(*chain._blocks_at(levels - 1))
-    cut = Cut.of(rows, first + 3)
-    vector, split = stationary_of(cut), cut.offsets[first + 1]
+    matrix = LevelMatrix.of(rows, first + 3)
+    vector, split = stationary_of(matrix).values, matrix.offsets[first + 1]
     if gained and not vector.mantissas[split:].any():
         raise ConvergenceError(
             f"the levels from {first} on drift up, but are never entered, or too rarely for "
             "floating point. End the chain below them."
         )
     # The upper levels are proportional to the moves up, and inversely so to the moves down.
-    vector.exponents[split:] += gained - lost
-    pi = vector.scaled()
+    shifts = (np.arange(matrix.states) >= split) * (gained - lost)
+    pi = Extended(vector.mantissas, vector.exponents + shifts).scaled()
     middles = {n: segment.middle for n, segment in segments.items() if n > 1}
     parts: list[Part] = [
-        Table(0, pi[:split], cut.offsets[: first + 2]),
+        Table(0, pi[:split], matrix.offsets[: first + 2]),
         Stretch(first, pi[split - m : split + m], middles, np.ones(m)),
-        Table(levels - 2, pi[split:], cut.offsets[first + 1 :] - split),
+        Table(levels - 2, pi[split:], matrix.offsets[first + 1 :] - split),
     ]
     return Parts(parts)
 
 
-def _in_range(moves: Scaled, fastest: float) -> tuple[Array, int]:
+def _in_range(moves: Extended, fastest: float) -> tuple[Array, int]:
     """`moves`, raised by a power of two if they are tiny beside `fastest`, and that power."""
-    raised = (
-        max(math.frexp(fastest)[1] + LEAST_ORDER - moves.exponent, 0) if moves.matrix.any() else 0
-    )
-    return moves._replace(exponent=moves.exponent + raised).value(), raised
+    exponent = int(moves.exponents)
+    raised = max(math.frexp(fastest)[1] + LEAST_ORDER - exponent, 0) if moves.mantissas.any() else 0
+    return Extended(moves.mantissas, exponent + raised).rounded(), raised

@@ -1,10 +1,10 @@
-"""A finite stretch of repeating levels, halved by cyclic reduction.
+"""A finite run of repeating levels, halved by cyclic reduction.
 
 Notes
 -----
 A segment of length n is the chain watched only in two levels n apart. It has moves A from the
 bottom to the top, B back, and loops at both ends. Two segments, 1 below 2, join by the elimination
-of the level between them, whose sojourn times N come from GTH, with row sums -(B_1 + A_2) e:
+of the level between them, whose fundamental matrix N comes from GTH, with row sums -(B_1 + A_2) e:
 
     N = (-L - top loops_1 - bottom loops_2)^-1;    π_middle = π_bottom A_1 N + π_top B_2 N;
     A = A_1 N A_2;    bottom loops = bottom loops_1 + A_1 N B_1;
@@ -21,11 +21,11 @@ level-dependent transitions", IEEE Transactions on Communications 42, 1994.
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from smc._core.extended_range import Extended
 from smc._kernels.linalg import gth_inverse
 from smc.distribution._level_dependent.parts import Part, Weights, shift_matrix
 from smc.errors import NotErgodicError, SizeLimitError
@@ -37,24 +37,9 @@ if TYPE_CHECKING:
 MAX_NEAR_CRITICAL = 2**34
 
 
-class Scaled(NamedTuple):
-    """matrix times 2^exponent."""
-
-    matrix: Array
-    exponent: int
-
-    @classmethod
-    def of(cls, matrix: Array, exponent: int = 0) -> Scaled:
-        shift = math.frexp(matrix.max())[1]
-        return cls(np.ldexp(matrix, -shift), exponent + shift)
-
-    def value(self) -> Array:
-        return np.ldexp(self.matrix, max(self.exponent, -2000))
-
-
 class Segment(NamedTuple):
-    up: Scaled
-    down: Scaled
+    up: Extended
+    down: Extended
     bottom_loops: Array
     top_loops: Array
     middle: Array  # (2 m, m): π_middle = [π_bottom, π_top] middle
@@ -67,12 +52,20 @@ def halves(length: int) -> tuple[int, int]:
 def segments_of(down: Array, local: Array, up: Array, length: int) -> dict[int, Segment]:
     """The segment of this length and all that it is made of, by ascending length."""
     nothing = np.zeros_like(local)
-    segments = {1: Segment(Scaled.of(up), Scaled.of(down), nothing, nothing, nothing)}
+    segments = {
+        1: Segment(
+            Extended.with_one_exponent(up),
+            Extended.with_one_exponent(down),
+            nothing,
+            nothing,
+            nothing,
+        )
+    }
     lengths = {n for s in range(length.bit_length()) for n in (length >> s, -(-length >> s))}
     for n in sorted(lengths - {1}):
         low, high = (segments[half] for half in halves(n))
         segments[n] = joined = _joined(low, local, high)
-        is_balanced = abs(joined.up.exponent - joined.down.exponent) < 60
+        is_balanced = abs(joined.up.exponents - joined.down.exponents) < 60
         is_exact = not (up.any() and down.any()) or (len(up) == 1 and up == down)
         if n > MAX_NEAR_CRITICAL and is_balanced and not is_exact:
             raise SizeLimitError(
@@ -83,31 +76,35 @@ def segments_of(down: Array, local: Array, up: Array, length: int) -> dict[int, 
 
 
 def _joined(low: Segment, local: Array, high: Segment) -> Segment:
-    falls, rises = low.down.value(), high.up.value()
-    sojourn = gth_inverse(local + low.top_loops + high.bottom_loops, (falls + rises).sum(1))
-    if sojourn is None:
+    falls, rises = low.down.rounded(), high.up.rounded()
+    fundamental = gth_inverse(local + low.top_loops + high.bottom_loops, (falls + rises).sum(1))
+    if fundamental is None:
         raise NotErgodicError(
             "the chain has several closed classes: in some phase of the repeating blocks, the "
             "level is trapped. Add a move up or down."
         )
-    from_bottom = Scaled.of(low.up.matrix @ sojourn, low.up.exponent).value()
-    from_top = Scaled.of(high.down.matrix @ sojourn, high.down.exponent).value()
+    from_bottom = Extended.with_one_exponent(
+        low.up.mantissas @ fundamental, low.up.exponents
+    ).rounded()
+    from_top = Extended.with_one_exponent(
+        high.down.mantissas @ fundamental, high.down.exponents
+    ).rounded()
     return Segment(
-        up=_through(low.up, sojourn, high.up),
-        down=_through(high.down, sojourn, low.down),
+        up=_through(low.up, fundamental, high.up),
+        down=_through(high.down, fundamental, low.down),
         bottom_loops=low.bottom_loops + from_bottom @ falls,
         top_loops=high.top_loops + from_top @ rises,
         middle=np.vstack([from_bottom, from_top]),
     )
 
 
-def _through(first: Scaled, sojourn: Array, second: Scaled) -> Scaled:
-    if len(sojourn) == 1:
+def _through(first: Extended, fundamental: Array, second: Extended) -> Extended:
+    if len(fundamental) == 1:
         # In this order A and B round alike, so a load of exactly 1 stays 1.
-        product = first.matrix * second.matrix * sojourn
+        product = first.mantissas * second.mantissas * fundamental
     else:
-        product = first.matrix @ sojourn @ second.matrix
-    return Scaled.of(product, first.exponent + second.exponent)
+        product = first.mantissas @ fundamental @ second.mantissas
+    return Extended.with_one_exponent(product, first.exponents + second.exponents)
 
 
 class Stretch(Part):

@@ -1,41 +1,41 @@
-"""The chain of rules on an unbounded state space."""
+"""The chain of rules whose states have a level."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.arrays import require_size
 from smc.chains._checks import ROW_SUM
-from smc.chains._level_blocks import GROWING
 from smc.chains._level_dependent import LevelDependentQBD
-from smc.errors import InvalidChainError, InvalidOptionError
-from smc.models._rules.exploration import Exploration
-from smc.models._rules.level_rules import LevelRules
+from smc.chains._search_space import FIRST_STATES, SearchSpace
+from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.models._rules.repeats import RepeatingSpace, check_beyond, repeating_space
+from smc.models._rules.rule_chain import RuleChain
 
 if TYPE_CHECKING:
+    from smc._core.search import Transitions
     from smc._types import Array, Time
-    from smc.chains._cut import Cut, Frozen
-    from smc.models._rules.level_rules import Phase
-    from smc.models._rules.search import Transitions
+    from smc.chains._space import StateSpace
 
-# Searched at once, so that most faults in the rules show in `explore`.
-FIRST_LEVELS = 32
-# A level is searched with so many above it, from which some of its states may be entered.
-MARGIN = 8
-# Before it is called infinite for saving, a chain is searched up to so many states.
-SAVED_STATES = 2**16
+MAX_LEVEL_PHASES = 2**17
+# A level is listed from a search of at least so many levels above it, and of so many states.
+MARGIN, LISTED_STATES = 8, 2**14
+# Before it is called infinite, a chain is searched up to so many states.
+ENDING_STATES = 2**16
 
 
-class ExploredChain(LevelDependentQBD):
+class ExploredChain(RuleChain, LevelDependentQBD):
     """A `LevelDependentQBD` from `explore`. Its states are found as they are needed.
 
     Its moves may skip levels. Then it has no blocks, but is solved all the same.
     """
 
-    _exploration: Exploration
-    _given: tuple[Any, ...]
+    _repeats: RepeatingSpace | None
 
     def __init__(
         self,
@@ -45,32 +45,52 @@ class ExploredChain(LevelDependentQBD):
         repeats_from: int | None,
         time: Time,
         max_states: int,
+        look_ahead: bool = True,
     ) -> None:
-        rules = LevelRules(transitions, place, time, getattr(initial[0], "_make", tuple))
-        exploration = Exploration(initial, rules, max_states)
-        repeating = None
-        if repeats_from is None:
-            exploration.deepen(exploration.top + FIRST_LEVELS)
-        else:
-            from smc.models._rules.repeats import repeating_part
+        space = SearchSpace(initial, transitions, (place,), True, time, max_states, look_ahead)
+        _require_finite_level(space)
+        repeats = None if repeats_from is None else repeating_space(space, repeats_from)
+        given = initial, transitions, place, repeats_from, time, max_states, look_ahead
+        vars(self).update(_given=given, _searched=space, _repeats=repeats)
+        if repeats is not None and look_ahead:
+            check_beyond(repeats, self._repeating_qbd()[0])
 
-            repeating = repeating_part(exploration, repeats_from)
-        vars(self).update(
-            _given=(initial, transitions, place, repeats_from, time, max_states),
-            _exploration=exploration,
-            _time=time,
-            _repeating=repeating,
-            _repeats_from=repeating and repeating.first,
-            _least_cut=exploration.highest_initial + 1,
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._given
+    def _scaled_attributes(self, factors: Mapping[Any, float]) -> dict[str, Any]:
+        return {"_repeats": self._repeats and self._repeats.scaled(factors)}
 
     @property
-    def levels(self) -> int | None:
-        """The number of levels, once the rules have been found to end; else None."""
-        return self._exploration.top + 1 if self._exploration.ended else None
+    def _space(self) -> StateSpace:
+        return self._repeats or self._searched
+
+    @property
+    def _is_wide(self) -> bool:
+        return False
+
+    def _first_states(self, most: int) -> tuple[np.ndarray, bool]:
+        """About so many states, breadth first, and whether they are all.
+
+        Fewer will do if they have very many moves, or lead on to states in which the rules fail.
+        """
+        space = self._searched
+        numbers, most = space.initial, min(most, space.max_states)
+        while len(numbers) <= most and len(space.moves(numbers).targets) <= 8 * most:
+            count = min(2 * len(numbers) + 256, most)
+            try:
+                numbers = space.reach(numbers, most=count)
+            except InvalidChainError:
+                space.require_unchanged()
+                break
+            if len(numbers) <= count:
+                return numbers, True
+        return numbers, False
+
+    @cached_property
+    def levels(self) -> int | None:  # type: ignore[override]
+        """The number of levels, if the rules end within 65,536 states; else None."""
+        if self._repeats is not None:
+            return None
+        numbers, is_all = self._first_states(ENDING_STATES)
+        return int(self._searched.levels(numbers).max()) + 1 if is_all else None
 
     def labels(self, k: int) -> list[Any]:
         """The states of level k, in the order of its phases.
@@ -82,8 +102,8 @@ class ExploredChain(LevelDependentQBD):
         Returns
         -------
         list of tuple
-            Sorted. A state that is entered only by way of much higher levels is listed once the
-            chain has been solved.
+            Sorted. They include those that are entered only by way of higher levels, among the
+            first 16,384 states or within a quarter above level k.
 
         Examples
         --------
@@ -97,108 +117,108 @@ class ExploredChain(LevelDependentQBD):
         """
         return self._labels_at(self._level(k))
 
-    def _stored_as(self, k: int) -> int:
-        if self._repeating is None or k < self._repeating.first:
-            return k
-        return self._repeating.first + (k - self._repeating.first) % self._repeating.width
+    @cached_property
+    def _listing_seeds(self) -> np.ndarray:
+        return self._first_states(LISTED_STATES)[0]
 
-    def _known_phases(self, k: int) -> list[Phase]:
-        with GROWING:
-            if self._repeating is None and k + MARGIN > self._exploration.searched:
-                self._exploration.deepen(k + MARGIN)
-            return self._exploration.phases.get(self._stored_as(k), [])
+    @cached_property
+    def _listed(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def _states_of(self, levels: range) -> tuple[np.ndarray, np.ndarray]:
+        if self._repeats is not None:
+            return super()._states_of(levels)
+        # Each level is always listed from the same search, whatever was asked before.
+        space, parts, sizes, low = self._searched, [], [], 0
+        while low < levels.stop:
+            high = max(low + MARGIN, math.ceil(1.125 * low))
+            if high > levels.start:
+                if low not in self._listed:
+                    depth = high + max(MARGIN + space.longest_jump, high // 8)
+                    numbers = space.in_levels(low, depth, self._listing_seeds)
+                    offsets = np.searchsorted(space.levels(numbers), np.arange(low, high + 1))
+                    self._listed[low] = numbers[: offsets[-1]], offsets
+                numbers, offsets = self._listed[low]
+                offsets = offsets[max(levels.start - low, 0) : levels.stop - low + 1]
+                parts.append(numbers[offsets[0] : offsets[-1]])
+                sizes.append(np.diff(offsets))
+            low = high
+        return np.concatenate(parts), np.append(0, np.concatenate(sizes).cumsum())
 
     def _size(self, k: int) -> int:
-        return len(self._known_phases(k))
-
-    def _phases_at(self, k: int) -> list[Phase]:
-        self._known_phases(k)
-        return self._exploration.sorted_phases(self._stored_as(k))
+        return len(self._states_of(range(k, k + 1))[0])
 
     def _labels_at(self, k: int) -> list[Any]:
-        return [self._exploration.rules.state(k, phase) for phase in self._phases_at(k)]
+        return list(self._space.labels(self._states_of(range(k, k + 1))[0]))
+
+    def _phases_at(self, k: int) -> Sequence[Any]:
+        (place,) = self._searched.unbounded
+        return [state[:place] + state[place + 1 :] for state in self._labels_at(k)]
 
     def _locate(self, state: Any) -> tuple[int, int] | None:
         try:
-            level, phase = self._exploration.rules.split(state)
-            return level, self._phases_at(level).index(phase)
-        except (InvalidChainError, ValueError):
+            number = self._space.number(state)
+        except InvalidOptionError:
             return None
+        level = self._searched.level(state)
+        phases = np.flatnonzero(self._states_of(range(level, level + 1))[0] == number)
+        return (level, int(phases[0])) if len(phases) else None
 
-    def _moves_at(self, k: int, labels: list[Any]) -> Iterator[tuple[int, Any, float]]:
-        for phase, state in enumerate(labels):
-            rates = self._exploration.rules.rates(state)
-            if self.time == "discrete" and (stay := 1 - sum(rates.values())) > 0:
-                rates[state] = stay
-            yield from ((phase, target, rate) for target, rate in rates.items())
-
-    def _cut(self, count: int) -> Cut:
-        exploration = self._exploration
-        with GROWING:
-            if self._repeating is None:
-                exploration.deepen(count + MARGIN)
-            else:
-                # The states that are entered only from above the cut are known.
-                for k in range(self._repeating.first, min(count, exploration.max_states)):
-                    if len(exploration.phases.get(k, ())) < self._size(k):
-                        for state in self._labels_at(k):
-                            if state not in exploration.numbers:
-                                exploration.add(state)
-            return exploration.cut(count)
-
-    @property
-    def _jumps(self) -> bool:  # type: ignore[override]
-        """Whether a move that skips a level has been seen, or a level without states."""
-        with GROWING:
-            return self._exploration.cut(self._exploration.depth).jumps
-
-    @property
-    def _never_repeats(self) -> bool:
-        exploration = self._exploration
-        with GROWING:
-            most = min(SAVED_STATES, exploration.max_states // 16)
-            while not (self._repeating or exploration.ended or len(exploration.states) > most):
-                exploration.deepen(5 * exploration.depth // 4 + 1)
-        return super()._never_repeats
-
-    def _blocks_at(self, k: int) -> tuple[Array, Array, Array]:
-        k, exploration = self._stored_as(k), self._exploration
-        with GROWING:
-            if self._repeating is None:
-                exploration.deepen(k + 1 + MARGIN)
-            cut = exploration.cut(exploration.depth)
-        if cut.jumps:
+    def _blocks_of(self, first: int, width: int) -> tuple[Array, Array, Array]:
+        """The blocks of `width` levels together. A level below level 0 is empty."""
+        numbers, offsets = self._states_of(range(max(first - width, 0), first + 2 * width))
+        start, stop = offsets[[-1 - 2 * width, -1 - width]].tolist()
+        moves = self._space.moves(numbers[start:stop])
+        order = np.argsort(numbers)
+        places = order[
+            np.searchsorted(numbers, moves.targets, sorter=order).clip(max=len(order) - 1)
+        ]
+        if start == stop or (numbers[places] != moves.targets).any():
             raise InvalidOptionError(
                 "These rules skip levels, so their chain has no down, local and up blocks. It can "
                 "be solved, but not saved."
             )
-        down, local, up = cut.blocks(k, len(exploration.phases.get(k + 1, ())))
-        diagonal = ROW_SUM[self.time] - down.sum(1) - local.sum(1) - up.sum(1)
-        np.fill_diagonal(local, diagonal.clip(0) if self.time == "discrete" else diagonal)
+        require_size("the blocks", (stop - start, len(numbers)))
+        rows, own = np.zeros((stop - start, len(numbers))), np.arange(stop - start)
+        np.add.at(rows, (moves.sources, places), moves.rates)
+        rows[own, start + own] = 0
+        diagonal = ROW_SUM[self.time] - rows.sum(1)
+        rows[own, start + own] = diagonal.clip(0) if self.time == "discrete" else diagonal
+        down, local, up = map(np.ascontiguousarray, np.hsplit(rows, [start, stop]))
         return down, local, up
+
+    def _blocks_at(self, k: int) -> tuple[Array, Array, Array]:
+        return self._blocks_of(k, 1)
+
+    _stored_blocks = _blocks_at
+
+    def _repeating_blocks(self, first: int) -> tuple[Array, Array, Array]:
+        assert self._repeats is not None
+        return self._blocks_of(first, self._repeats.width)
 
     def arguments(self) -> dict[str, Any]:
         if self._never_repeats:
             return {"down": self.down, "local": self.local, "up": self.up, "time": self.time}
-        if self._repeating and self._repeating.width > 1:
-            self._blocks_at(0)
+        if self._repeats is not None and (width := self._repeats.width) > 1:
+            for k in range(self._repeats.first + width):
+                self._blocks_at(k)
             raise InvalidOptionError(
-                f"The phases of these rules repeat only every {self._repeating.width} levels, so "
-                "their chain can be solved, but not saved."
+                f"The phases of these rules repeat only every {width} levels, so their chain can "
+                "be solved, but not saved."
             )
         return super().arguments()
 
-    def _most_levels(self, cut: Cut) -> int:
-        size = max(int(np.diff(cut.offsets[-9:]).max()), 1)
-        room = self._exploration.max_states - cut.states
-        return min(super()._most_levels(cut), cut.levels + room // size - 4 * MARGIN)
 
-    def _top_phases(self, cut: Cut, present: np.ndarray) -> list[Phase]:
-        level = cut.level_of(cut.states - 1)
-        return [self._exploration.rules.split(s)[1] for s in cut.labels[cut.offsets[level] :]]
-
-    def _frozen(self, level: int, width: int, phases: Any, most: int) -> Frozen:
-        frozen = self._exploration.rules.frozen(level, width, phases, most)
-        known = self._exploration.phase_numbers
-        is_new = any(phase not in known for phase in frozen.phases[len(phases) :])
-        return frozen._replace(has_new_phases=is_new)
+def _require_finite_level(space: SearchSpace) -> None:
+    if len(space.search) < FIRST_STATES:
+        return
+    start, (place,) = space.initial[:1], space.unbounded
+    level = int(space.levels(start)[0])
+    numbers = space.reach(start, most=MAX_LEVEL_PHASES, low=level, high=level + 1)
+    if len(numbers) > MAX_LEVEL_PHASES:
+        raise SizeLimitError(
+            f"Level {level} has more than {MAX_LEVEL_PHASES:,} phases, which is the limit; the "
+            f"last state found is {space.labels(numbers)[-1]!r}. Only entry {place}, the "
+            "level, may be unbounded. If others are too, list them all in unbounded=(...) in place "
+            "of level."
+        )

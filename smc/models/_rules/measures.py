@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import inspect
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc.errors import InvalidOptionError, SizeLimitError
-from smc.models._rules.search import Transitions, moves_of
+from smc._core.kept import as_values
+from smc._core.lookup import as_labels
+from smc._core.search import Transitions, as_moves, bad_move
+from smc._core.states import StateDistribution
+from smc.chains._checks import EPS
+from smc.chains._space import HasSpace, rows_of
+from smc.errors import InvalidChainError, InvalidOptionError
 
 if TYPE_CHECKING:
+    from smc._core.moves import Moves
     from smc._types import Array
 
-MAX_SUMMED_STATES = 10**7
-# An unbounded sum goes on to the level with each of these tails in turn, until a step adds less
-# than the share NEGLIGIBLE. At a size limit, LAST_NEGLIGIBLE will do.
-_TAILS = [10.0**-n for n in (12, 15, 19, 24, 30, 40, 55, 75, 100, 140, 200, 280, 300)]
-NEGLIGIBLE, LAST_NEGLIGIBLE = 1e-11, 1e-8
+# Rules that are called again are compared with the chain in so many states.
+_COMPARED = 256
+_CHUNK = 2**14
 
-# The weights and values of some states, from their level (None in a finite chain), their labels
-# and their probabilities.
-Terms = Callable[[Any, Sequence[Any], list[float]], Iterable[tuple[float, Any]]]
+# The place of the source among some states, the rate, and what the user's function returned.
+Terms = Iterator[tuple[int, float, Any]]
 
 
 def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
@@ -30,7 +37,8 @@ def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
     Parameters
     ----------
     distribution
-        The stationary or transient distribution of a `FiniteChain` or a `LevelDependentQBD`.
+        The stationary or transient distribution of a finite chain, a chain with levels, or a
+        chain from rules.
     function : callable
         It receives the states of `explore`, or a finite chain's labels. Failing those, it receives
         a state's number, or ``(level, phase)``.
@@ -42,8 +50,10 @@ def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
 
     Notes
     -----
-    Over unbounded levels, the sum goes on until a thousandfold smaller tail adds less than 1e-11
-    of it. While it is zero, it goes on until the probabilities underflow.
+    If states are left out, more are taken in until their probability, times the largest size that
+    the function has among those kept, is below 1e-10 of the sum of the sizes of the terms. The
+    function is also tried in sample states far out. A sum that is still zero goes on until the
+    probabilities underflow, so the indicator of a rare event gets its probability.
 
     Examples
     --------
@@ -53,11 +63,7 @@ def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
     >>> round(state_measure(pi, lambda state: state == (30, 60)), 8)
     0.25464057
     """
-
-    def terms(_: Any, states: Sequence[Any], masses: list[float]) -> Iterable[tuple[float, Any]]:
-        return zip(masses, map(function, states), strict=True)
-
-    return _measure(distribution, terms)
+    return _checked(distribution)._mean_of(lambda states: as_values(list(map(function, states))))
 
 
 def transition_measure(
@@ -70,12 +76,14 @@ def transition_measure(
     distribution
         As for `state_measure`.
     function : callable
-        ``function(source, target)``; a truth value counts the transitions per unit of time or step.
+        A truth value counts the transitions per unit of time or step. ``function(source, target)``
+        is called for the entries of the chain's matrix, without a generator's diagonal.
+        ``function(source, target, event)`` is called for each transition that the rules gave, with
+        those that change nothing (a lost arrival). An event that has no name is None.
     transitions : callable, optional
-        The function that `explore` was given. Its transitions are then taken one by one, with
-        those that change nothing (a lost arrival), and one that has an event is passed as
-        ``function(source, target, event)``. By default the transitions are the entries of the
-        chain's matrix, without a generator's diagonal.
+        The function that `explore` was given, which is then called again. Its transitions are
+        taken one by one, also for a function of two arguments. It is refused if it no longer gives
+        the chain's rates.
 
     Returns
     -------
@@ -90,119 +98,133 @@ def transition_measure(
     ...     yield 0, busy * 1.0, "done"
     >>> pi = smc.stationary(explore([0], one_line))
     >>> lost = lambda source, target, event: event == "lost"
-    >>> round(transition_measure(pi, lost, transitions=one_line), 10)
+    >>> round(transition_measure(pi, lost), 10)
     2.25
     """
+    chain, counts = _checked(distribution).chain, _argument_counts(function)
 
-    def of_chain(k: Any, states: Sequence[Any], masses: list[float]) -> Iterator[tuple[float, Any]]:
-        for source, target, rate in _entries(distribution.chain, k, states):
-            yield masses[source] * rate, function(states[source], target)
+    def values_of(states: Sequence[Any]) -> Array:
+        if transitions is not None:
+            _require_same_rates(chain, states, transitions)
+            terms = _of_rules(states, function, counts, transitions)
+        elif 2 in counts:
+            terms = _of_entries(chain, states, function)
+        else:
+            terms = _of_events(chain, states, function)
+        return _sums_by_state(terms, len(states))
 
-    def of_rules(_: Any, states: Sequence[Any], masses: list[float]) -> Iterator[tuple[float, Any]]:
-        assert transitions is not None
-        for state, mass in zip(states, masses, strict=True):
-            for target, rate, *event in moves_of(transitions, state):
-                if rate:
-                    yield mass * rate, function(state, target, *event)
-
-    return _measure(distribution, of_chain if transitions is None else of_rules)
-
-
-def _entries(chain: Any, level: int | None, states: Sequence[Any]) -> Iterable[tuple[Any, ...]]:
-    """(place of the source in `states`, target, rate) for the positive entries of their rows."""
-    if level is not None:
-        if not hasattr(chain, "_moves_at"):
-            raise InvalidOptionError(
-                f"transition_measure needs transitions= for a {type(chain).__name__}."
-            )
-        return chain._moves_at(level, states)
-    from scipy.sparse import coo_array
-
-    entries = coo_array(chain.matrix)
-    kept = entries.data > 0
-    targets = [states[target] for target in entries.col[kept].tolist()]
-    return zip(entries.row[kept].tolist(), targets, entries.data[kept].tolist(), strict=True)
+    return distribution._mean_of(values_of)
 
 
-def _measure(distribution: Any, terms: Terms) -> Any:
-    if hasattr(distribution, "_labelled"):
-        total = _over_levels(distribution, terms)
-    elif hasattr(distribution, "_by_level"):
-        total, _ = _sums(
-            term
-            for k, masses in distribution._by_level().items()
-            for term in terms(k, _transient_labels(distribution, k, len(masses)), masses.tolist())
-        )
-    else:
-        from smc.finite import FiniteDistribution
-
-        if not isinstance(distribution, FiniteDistribution):
-            raise InvalidOptionError(
-                "A measure needs smc.stationary(chain), for a finite or a level-dependent chain, "
-                f"not {type(distribution).__name__}."
-            )
-        chain = distribution.chain
-        labels = range(chain.states) if chain.labels is None else chain.labels
-        total, _ = _sums(terms(None, labels, distribution.pi.tolist()))
-    return float(total) if np.ndim(total) == 0 else total
-
-
-def _transient_labels(distribution: Any, level: int, size: int) -> list[Any]:
-    for owner in (distribution, distribution.chain):
-        if hasattr(owner, "_labels_at"):
-            return owner._labels_at(level)
-    return [(level, phase) for phase in range(size)]
-
-
-def _over_levels(distribution: Any, terms: Terms) -> Any:
-    """The sum over all levels that matter to it."""
-    total: Any = 0.0
-    magnitude: Any = 0.0
-    added: Any = np.inf
-    first = start = distribution._lowest_level()
-    for tail in _TAILS:
-        try:
-            stop, is_all = distribution._levels_to(tail)
-            if (stop - first) * max(distribution.chain._size(stop // 2), 1) > MAX_SUMMED_STATES:
-                raise SizeLimitError(
-                    f"The measure needs the levels up to {stop:,}, past the limit of "
-                    f"{MAX_SUMMED_STATES:,} states for a function of the state. The distribution's "
-                    "own mean, moment, sf and reward have no such limit."
-                )
-        except SizeLimitError:
-            if np.all(added <= LAST_NEGLIGIBLE * magnitude):
-                return total
-            raise
-        if stop > start:
-            levels = distribution._labelled(range(start, stop))
-            part, added = _sums(term for level in levels for term in terms(*level))
-            if np.ndim(part) and np.ndim(total) and part.shape != total.shape:
-                raise InvalidOptionError("The function must always return arrays of one shape.")
-            total, magnitude, start = total + part, magnitude + added, stop
-        if is_all or not np.isfinite(total).all():
-            return total
-        if np.all((added <= NEGLIGIBLE * magnitude) & (magnitude > 0)):
-            return total
-    if np.all((added <= LAST_NEGLIGIBLE * magnitude) | (added < 1e-100)):
-        return total
-    raise SizeLimitError(
-        f"The sum has not settled by level {start:,}, where the probabilities underflow: the "
-        "function grows too fast, and its mean may be infinite."
-    )
-
-
-def _sums(terms: Iterable[tuple[float, Any]]) -> tuple[Array, Array]:
-    """The weighted sums of what a user's function returned, and of its absolute value."""
-    weights, values = [], []
-    for weight, value in terms:
-        weights.append(weight)
-        values.append(value)
-    try:
-        if any(value is None for value in values):  # NumPy would read it as NaN
-            raise TypeError("it returned None")
-        numbers = np.array(values, dtype=float)
-        return np.tensordot(weights, numbers, axes=1), np.tensordot(weights, abs(numbers), axes=1)
-    except (TypeError, ValueError) as error:
+def _checked(distribution: Any) -> StateDistribution:
+    if not isinstance(distribution, StateDistribution):
         raise InvalidOptionError(
-            f"The function must always return a number, or an array of one shape: {error}."
-        ) from None
+            "A measure needs the distribution of a chain's states, such as smc.stationary(chain), "
+            f"not {type(distribution).__name__}."
+        )
+    return distribution
+
+
+def _argument_counts(function: Callable[..., Any]) -> set[int]:
+    """Whether `function` can be called with two arguments, and with three."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return {2, 3}
+    counts = set()
+    for count in (2, 3):
+        try:
+            signature.bind(*range(count))
+            counts.add(count)
+        except TypeError:
+            pass
+    if not counts:
+        raise InvalidOptionError(
+            "The function must take (source, target) or (source, target, event)."
+        )
+    return counts
+
+
+def _stored_moves(chain: Any, states: Sequence[Any]) -> tuple[Moves, list[Any], list[int]]:
+    """The moves out of these states, a list of their targets, and the states' places in it."""
+    if isinstance(chain, HasSpace):
+        own, labels_of = chain._space.numbers(states), chain._space.labels
+        moves = chain._space.moves(own)
+    else:
+        # The labels of a finite chain may repeat, so its states go by position where they can.
+        is_whole = len(states) == chain.states
+        own = np.arange(len(states)) if is_whole else chain._states.positions(states)
+        moves, labels_of = rows_of(chain._moves, own), chain._states.take
+    numbers, places = np.unique(np.append(own, moves.targets), return_inverse=True)
+    moves = replace(moves, targets=places[len(own) :])
+    return moves, list(labels_of(numbers)), places[: len(own)].tolist()
+
+
+def _of_events(chain: Any, states: Sequence[Any], function: Callable[..., Any]) -> Terms:
+    moves, targets, _ = _stored_moves(chain, states)
+    states, columns = list(states), (moves.sources, moves.targets, moves.rates, moves.event_numbers)
+    for source, target, rate, event in zip(*(x.tolist() for x in columns), strict=True):
+        yield source, rate, function(states[source], targets[target], moves.events[event])
+
+
+def _rows(chain: Any, states: Sequence[Any]) -> Iterator[list[tuple[Any, float]]]:
+    """For each state, each other one that it leads to, with the summed rate."""
+    moves, targets, own = _stored_moves(chain, states)
+    ends, places, rates = moves.ends.tolist(), moves.targets.tolist(), moves.rates.tolist()
+    for source, (start, stop) in zip(own, pairwise(ends), strict=True):
+        row: dict[int, float] = {}
+        for place, rate in zip(places[start:stop], rates[start:stop], strict=True):
+            row[place] = row.get(place, 0.0) + rate
+        yield [(targets[place], rate) for place, rate in row.items() if place != source]
+
+
+def _of_entries(chain: Any, states: Sequence[Any], function: Callable[..., Any]) -> Terms:
+    for source, (state, row) in enumerate(zip(states, _rows(chain, states), strict=True)):
+        if chain.time == "discrete" and (stay := 1 - math.fsum(x for _, x in row)) > EPS:
+            row.append((state, stay))
+        for target, rate in row:
+            yield source, rate, function(state, target)
+
+
+def _of_rules(
+    states: Sequence[Any], function: Callable[..., Any], counts: set[int], rules: Transitions
+) -> Terms:
+    for source, state in enumerate(states):
+        for target, rate, *event in as_moves(rules(state), state):
+            if rate:
+                event = [] if 3 not in counts else event if 2 in counts else event or [None]
+                yield source, rate, function(state, target, *event)
+
+
+def _require_same_rates(chain: Any, states: Sequence[Any], rules: Transitions) -> None:
+    """The rules may leave out targets, but must not give another rate to one."""
+    places = np.arange(len(states))
+    places = np.union1d(places[:_COMPARED], places[:: 1 + len(states) // _COMPARED])
+    sample = as_labels(states).take(places)
+    for state, row in zip(sample, map(dict, _rows(chain, sample)), strict=True):
+        given: dict[Any, float] = {}
+        for move in as_moves(rules(state), state):
+            if not 2 <= len(move) <= 3:
+                raise bad_move(state, move)
+            if move[1] and move[0] != state:
+                given[move[0]] = given.get(move[0], 0.0) + move[1]
+        for target, rate in given.items():
+            if not math.isclose(rate, row.get(target, 0.0), rel_tol=1e-9):
+                raise InvalidChainError(
+                    f"transitions gives the rate {rate:.10g} from {state!r} to {target!r}, but the "
+                    f"chain has {row.get(target, 0.0):.10g}. Perhaps it reads a variable that has "
+                    "changed. Leave transitions out, and give a function of (source, target, "
+                    "event): the chain keeps its events."
+                )
+
+
+def _sums_by_state(terms: Terms, count: int) -> Array:
+    sums = None
+    while chunk := list(islice(terms, _CHUNK)):
+        sources, rates, returned = zip(*chunk, strict=True)
+        values = as_values(list(returned))
+        sums = np.zeros((count, *values.shape[1:])) if sums is None else sums
+        if values.shape[1:] != sums.shape[1:]:
+            raise InvalidOptionError("The function must always return arrays of one shape.")
+        np.add.at(sums, np.array(sources), (values.T * np.array(rates, float)).T)
+    return np.zeros(count) if sums is None else sums

@@ -1,38 +1,61 @@
-"""Checks `repeats_from` against the rules, and finds the repeating blocks."""
+"""Checks `repeats_from` against the rules, and stores the levels up to the repeating ones."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.arrays import require_size
-from smc.chains._checks import ROW_SUM
-from smc.chains._cut import SAMPLES, Repeating
-from smc.chains._level_dependent import repeating_chain
+from smc.chains._level_matrix import LevelMatrix
+from smc.chains._space import no_such_state
+from smc.chains._table_space import TableSpace
 from smc.errors import InvalidChainError, SizeLimitError
+from smc.truncation._profile import SAMPLES
 
 if TYPE_CHECKING:
-    from smc.models._rules.exploration import Exploration
-    from smc.models._rules.level_rules import LevelRules, Phase
+    from smc._core.moves import Moves
+    from smc.chains import QBD
+    from smc.chains._search_space import SearchSpace
 
 # Every level is checked up to where the tail is 1e-16, but within these numbers of states.
 LEAST_CHECKED, MOST_CHECKED = 2**12, 2**17
 # The phases must repeat within so many levels, and with a period at most this much over a jump.
 LONGEST_SETTLING, LONGEST_PERIOD = 4096, 64
 
+Phase = tuple[Any, ...]
+
 
 class Claim:
     """That from level `first` on, each phase has the moves of the lowest level where it occurs."""
 
-    def __init__(self, rules: LevelRules, first: int) -> None:
-        self.rules, self.first = rules, first
+    def __init__(self, space: SearchSpace, first: int) -> None:
+        self.space, self.first, (self.place,) = space, first, space.unbounded
         self.models: dict[Phase, tuple[int, dict[tuple[int, Phase], float]]] = {}
+
+    def state(self, level: int, phase: Phase) -> Any:
+        return self.space.make((*phase[: self.place], level, *phase[self.place :]))
+
+    def phase(self, state: Any) -> Phase:
+        return state[: self.place] + state[self.place + 1 :]
+
+    def _moves(self, level: int, phase: Phase) -> dict[tuple[int, Phase], float]:
+        """The rates out of a state, by the change of level and the new phase."""
+        state, place = self.state(level, phase), self.place
+        rates = self.space.probe(state)
+        try:
+            return {(to[place] - level, self.phase(to)): rate for to, rate in rates.items()}
+        except (TypeError, IndexError):
+            for target in rates:
+                self.space.search.check_whole(target, state)
+            raise
 
     def difference(self, level: int, phase: Phase) -> str | None:
         """In words, a rate of this state that breaks the claim."""
-        moves = self.rules.moves(level, phase)
+        moves = self._moves(level, phase)
         model_level, model = self.models.setdefault(phase, (level, moves))
         if moves == model:
             return None
@@ -41,8 +64,8 @@ class Claim:
             if not math.isclose(*rates, rel_tol=1e-14):
                 digits = 17 if math.isclose(*rates, rel_tol=1e-5) else 6
                 return ", but ".join(
-                    f"the rate from {self.rules.state(k, phase)!r} to "
-                    f"{self.rules.state(k + jump, new_phase)!r} is {rate:.{digits}g}"
+                    f"the rate from {self.state(k, phase)!r} to "
+                    f"{self.state(k + jump, new_phase)!r} is {rate:.{digits}g}"
                     for k, rate in zip((model_level, level), rates, strict=True)
                 )
         return None
@@ -56,34 +79,104 @@ class Claim:
                 )
 
 
-def repeating_part(exploration: Exploration, repeats_from: int) -> Repeating | None:
-    """The repeating blocks, in groups of levels that no jump skips. None if the chain is finite."""
-    claim, found = Claim(exploration.rules, repeats_from), None
-    lowest = max(repeats_from, exploration.highest_initial)
-    extra, checked = 8, 0
-    while found is None:
-        exploration.deepen(lowest + extra)
-        new = sorted(map(exploration.rules.split, exploration.states[checked:]), key=lambda s: s[0])
-        checked = len(exploration.states)
-        for level, phase in new:
-            if level >= repeats_from:
-                claim.check(level, [phase])
-        if exploration.ended:
+class RepeatingSpace(TableSpace):
+    """The levels of rules up to a first group of `width` repeating ones. It calls no rules.
+
+    `phases` are those of each level, and `moves` lead to states in that order.
+    """
+
+    from_rules = True
+
+    def __init__(
+        self, claim: Claim, phases: list[list[Phase]], moves: Moves, first: int, width: int
+    ) -> None:
+        self._claim, self._phases, self._moves = claim, phases, moves
+        self.first, self.width, self.repeating = first, width, (first, width)
+        self.time, self.looks_ahead = claim.space.time, claim.space.looks_ahead
+        offsets = np.cumsum([0, *map(len, phases)])
+        matrix = moves.matrix(2 * int(offsets[-1]))
+        labels = [claim.state(k, phase) for k, each in enumerate(phases) for phase in each]
+        table = LevelMatrix.from_sparse(matrix, offsets, labels)
+        self._table = table._replace(jumps=table.jumps or width > 1)
+        jumps = self.levels(moves.targets) - self.levels(moves.sources)
+        self.longest_jump = int(np.abs(jumps).max(initial=1))
+
+    def scaled(self, factors: Mapping[Any, float]) -> RepeatingSpace:
+        moves = self._moves.scaled(factors)
+        return RepeatingSpace(self._claim, self._phases, moves, self.first, self.width)
+
+    @property
+    def events(self) -> tuple[Any, ...]:
+        return self._moves.events
+
+    @property
+    def initial(self) -> np.ndarray:
+        searched = self._claim.space
+        return self.numbers(searched.labels(searched.initial))
+
+    def table(self, count: int) -> LevelMatrix:
+        return self._table
+
+    def _table_moves(self, table: LevelMatrix) -> Moves:
+        return self._moves
+
+    def phases_of(self, level: int) -> list[Phase]:
+        return self._phases[min(level, self.first + (level - self.first) % self.width)]
+
+    def _names(self, levels: np.ndarray, phases: np.ndarray) -> list[Any]:
+        pairs, state = zip(levels.tolist(), phases.tolist(), strict=True), self._claim.state
+        return [state(level, self.phases_of(level)[phase]) for level, phase in pairs]
+
+    def _place(self, label: Any) -> tuple[int, int]:
+        try:
+            self._claim.space.search.check_whole(label, None)
+            level = int(label[self._claim.place])
+            return level, self.phases_of(level).index(self._claim.phase(label))
+        except ValueError:
+            raise no_such_state(
+                label, "the rules do not lead to it. Add it to the initial states of explore."
+            ) from None
+
+
+def repeating_space(space: SearchSpace, repeats_from: int) -> RepeatingSpace | None:
+    """With the levels in groups that no jump skips. None if the chain is finite."""
+    claim, checked = Claim(space, repeats_from), set()
+    highest_initial, extra = int(space.levels(space.initial).max()), 8
+    while True:
+        depth = max(repeats_from, highest_initial) + extra
+        numbers = space.in_levels(0, depth)
+        levels, moves, states = space.levels(numbers), space.moves(numbers), space.labels(numbers)
+        offsets = np.searchsorted(levels, np.arange(depth + 1)).tolist()
+        all_phases = [claim.phase(state) for state in states]
+        phases = [all_phases[i:j] for i, j in pairwise(offsets)]
+        for i in range(offsets[repeats_from], len(numbers)):
+            if (number := int(numbers[i])) not in checked:
+                checked.add(number)
+                claim.check(int(levels[i]), [all_phases[i]])
+        ends = space.levels(moves.targets)
+        if ends.max(initial=0) < depth:
             return None
-        longest = max([1, *(abs(j) for _, moves in claim.models.values() for j, _ in moves)])
-        found = _settled(exploration, repeats_from, longest)
+        longest = max([1, *(abs(j) for _, each in claim.models.values() for j, _ in each)])
+        reached = max(ends[levels[moves.sources] < repeats_from].max(initial=0), highest_initial)
+        if found := _settled(phases, repeats_from, longest, int(reached)):
+            break
         extra *= 2
-        if found is None and extra > LONGEST_SETTLING + 16 * longest + exploration.top // 4:
+        if extra > LONGEST_SETTLING + 16 * longest + int(ends.max()) // 4:
             raise SizeLimitError(
-                f"The rules repeat, but the phases that occur still change at level "
-                f"{exploration.depth:,}. Raise repeats_from, or leave it out."
+                f"The rules repeat, but the phases that occur still change at level {depth:,}. "
+                "Raise repeats_from, or leave it out."
             )
-    repeating = _with_blocks(exploration, *found)
-    _check_beyond(claim, exploration, repeating)
-    return repeating
+    first, width = found
+    stored = space.moves(numbers[: offsets[first + width]])
+    places = np.zeros(numbers.max() + 1, np.int32)
+    places[numbers] = np.arange(len(numbers))
+    stored = replace(stored, targets=places[stored.targets])
+    return RepeatingSpace(claim, phases[: first + width], stored, first, width)
 
 
-def _settled(exploration: Exploration, repeats_from: int, longest: int) -> tuple[int, int] | None:
+def _settled(
+    phases: list[list[Phase]], repeats_from: int, longest: int, reached: int
+) -> tuple[int, int] | None:
     """The lowest `first`, and a `width`, such that no further state can ever be found.
 
     Take groups of `width` levels from `first` on. If the group below, the first group and the next
@@ -91,47 +184,31 @@ def _settled(exploration: Exploration, repeats_from: int, longest: int) -> tuple
     so do those of every higher group.
     """
     kinds: dict[frozenset[Phase], int] = {}
-    sets = (frozenset(exploration.phases.get(k, ())) for k in range(exploration.depth))
-    kind = np.array([kinds.setdefault(phases, len(kinds)) for phases in sets])
-    starts, ends = exploration.links()
-    reached = max(ends[starts < repeats_from].max(initial=0), exploration.highest_initial)
+    kind = np.array([kinds.setdefault(frozenset(each), len(kinds)) for each in phases])
     for width in range(longest, min(longest + LONGEST_PERIOD, len(kind) // 3) + 1):
         changes = np.append(0, np.cumsum(kind[width:] != kind[:-width]))
         firsts = width + np.flatnonzero(changes[2 * width :] == changes[: -2 * width])
         # The moves of the levels that do not repeat must end in the first group or below it.
         firsts = firsts[(firsts >= repeats_from) & (firsts + width > reached)]
-        if len(firsts) and any(exploration.phases.get(firsts[0] + j) for j in range(width)):
+        if len(firsts) and any(phases[firsts[0] : firsts[0] + width]):
             return int(firsts[0]), width
     return None
 
 
-def _with_blocks(exploration: Exploration, first: int, width: int) -> Repeating:
-    cut, time = exploration.cut(first + width), exploration.rules.time
-    start, m = int(cut.offsets[first]), int(cut.states - cut.offsets[first])
-    require_size("the repeating blocks, for levels in groups as long as a jump,", (3, m, m))
-    down, local, up = np.hsplit(cut.block((start, start + m), (start - m, start + 2 * m)), 3)
-    diagonal = ROW_SUM[time] - (down + local + up).sum(1)
-    np.fill_diagonal(local, diagonal.clip(0) if time == "discrete" else diagonal)
-    return Repeating(first, width, repeating_chain((down, local, up), first, time))
-
-
-def _check_beyond(claim: Claim, exploration: Exploration, repeating: Repeating) -> None:
-    """Every level that has any weight, and then sample levels up to 1e12."""
+def check_beyond(space: RepeatingSpace, tail: QBD) -> None:
+    """Check the claim in every level that has any weight, and then in sample levels up to 1e12."""
     from smc.equations import caudal
 
-    first, width, tail = repeating
-
-    def phases(level: int) -> list[Phase]:
-        return exploration.phases.get(first + (level - first) % width, [])
-
+    claim, first, width, phases = space._claim, space.first, space.width, space.phases_of
+    depth = first + 2 * width
     groups = max(LEAST_CHECKED / tail.phases, 8)
     if tail.recurrence != "positive":
         groups = max(groups, MOST_CHECKED / 4 / tail.phases)
     elif (decay := caudal(tail)) > 0:
         weighty = math.log(1e-16) / min(math.log(decay), -1e-300)
         groups = max(groups, min(weighty, MOST_CHECKED / tail.phases))
-    sound = max(first + width * math.ceil(groups), exploration.depth)
-    for level in range(exploration.depth, sound):
+    sound = max(first + width * math.ceil(groups), depth)
+    for level in range(depth, sound):
         claim.check(level, phases(level))
     for level in SAMPLES[sound <= SAMPLES][:: 1 if tail.phases <= 128 else 8].tolist():
         while not phases(level):

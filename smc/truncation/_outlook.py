@@ -1,0 +1,312 @@
+"""What lies outside a window: whether the chain comes back from there, and with how much weight."""
+
+from __future__ import annotations
+
+import math
+import random
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from smc.chains._search_space import SearchSpace
+from smc.chains._table_space import TableSpace
+from smc.errors import InvalidChainError
+from smc.truncation._profile import FAR, Profile, Sample, Suspect, profile_of
+from smc.truncation._rays import BlockRay, CannotSample
+from smc.truncation._rule_rays import MOST_MOVES, rule_rays
+
+if TYPE_CHECKING:
+    from smc._types import Array
+    from smc.truncation._window import Window
+
+Verdict = Literal["returns", "escapes", "null", "unknown"]
+
+VOUCHED = (
+    "With look_ahead=False, it is assumed that the chain is stable, and that its probabilities "
+    "keep falling outside the states that were solved."
+)
+_STEPS, _BATCHES = 2**15, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The profiles along rays out of a window.
+
+    A drift is exact if the phases at its sample were all found, or the rest are too rare to
+    matter. Otherwise several coordinates grow at once, and a seeded path decides what it means.
+    """
+
+    window: Window
+    profiles: tuple[Profile, ...] = ()
+    failures: tuple[str, ...] = ()  # why some ray could not be followed at all
+
+    def past(self, window: Window) -> Outlook:
+        """What the same samples say about the outside of a larger window."""
+        if not len(window.exits.rates):
+            return Outlook(window)
+        profiles = (each.past((window.coordinates @ each.weights).max()) for each in self.profiles)
+        return replace(self, window=window, profiles=tuple(profiles))
+
+    @cached_property
+    def _trusted(self) -> tuple[Profile, ...]:
+        """The profiles without the inexact outward drifts that nothing speaks for.
+
+        Those that start at the edge go on as they do inside the window, which shows what they
+        come to. Those that set in later are kept, unless a path from there returns.
+        """
+        profiles = []
+        for profile in self.profiles:
+            rising = [x for x in profile.samples if x.drift.slope >= 0 and not x.drift.is_exact]
+            if rising and (rising[0] is profile.samples[0] or self._fate(rising[0]) == "returns"):
+                ignored = {each.position for each in rising}
+                kept = [each for each in profile.samples if each.position not in ignored]
+                profile = profile._replace(samples=kept)
+            profiles.append(profile)
+        return tuple(profiles)
+
+    @cached_property
+    def _fates(self) -> dict[Any, Verdict]:
+        return {}
+
+    def _fate(self, sample: Sample) -> Verdict:
+        space = self.window.space
+        if not isinstance(space, SearchSpace):
+            return "unknown"
+        if sample.state not in self._fates:
+            self._fates[sample.state] = _fate_of_path(space, self.window, sample.state)
+        return self._fates[sample.state]
+
+    @cached_property
+    def instability(self) -> tuple[Verdict, str] | None:
+        """Evidence that the chain has no stationary distribution, and the same in words."""
+        for profile in self._trusted:
+            if profile.exponent() >= 1.02 or profile.samples[-1].position < FAR:
+                continue
+            first, last = profile.outward_from(), profile.samples[-1]
+            if first is None or first > len(profile.samples) - 2:
+                return "null", (
+                    f"near {last.position:,} the probability that {profile.name} is k would go "
+                    f"like k^{-profile.exponent():.3g}, which has no finite sum"
+                )
+            if last.drift.is_exact or self._fate(profile.samples[first]) == "escapes":
+                is_transient = last.drift.gentle_slope * last.position > 1.02
+                return "escapes" if is_transient else "null", _outward(profile, first)
+        return None
+
+    @cached_property
+    def likely_escape(self) -> str:
+        """Weaker evidence, in words: the drift is outward from the edge on, and a path escapes."""
+        for profile in self.profiles:
+            if (first := profile.outward_from()) is not None:
+                start = profile.samples[0].position
+                later = [each for each in profile.samples[first:] if each.position >= 2 * start]
+                if later and self._fate(later[0]) == "escapes":
+                    return _outward(profile, first) + ", and a simulated path does not come back"
+        return ""
+
+    @cached_property
+    def suspects(self) -> list[Suspect]:
+        """The places that drift outward, have new phases or could not be examined, by level."""
+        found = [each for profile in self.profiles for each in profile.suspects]
+        for profile in self._trusted:
+            is_cut_short = bool(profile.limit) and profile.outward_from() is not None
+            for each in profile.samples:
+                if each.drift.slope >= 0:
+                    doubt = f"near level {each.level:,} {profile.name} seems to drift outward"
+                    if not each.drift.fall and not each.drift.rise:
+                        doubt = f"near level {each.level:,} the chain may be trapped"
+                    elif each.drift.is_exact and not is_cut_short:
+                        doubt = ""
+                    found.append(Suspect(each.position, each.level, doubt))
+        return sorted(found, key=lambda each: each.level)
+
+    @property
+    def reach(self) -> int:
+        """The highest level of a suspect place, or 0."""
+        return self.suspects[-1].level if self.suspects else 0
+
+    @property
+    def end(self) -> int:
+        """The highest level at which a ray meets a dead end, or 0."""
+        return max((each.end_level for each in self.profiles), default=0)
+
+    @property
+    def sampled_states(self) -> list[tuple[Any, int]]:
+        """The label and the level of a state at each sample, by level."""
+        samples = [each for profile in self.profiles for each in profile.samples]
+        return [(self._label(x), x.level) for x in sorted(samples, key=lambda each: each.level)]
+
+    def _label(self, sample: Sample) -> Any:
+        space = self.window.space
+        if sample.state is not None or not space.from_rules:
+            return (sample.level, 0) if sample.state is None else sample.state
+        assert isinstance(space, TableSpace)
+        return space.labels(space.first_states([sample.level]))[0]
+
+    @property
+    def doubt(self) -> str:
+        """What could not be checked, as the text of a warning; or nothing."""
+        doubts = [*self.failures, *(each.doubt for each in self.suspects if each.doubt)]
+        if not doubts:
+            return ""
+        return (
+            f"The states outside the {self.window.size:,} that were solved could not all be "
+            f"checked: {doubts[0]}. The result is right only if the chain comes back from there "
+            "and spends no time there to speak of."
+        )
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.instability:
+            return self.instability[0]
+        if self.likely_escape:
+            return "escapes"
+        return "unknown" if self.doubt else "returns"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        if not self.window.space.looks_ahead:
+            return (VOUCHED,)
+        sentences = []
+        for profile in self.profiles:
+            if profile.samples and not profile.ends:
+                limit = f", where {profile.limit}" if profile.limit else ""
+                sentences.append(
+                    f"The drift of {profile.name} was checked at {len(profile.samples)} sample "
+                    f"points from {profile.samples[0].position:,} to "
+                    f"{profile.samples[-1].position:.2g}{limit}."
+                )
+        if len(self.window.exits.rates):
+            sentences.append(
+                f"Outside the {self.window.size:,} states that were solved, the rates are assumed "
+                "to be like those at the nearest states that were examined."
+            )
+        return (*sentences, *filter(None, [self.doubt]))
+
+    @property
+    def is_one_dimensional(self) -> bool:
+        """Whether one profile speaks for all that lies outside."""
+        unending = [each for each in self.profiles if not each.ends]
+        return self.window.is_narrow and (len(self.profiles) == 1 or len(unending) == 1)
+
+    @property
+    def activity(self) -> float:
+        """The least rate of the moves along a ray, at the edge."""
+        rates = [each.samples[0].drift.activity for each in self._trusted if each.samples]
+        return min(rates, default=math.inf)
+
+    def log_sum(self, order: int, *, lowest: float = 0, humps: bool = False) -> float:
+        """The logarithm of Σ k^order P(k) outside, from the level `lowest` on, over P at the edge.
+
+        With `humps`, only from where the probabilities first rise, unless the sum diverges.
+        """
+        sums = [-math.inf]
+        for profile in self._trusted:
+            counted = np.array([each.level >= lowest for each in profile.samples], bool)
+            tails = profile.log_tails(order)
+            if humps and np.isfinite(tails).all():
+                counted &= np.logical_or.accumulate(profile.slopes >= 0)
+            sums.append(tails.max(initial=-math.inf, where=counted))
+        return float(np.logaddexp.reduce(sums))
+
+    def stays_heavy_past(self, level: float) -> bool:
+        """Whether the mass past `level` is more than an error of the slopes."""
+        samples = (each for profile in self._trusted for each in profile.samples)
+        return any(each.level >= level and each.drift.slope * level > -10 for each in samples)
+
+    def log_peak(self) -> float:
+        """Of the largest probability at a sample, over that at the edge."""
+        peaks = [each.logarithms().max() for each in self._trusted if each.samples]
+        return float(max(peaks, default=0))
+
+    def exponent(self) -> float:
+        """The s with which the farthest probabilities fall like k^-s, along the slowest ray."""
+        return min((each.exponent() for each in self._trusted), default=math.inf)
+
+    def level_past(self, log_share: float, order: int = 0) -> int:
+        """A level past which the sum of `log_sum` is expected to be below `log_share`."""
+        levels = [0]
+        for profile in self._trusted:
+            heavy = np.flatnonzero(profile.log_tails(order) > log_share)
+            if len(heavy):
+                levels.append(profile.samples[min(heavy[-1] + 1, len(profile.samples) - 1)].level)
+        return max(levels)
+
+    def far_states(self, log_edge: float) -> tuple[list[Any], Array]:
+        """A state at each sample, by level, with the probability from there on, from above."""
+        found = []
+        for profile in self._trusted:
+            for each, log_tail in zip(profile.samples, profile.log_tails(0), strict=True):
+                if -700 < log_edge + log_tail < 0:
+                    found.append((each.level, self._label(each), math.exp(log_edge + log_tail)))
+        found.sort(key=lambda each: each[0])
+        return [label for _, label, _ in found], np.array([mass for *_, mass in found])
+
+    def log_return(self, level: float) -> float:
+        """Of the chance that a chain which drifts outward comes back from `level` to the edge."""
+        chances = []
+        for profile in self.profiles:
+            if profile.outward_from() == 0:
+                levels = np.minimum([each.level for each in profile.samples], level)
+                positions = np.interp(levels, [x.level for x in profile.samples], profile.positions)
+                slopes = np.array([each.drift.gentle_slope for each in profile.samples])
+                chances.append(-float(np.minimum(slopes[:-1], slopes[1:]) @ np.diff(positions)))
+        return max(chances, default=0.0)
+
+
+def _outward(profile: Profile, first: int) -> str:
+    return (
+        f"{profile.name} does not drift down at any of the sample points from "
+        f"{profile.samples[first].position:,} to {profile.samples[-1].position:,}"
+    )
+
+
+def look_ahead(window: Window) -> Outlook:
+    """Sample the moves outside `window`, unless the user has vouched for them."""
+    space, exits = window.space, window.exits
+    if not (space.looks_ahead and len(exits.rates)):
+        return Outlook(window)
+    if isinstance(space, TableSpace):
+        assert window.high is not None
+        above = exits.targets[window.exit_levels == window.high]
+        if not (window.exit_levels >= window.high).any():
+            return Outlook(window)
+        entered = np.zeros(space.size(window.high), bool)
+        entered[space.phases(above) if len(above) else slice(None)] = True
+        ray = BlockRay(space, window.high, entered)
+        is_growing = len(entered) > 1.2 * space.size(window.high * 2 // 3)
+        return Outlook(window, (profile_of(ray, 0, 4 if is_growing or ray.phases > 128 else 1),))
+    assert isinstance(space, SearchSpace)
+    space.require_unchanged()
+    rays = list(rule_rays(window, space))
+    # A first sample may take as many phases as a level has, if that is cheap beside the window.
+    phases, step = min(2 * window.widest, window.size // 32), 1 if len(rays) == 1 else 2
+    failures = [each for each in rays if isinstance(each, CannotSample)]
+    profiles = [
+        profile_of(each, phases, step) for each in rays if not isinstance(each, CannotSample)
+    ]
+    return Outlook(window, tuple(profiles), tuple(x.reason for x in failures if x.is_doubtful))
+
+
+def _fate_of_path(space: SearchSpace, window: Window, state: Any) -> Verdict:
+    """Whether a seeded path returns to the window, or its expected steps keep leading outward."""
+    chance, start = random.Random(0), space.level(state)
+    known: dict[Any, tuple[list[Any], list[float], float]] = {}
+    gains = np.zeros(_BATCHES)
+    try:
+        for step in range(_STEPS):
+            if state not in known:
+                moves, level = space.probe(state, MOST_MOVES), space.level(state)
+                if not moves or (step and state in window.labels):
+                    return "returns" if moves or state in window.labels else "unknown"
+                rises = sum(rate * (space.level(to) - level) for to, rate in moves.items())
+                known[state] = list(moves), list(moves.values()), rises / sum(moves.values())
+            targets, rates, gain = known[state]
+            gains[step * _BATCHES // _STEPS] += gain
+            (state,) = chance.choices(targets, rates)
+    except (InvalidChainError, OverflowError):
+        return "unknown"
+    is_rising = (gains[_BATCHES // 2 :] > 0).all() and gains.sum() > 0 and start > 0
+    return "escapes" if is_rising else "unknown"

@@ -1,0 +1,295 @@
+"""Rays through the states of rules.
+
+Notes
+-----
+A best-first walk through real moves soon repeats a cycle of moves, which shifts the state by some
+vector. Far states are multiples of that shift away, however the user spells them. The cycle is
+tried at each sample. Where it fails, bisection finds the place, and the walk starts anew from
+there. States that differ by the shift count as one phase.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator
+from itertools import count, pairwise
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from smc.errors import InvalidChainError
+from smc.truncation._drift import Drift, HeldMoves, is_long_fall
+from smc.truncation._rays import CannotSample, Ray, RayEnds, from_fault
+
+if TYPE_CHECKING:
+    from smc._types import Array
+    from smc.chains._search_space import SearchSpace
+    from smc.truncation._window import Window
+
+MOST_MOVES = 2048  # out of one state
+# A walk looks for a cycle after so many steps forward, and gives up after so many states with none.
+_CHECKS, _PATIENCE, _SHORT_PATIENCE = (24, 96, 384), 2**15, 2**11
+_MOST_TURNS, _PROBED, _MOST_SEEDS = 64, 8, 64
+
+State = tuple[Any, ...]
+
+
+class Aim(NamedTuple):
+    """A walk seeks the greatest `key`. The position is the sum of `terms`: (place, factor)."""
+
+    name: str
+    terms: tuple[tuple[int, int], ...]
+    patience: int
+    key: Callable[[State], Any] | None = None
+
+    def position(self, state: State) -> int:
+        return int(sum([factor * state[place] for place, factor in self.terms]))
+
+
+class Cycle(NamedTuple):
+    """Real moves along `path`, whose last state is its first plus `shift`."""
+
+    path: list[State]
+    shift: tuple[int, ...]
+
+
+def rule_rays(window: Window, space: SearchSpace) -> Iterator[Ray | CannotSample]:
+    """A ray for each direction in which the window can be left, or the reason why there is none."""
+    targets = window.exits.targets
+    targets = targets[np.sort(np.unique(targets, return_index=True)[1])]
+    x, labels, shifts = space.coordinates(targets), space.labels(targets), set()
+    aims = _aims(window, space, x)
+    for aim in aims:
+        weights = np.zeros(x.shape[1])
+        for place, factor in aim.terms:
+            weights[space.places.index(place)] = factor
+        keys = x @ weights if aim.key is None else np.array([aim.key(each) for each in labels])
+        start = labels[int(np.lexsort((x[:, -1], -keys))[0])]
+        try:
+            cycle = _walk(space, aim, start)
+        except RayEnds:
+            continue
+        except CannotSample as failure:
+            yield failure
+            continue
+        if cycle.shift not in shifts:
+            seeds = list(labels) if not shifts and _has_few_phases(window, len(labels)) else []
+            shifts.add(cycle.shift)
+            yield RuleRay(space, aim, weights, cycle, seeds)
+
+
+def _has_few_phases(window: Window, exits: int) -> bool:
+    """Whether the levels are narrow and have stopped growing."""
+    if window.offsets is None or exits > _MOST_SEEDS:
+        return False
+    sizes = np.diff(window.offsets)
+    return bool(sizes[-8:].max() <= sizes[: 3 * len(sizes) // 4 + 1].max())
+
+
+def _aims(window: Window, space: SearchSpace, x: Array) -> list[Aim]:
+    def lowest(place: int) -> float:
+        return float(x[:, space.places.index(place)].min())
+
+    declared = space.unbounded
+    signed = [
+        (place, sign) for place in declared for sign in (1, -1) if sign > 0 or lowest(place) < 0
+    ]
+    aims = [
+        Aim("the level" if space.has_levels else _name(place, sign), ((place, sign),), _PATIENCE)
+        for place, sign in signed
+    ]
+    others = [space.places[i] for i in window.wide_entries if space.places[i] not in declared]
+    if not others and not space.has_levels and len(declared) > 1:
+        others = list(declared[1:])
+    aims += [Aim(_name(i, 1), ((i, 1),), _SHORT_PATIENCE) for i in others if i not in declared]
+    if others:
+        # A total of jobs hides one queue: the total less all the others.
+        name = f"entry {declared[0]} less the other entries"
+        aims.append(Aim(name, ((declared[0], 1), *((i, -1) for i in others)), _SHORT_PATIENCE))
+    if len(declared) > 1:
+        terms = tuple((place, 1) for place in declared)
+        name = "the sum of the unbounded entries"
+        aims.append(Aim(name, terms, _SHORT_PATIENCE, lambda s: min(s[i] for i in declared)))
+    return aims
+
+
+def _name(place: int, sign: int) -> str:
+    return f"entry {place}" if sign > 0 else f"minus entry {place}"
+
+
+def _walk(space: SearchSpace, aim: Aim, start: State) -> Cycle:
+    """Best first from `start`, until the way forward repeats."""
+    key = aim.key or aim.position
+    parents: dict[State, Any] = {start: None}
+    order, heap = count(1), [(-key(start), 0, 0, start)]
+    best, steps, idle = start, 0, 0
+    try:
+        while heap and idle < aim.patience:
+            state, idle = heapq.heappop(heap)[-1], idle + 1
+            if key(state) > key(best):
+                best, steps, idle = state, steps + 1, 0
+                if steps in _CHECKS and (cycle := _cycle(_path_to(best, parents), aim, steps)):
+                    return cycle
+                if steps == _CHECKS[-1]:
+                    reason = "the labels of the states follow no pattern that can be extended"
+                    raise CannotSample(reason, is_doubtful=aim.patience == _PATIENCE)
+            for target in space.probe(state, MOST_MOVES):
+                if target not in parents:
+                    parents[target] = state
+                    heapq.heappush(heap, (-key(target), space.level(target), next(order), target))
+    except (InvalidChainError, OverflowError, TypeError, IndexError) as error:
+        raise from_fault(error) from None
+    raise RayEnds(aim.position(best))
+
+
+def _path_to(state: State, parents: dict[State, Any]) -> list[State]:
+    path = [state]
+    while (state := parents[state]) is not None:
+        path.append(state)
+    return path[::-1]
+
+
+def _step(source: State, target: State) -> tuple[Any, ...]:
+    """The changes of the whole entries, and the new values of the others in a tuple of one."""
+    return tuple(
+        int(new) - int(old) if isinstance(old, Integral) and isinstance(new, Integral) else (new,)
+        for old, new in zip(source, target, strict=False)
+    )
+
+
+def _cycle(path: list[State], aim: Aim, progress: int) -> Cycle | None:
+    steps = [_step(*pair) for pair in pairwise(path)][len(path) // 3 :]
+    for period in range(1, len(steps) // 3 + 1):
+        if steps[period:] == steps[:-period]:
+            states = path[-period - 1 :]
+            shift = tuple(x if type(x) is int else 0 for x in _step(states[0], states[-1]))
+            if aim.position(states[-1]) > aim.position(states[0]):
+                return Cycle(states, shift)
+    if progress == _CHECKS[-1] and len(aim.terms) == 1:
+        # The moves may depend on the position, and then the other entries must stay bounded.
+        (place, sign), last = aim.terms[0], path[-1]
+        unit = tuple(sign * (i == place) for i in range(len(last)))
+        phases = [state[:place] + state[place + 1 :] for state in path]
+        if phases[-1] in phases[: len(path) // 2]:
+            return Cycle([last], unit)
+    return None
+
+
+class RuleRay(Ray):
+    """`seeds` are further states that the chain comes to, near the start of the ray."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        aim: Aim,
+        weights: Array,
+        cycle: Cycle,
+        seeds: list[State],
+        width: int = 1,
+    ) -> None:
+        self._space, self._aim, self._start, self._width = space, aim, (cycle, seeds), width
+        self.name, self.weights, self._turns = aim.name, weights, 0
+        self._follow(cycle)
+        self._seeds = [self._phase(seed) for seed in seeds]
+
+    def _follow(self, cycle: Cycle) -> None:
+        self._path, self._shift = cycle.path, tuple(self._width * x for x in cycle.shift)
+        self._origin, self._period = map(self._aim.position, (cycle.path[0], self._shift))
+        self._count, self.position = 0, self._origin
+        self._seeds: list[State] = []
+        self._found: list[State] = []
+        self._probed: dict[State, list[tuple[State, int, float]]] = {}
+        self._is_closed = False
+
+    def widened(self, width: int) -> Ray:
+        return RuleRay(self._space, self._aim, self.weights, *self._start, width)
+
+    @property
+    def state(self) -> State:
+        return self._shifted(self._path[0], self._count)
+
+    @property
+    def level(self) -> int:
+        return self._space.level(self.state)
+
+    def _shifted(self, state: State, times: int) -> State:
+        shifted = [x + times * d if d else x for x, d in zip(state, self._shift, strict=True)]
+        return self._space.make(shifted)
+
+    def _phase(self, state: State) -> State:
+        """The state that differs from this one by shifts, and lies in the first period."""
+        return self._shifted(state, -((self._aim.position(state) - self._origin) // self._period))
+
+    def _moves(self, state: State) -> dict[State, float]:
+        return self._space.probe(state, MOST_MOVES)
+
+    def _can_go(self, times: int) -> bool:
+        path = [self._shifted(state, times) for state in self._path]
+        try:
+            return all(target in self._moves(source) for source, target in pairwise(path))
+        except (InvalidChainError, OverflowError):
+            return False
+
+    def advance(self, position: int) -> None:
+        while self.position < position:
+            high = -((self._origin - position) // self._period)
+            if self._can_go(high):
+                self._count, self.position = high, self._origin + high * self._period
+                return
+            while high - self._count > 1:
+                middle = (self._count + high) // 2
+                self._count, high = (
+                    (middle, high) if self._can_go(middle) else (self._count, middle)
+                )
+            self.position, self._turns = self._origin + self._count * self._period, self._turns + 1
+            if self._turns > _MOST_TURNS:
+                raise CannotSample("the rules change too often", is_doubtful=True)
+            seeds = [self._shifted(seed, self._count) for seed in self._seeds]
+            self._follow(_walk(self._space, self._aim, self.state))
+            self._seeds = [self._phase(seed) for seed in seeds]
+
+    def _out_of(self, phase: State) -> list[tuple[State, int, float]]:
+        """The target's phase, the change of position and the rate of each move at the cursor."""
+        position, moves = self._aim.position, []
+        try:
+            here = position(state := self._shifted(phase, self._count))
+            for target, rate in self._moves(state).items():
+                jump = position(target) - here
+                is_long = is_long_fall(jump, self.position)
+                moves.append((phase if is_long else self._phase(target), jump, rate))
+        except (InvalidChainError, OverflowError, TypeError, ValueError, IndexError) as error:
+            raise from_fault(error) from None
+        return moves
+
+    def signature(self) -> Any:
+        phases = self._found[:: 1 + (len(self._found) - 1) // _PROBED] if self._found else []
+        if len(self._found) <= 2 * _PROBED:
+            phases = self._found
+        self._probed = {phase: self._out_of(phase) for phase in [self._path[0], *phases]}
+        return self._probed
+
+    def held(self, most: int) -> HeldMoves:
+        phases = list(dict.fromkeys([self._path[0], *self._seeds]))
+        numbers, entries = {phase: i for i, phase in enumerate(phases)}, []
+        for source, phase in enumerate(phases):  # It grows while it is read.
+            for target, jump, rate in self._probed.get(phase) or self._out_of(phase):
+                if target not in numbers and len(phases) < most:
+                    numbers[target] = len(phases)
+                    phases.append(target)
+                entries.append((source, numbers.get(target, -1), jump, rate))
+        table = np.array(entries, float).reshape(-1, 4).T
+        sources, targets = table[:2].astype(np.intp)
+        left_out = targets < 0
+        self._found, self._is_closed, self.phases = phases, not left_out.any(), len(phases)
+        targets[left_out] = sources[left_out]
+        entered = np.ones(len(phases), bool)
+        return HeldMoves(len(phases), sources, targets, table[2], table[3], left_out, entered)
+
+    def settle(self, drift: Drift) -> frozenset[Any] | None:
+        if not self._is_closed:
+            self._seeds = []
+            return None
+        self._seeds = [self._found[i] for i in np.flatnonzero(drift.phases).tolist()]
+        position, period = self._aim.position, self._period
+        return frozenset(self._shifted(seed, -(position(seed) // period)) for seed in self._seeds)

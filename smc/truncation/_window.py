@@ -1,0 +1,391 @@
+"""A finite set of states of an infinite chain, with the moves inside it and those that leave."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from smc.chains._level_matrix import LevelMatrix
+from smc.chains._search_space import SearchSpace
+from smc.chains._space import NO_STATES
+from smc.chains._table_space import TableSpace
+from smc.errors import SizeLimitError
+from smc.truncation import _shape
+
+if TYPE_CHECKING:
+    from smc._core.lookup import Labels
+    from smc._core.moves import Moves
+    from smc._types import Array, Sparse
+    from smc.chains._space import StateSpace
+
+# Rules are followed in whole levels while none has more states than this.
+NARROW_LEVEL = 128
+# The levels that a first window has on each side of its seeds, and the most states of rules in it.
+FIRST_MARGIN, FIRST_STATES = 32, 2**13
+# Each window is so much larger than the one before, so that few are needed.
+_LEAST_GROWTH = 1.15
+
+
+class Levels(NamedTuple):
+    """The states whose level is at most, or at least, some number."""
+
+    at_most: float = -1
+    at_least: float = math.inf
+
+
+Stop = Callable[[Any], object] | Levels | None
+
+
+class Exits(NamedTuple):
+    """The moves that leave a window, other than those into its stop states."""
+
+    sources: np.ndarray  # positions in the window
+    targets: np.ndarray  # numbers in the space
+    rates: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The states with these `numbers`. It depends only on the arguments that it was made from.
+
+    The states of which `stop` is true stay outside, and their moves are not followed. A window of
+    whole levels has the levels from `low` to below `high`, sorted by level and phase.
+    """
+
+    space: StateSpace
+    numbers: np.ndarray
+    seeds: np.ndarray
+    stop: Stop = None
+    low: int | None = None
+    high: int | None = None
+
+    @classmethod
+    def of_levels(
+        cls, space: StateSpace, low: int, high: int, seeds: Any = NO_STATES, stop: Stop = None
+    ) -> Window:
+        """Whole levels, as far as the chain gets to them from its own start or from `seeds`."""
+        seeds = np.asarray(seeds, np.int64)
+        low, high = _clipped(low, high, stop)
+        numbers = _without(space, space.in_levels(low, high, seeds), stop)
+        high = int(space.levels(numbers[-1:])[0]) + 1 if len(numbers) else low
+        return cls(space, numbers, seeds, stop, low, high)
+
+    @classmethod
+    def around(
+        cls,
+        space: StateSpace,
+        seeds: Any,
+        stop: Stop = None,
+        most: int | None = None,
+        *,
+        from_bottom: bool = False,
+    ) -> Window:
+        """A small window about the states with the numbers `seeds`, or from level 0 to them.
+
+        It has about `most` states, if that is given, but at least the seeds and their whole levels.
+        """
+        seeds = _without(space, np.asarray(seeds, np.int64), stop)
+        levels = space.levels(seeds) if len(seeds) else np.zeros(1, int)
+        margin = most or 2 * FIRST_MARGIN
+        if isinstance(space, TableSpace):
+            size = max(space.size(int(levels.max())), 1)
+            margin = min(FIRST_MARGIN, 8 * FIRST_STATES // size + 4)
+            margin = max(margin, space.longest_jump) if most is None else most // (2 * size)
+        low, high = 0 if from_bottom else int(levels.min()) - margin, int(levels.max()) + margin + 1
+        if isinstance(space, TableSpace):
+            return cls.of_levels(space, low, high, seeds, stop)
+        most = min((most or FIRST_STATES) + 2 * len(seeds), space.max_states)
+        return cls(space, seeds, seeds, stop)._reached(most, low, high)
+
+    @property
+    def size(self) -> int:
+        return len(self.numbers)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The level of each state."""
+        return self.space.levels(self.numbers)
+
+    @cached_property
+    def labels(self) -> Labels:
+        return self.space.labels(self.numbers)
+
+    @cached_property
+    def offsets(self) -> np.ndarray | None:
+        """In a window of whole levels, level low + k has the states offsets[k]:offsets[k + 1]."""
+        if self.low is None or self.high is None:
+            return None
+        return np.searchsorted(self.levels, np.arange(self.low, self.high + 1))
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the window has whole levels, and goes on growing by whole levels."""
+        if self.offsets is None:
+            return False
+        return isinstance(self.space, TableSpace) or self.widest <= NARROW_LEVEL
+
+    @cached_property
+    def widest(self) -> int:
+        """The most states that the window has in one level."""
+        if self.offsets is None:
+            return int(np.unique(self.levels, return_counts=True)[1].max(initial=0))
+        return int((self.offsets[1:] - self.offsets[:-1]).max(initial=0))
+
+    @cached_property
+    def _places(self) -> tuple[int, np.ndarray]:
+        """The least number, and the position of each number from there on, between two -1."""
+        least = int(self.numbers.min()) if self.size else 0
+        places = np.full(int(self.numbers.max(initial=least)) - least + 3, -1, np.int32)
+        places[self.numbers - (least - 1)] = np.arange(self.size, dtype=np.int32)
+        return least, places
+
+    def positions(self, numbers: np.ndarray) -> np.ndarray:
+        """The position in the window of each of these states, or -1."""
+        least, places = self._places
+        return places.take(np.asarray(numbers) - (least - 1), mode="clip")
+
+    @cached_property
+    def _moves_and_exits(self) -> tuple[Moves, Exits]:
+        moves = self.space.moves(self.numbers)
+        targets = self.positions(moves.targets)
+        out = np.flatnonzero(targets < 0)
+        stops = _stops(self.space, moves.targets[out], self.stop)
+        targets[out] = self.size + 1 - stops
+        out = out[~stops]
+        sources = np.searchsorted(moves.ends, out, "right") - 1
+        exits = Exits(sources, moves.targets[out], moves.kind_rates[moves.kinds[out]])
+        return replace(moves, targets=targets), exits
+
+    @property
+    def moves(self) -> Moves:
+        """With positions as targets. For n states, n stands for a stop state, n + 1 for others."""
+        return self._moves_and_exits[0]
+
+    @cached_property
+    def _stored(self) -> LevelMatrix | None:
+        """The rows of the window, if the space has them as they are. That saves dense levels."""
+        space = self.space
+        if not isinstance(space, TableSpace) or self.low != 0 or self.stop is not None:
+            return None
+        count = int(self.levels[-1]) + 1
+        table = space.table(count)
+        return table.first(count) if space.repeating is None and not table.jumps else None
+
+    @cached_property
+    def exits(self) -> Exits:
+        if (table := self._stored) is None:
+            return self._moves_and_exits[1]
+        first = table.offsets[-2]
+        columns, rates = table.columns[table.indptr[first] :], table.rates[table.indptr[first] :]
+        out = columns >= self.size
+        return Exits(table.sources(first)[out], columns[out], rates[out])
+
+    @cached_property
+    def exit_levels(self) -> np.ndarray:
+        """The level that each of the `exits` leads to."""
+        return self.space.levels(self.exits.targets)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """The summed rates without the diagonal. The columns past the window's own lead outside."""
+        if self._stored is not None:
+            return self._stored.sparse()
+        return self.moves.matrix(self.size + 2)
+
+    def level_matrix(self) -> LevelMatrix:
+        """The same for a window of whole levels, which it counts from `low`."""
+        assert self.offsets is not None
+        labels = self.labels if self.space.from_rules else None
+        return self._stored or LevelMatrix.from_sparse(self.matrix, self.offsets, labels)
+
+    @cached_property
+    def rates(self) -> Sparse:
+        """The rates between the states of the window."""
+        return self.matrix[:, : self.size]
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The total rate out of each state."""
+        return self.matrix @ np.ones(self.matrix.shape[1])
+
+    @cached_property
+    def stopped(self) -> Array:
+        """The rate from each state into the stop states."""
+        if self.stop is None:
+            return np.zeros(self.size)
+        return self.matrix @ (np.arange(self.size + 2) == self.size).astype(float)
+
+    def _leaving(self, where: Any) -> Array:
+        exits = self.exits
+        return np.bincount(exits.sources, exits.rates * where, self.size).astype(float)
+
+    @cached_property
+    def leaving(self) -> Array:
+        """The rate from each state to those that are neither in the window nor stop states."""
+        return self._leaving(True)
+
+    @cached_property
+    def leaving_down(self) -> Array:
+        """The part of `leaving` that ends below all levels of the window."""
+        return self._leaving(self.exit_levels < self.levels.min(initial=2**62))
+
+    @cached_property
+    def leaving_up(self) -> Array:
+        """The rest of `leaving`."""
+        return self._leaving(self.exit_levels >= self.levels.min(initial=2**62))
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """A row for each state: the whole entries of a state of rules, and then the level."""
+        if isinstance(self.space, SearchSpace):
+            return self.space.coordinates(self.numbers)
+        return self.levels[:, None].astype(float)
+
+    @cached_property
+    def exit_coordinates(self) -> Array:
+        """The same for the target of each of the `exits`."""
+        if isinstance(self.space, SearchSpace):
+            return self.space.coordinates(self.exits.targets)
+        return self.exit_levels[:, None].astype(float)
+
+    @cached_property
+    def wide_entries(self) -> list[int]:
+        """The columns of `coordinates` that are lengths, and not phases or the level itself."""
+        space = self.space
+        if not isinstance(space, SearchSpace):
+            return []
+        declared = [space.places.index(place) for place in space.unbounded]
+        return _shape.wide_entries(self.coordinates, declared)
+
+    def grown(self, occupation: Array, tol: float, most: float = math.inf) -> Window:
+        """A larger window, from which about `tol` or less would escape, or a step towards that.
+
+        What escapes from this one is ``occupation @ leaving``. The new one has at most about
+        `most` states. SizeLimitError if the chain's own limit keeps it from growing.
+        """
+        exits = self.exits
+        if not len(exits.rates):
+            return self
+        flows = _shape.Flows(
+            occupation * self.outflow, occupation[exits.sources] * exits.rates, tol
+        )
+        if not (flows.inside.any() and np.isfinite(flows.inside).all()):
+            flows = _shape.Flows(np.ones(self.size), np.ones(len(exits.rates)), 0.5)
+        most = max(most, _LEAST_GROWTH * self.size + 1)
+        return self._by_levels(flows, most) if self.is_narrow else self._by_faces(flows, most)
+
+    def grown_to(self, level: int, most: int | None = None) -> Window:
+        """With all states up to this level. SizeLimitError if they are more than `most`."""
+        low = int(self.levels.min()) if self.low is None else self.low
+        if isinstance(self.space, TableSpace):
+            high = max(level + 1, self.high or 0)
+            return self.of_levels(self.space, low, high, self.seeds, self.stop)
+        most = min(most or self.space.max_states, self.space.max_states)
+        window = self._reached(most, low, level + 1)
+        if window.size > most:
+            raise SizeLimitError(
+                f"the levels up to {level:,} have more than max_states = {most:,} states."
+            )
+        return window
+
+    def most_levels(self) -> int:
+        """How many whole levels the size limit allows, if further ones are like the top ones."""
+        assert self.high is not None and self.offsets is not None
+        if isinstance(self.space, TableSpace):
+            return self.space.most_levels(self.high)
+        size = max(int(np.diff(self.offsets[-9:]).max()), 1)
+        return len(self.offsets) - 1 + (self.space.max_states - self.size) // size
+
+    def _by_levels(self, flows: _shape.Flows, most: float) -> Window:
+        assert self.low is not None and self.high is not None
+        count, factor = self.high - self.low, _shape.length_factor(self.levels)
+        if self.space.from_rules and self.matrix.nnz / self.size > count / 8:
+            factor = 2  # The moves of a state may grow with its level.
+        inside, outside = self.levels - self.low, self.exit_levels - self.low
+        more = []
+        for sign, edge, leads_on in ((1, count - 1, outside >= count), (-1, 0, outside < 0)):
+            needed = 0.0
+            if leads_on.any():
+                needed = _shape.needed_bound(sign * inside, sign * outside, flows, factor)
+                needed -= sign * edge
+            # A side that loses a fair share of what escapes grows in any case.
+            if flows.exits[leads_on].sum() >= flows.exits.sum() / 4 and leads_on.any():
+                nearest = (sign * outside)[leads_on].min() - sign * edge
+                needed = max(needed, (_LEAST_GROWTH - 1) * count + 1, nearest)
+            more.append(max(math.ceil(needed), 0))
+        spare = self.most_levels() - count
+        if spare < min(sum(more), 0.05 * count + 1):
+            raise self._too_large()
+        share = min(spare, (most / self.size - 1) * count) / max(sum(more), 1)
+        up, down = (math.ceil(each * min(share, 1)) for each in more)
+        low, high = self.low - down, self.high + up
+        if isinstance(self.space, TableSpace):
+            return self.of_levels(self.space, low, high, self.seeds, self.stop)
+        limit = min(2 * _shape.GROWTH * self.size + 8 * FIRST_STATES, self.space.max_states)
+        window = self._reached(limit, low, high)
+        return window if window.size > self.size else self._by_faces(flows, most)
+
+    def _by_faces(self, flows: _shape.Flows, most: float) -> Window:
+        space = self.space
+        assert isinstance(space, SearchSpace)
+        if space.max_states < 1.05 * self.size:
+            raise self._too_large()
+        outside = self.exit_coordinates
+        most = int(min(most, 2 * _shape.GROWTH * self.size + FIRST_STATES, space.max_states))
+        least = min(int(_LEAST_GROWTH * self.size) + 1, most)
+        for factor in (1, 1e-2, 1e-6):
+            aim = flows._replace(tol=flows.tol * factor)
+            faces = _shape.faces(self.coordinates, outside, aim, self.wide_entries)
+            if (window := self._reached(most, faces=faces)).size >= least:
+                return window
+        return window._reached(least)
+
+    def _reached(self, most: int, low: int = 0, high: Any = math.inf, faces: Any = None) -> Window:
+        """These states of rules and those that they lead to, until there are more than `most`."""
+        space, stop = self.space, self.stop
+        assert isinstance(space, SearchSpace)
+        low, high = _clipped(low, high, stop)
+        predicate = None if isinstance(stop, Levels) else stop
+        numbers = space.reach(
+            self.numbers, most=most, low=low, high=high, faces=faces, stop=predicate
+        )
+        levels = space.levels(numbers)
+        top = int(levels.max(initial=low - 1))
+        # A long jump may leave very many levels without a state.
+        is_whole = faces is None and len(numbers) <= most and top < high
+        if is_whole and top - low < 64 * len(numbers) + 2**16:
+            return Window(space, space.sorted(numbers), self.seeds, stop, low, top + 1)
+        return Window(space, numbers, self.seeds, stop)
+
+    def _too_large(self) -> SizeLimitError:
+        if isinstance(self.space, SearchSpace):
+            return self.space.too_many("The window would need")
+        return SizeLimitError(
+            f"this needs more than {self.most_levels():,} levels, the limit for this chain."
+        )
+
+
+def _clipped(low: int, high: Any, stop: Stop) -> tuple[int, Any]:
+    if isinstance(stop, Levels):
+        low, high = max(low, int(stop.at_most) + 1), min(high, stop.at_least)
+    return max(low, 0), high
+
+
+def _stops(space: StateSpace, numbers: np.ndarray, stop: Stop) -> np.ndarray:
+    """Whether each of these states is a stop state."""
+    if stop is None or not len(numbers):
+        return np.zeros(len(numbers), bool)
+    if isinstance(stop, Levels):
+        levels = space.levels(numbers)
+        return (levels <= stop.at_most) | (levels >= stop.at_least)
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return np.array([bool(stop(label)) for label in space.labels(distinct)])[places]
+
+
+def _without(space: StateSpace, numbers: np.ndarray, stop: Stop) -> np.ndarray:
+    return numbers if stop is None else numbers[~_stops(space, numbers, stop)]
