@@ -60,6 +60,13 @@ MODEL_CLASSES = {
         model="smc.chains._level_dependent:LevelDependentQBD",
         stationary="smc.distribution._level_dependent.solve:stationary",
     ),
+    "fluid": ModelClass(
+        title="fluid queue",
+        model="smc.chains._fluid:FluidQueue",
+        stationary="smc.distribution._fluid.stationary:stationary",
+        solver="smc.equations._riccati.solve:FluidSolver",
+        results=("Psi", "K"),
+    ),
     "finite": ModelClass(
         title="finite",
         model="smc.chains._finite:FiniteChain",

@@ -6,6 +6,7 @@ from smc import _lazy, _registry
 
 if TYPE_CHECKING:
     from smc.chains._finite import FiniteChain
+    from smc.chains._fluid import FluidQueue
     from smc.chains._level_dependent import LevelDependentQBD
     from smc.chains._non_skip_free import NonSkipFree
     from smc.chains._skip_free import GIM1, MG1, QBD

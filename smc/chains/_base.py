@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -75,15 +76,24 @@ class Chain(Model):
     def __reduce__(self) -> tuple[Any, ...]:
         arguments, own_class = self.arguments(), class_of(kind_of(self))
         if type(self) is own_class:
-            origin = None if self._origin is None else {"_origin": self._origin}
-            return _rebuild, (own_class, arguments, origin)
+            return _rebuild, (own_class, arguments, self._pickled_origin())
         rebuilt = own_class(**arguments)
         added = {
             name: value
             for name, value in vars(self).items()
-            if name == "_origin" or (name not in vars(rebuilt) and name not in dir(own_class))
+            if name not in vars(rebuilt) and name not in dir(own_class)
         }
-        return _rebuild, (type(self), arguments, added)
+        return _rebuild, (type(self), arguments, added | self._pickled_origin())
+
+    def _pickled_origin(self) -> dict[str, Any]:
+        """The way back to the model, unless that holds a lambda: the chain can go without it."""
+        if self._origin is None:
+            return {}
+        try:
+            pickle.dumps(self._origin)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return {}
+        return {"_origin": self._origin}
 
     def __setattr__(self, name: str, value: object) -> None:
         own_class = class_of(kind_of(self))

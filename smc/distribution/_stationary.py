@@ -15,8 +15,9 @@ from smc.equations import Solution, solve
 from smc.errors import InvalidChainError, InvalidOptionError
 
 if TYPE_CHECKING:
-    from smc.chains import FiniteChain, TreeLike
+    from smc.chains import FiniteChain, FluidQueue, TreeLike
     from smc.chains._base import LevelChain
+    from smc.distribution import FluidDistribution
     from smc.distribution._level import LevelDistribution
     from smc.distribution._tree import TreeDistribution
     from smc.finite import FiniteDistribution
@@ -34,6 +35,10 @@ def stationary(
 def stationary(
     chain_or_solution: TreeLike, method: str = ..., **options: Any
 ) -> TreeDistribution: ...
+@overload
+def stationary(
+    chain_or_solution: FluidQueue, method: str = ..., **options: Any
+) -> FluidDistribution: ...
 @overload
 def stationary(chain_or_solution: Any, method: str = ..., **options: Any) -> Any: ...
 def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> Any:
@@ -53,7 +58,7 @@ def stationary(chain_or_solution: Any, method: str = "auto", **options: Any) -> 
 
     Returns
     -------
-    LevelDistribution, TreeDistribution or FiniteDistribution
+    LevelDistribution, TreeDistribution, FluidDistribution or FiniteDistribution
 
     Raises
     ------

@@ -66,7 +66,8 @@ def model_contents(model: Model) -> Contents:
     Chains that version 1 can hold are stored as it does, which every release and MATLAB can read.
     """
     arguments = {name: value for name, value in model.arguments().items() if value is not None}
-    if functions := [name for name, value in arguments.items() if callable(value)]:
+    functions = [name for name, value in arguments.items() if callable(value)]
+    if functions and isinstance(model, Chain):
         raise InvalidOptionError(
             f"the {functions[0]} blocks are a function of an unbounded level, so they cannot be "
             "saved. Give the chain levels or repeats_from, or save its distribution as an array, "

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from smc._core.result import QueueingResult, Result
-from smc._registry import class_of
+from smc._registry import class_of, entry_of
 from smc.chains import FiniteChain
 from smc.chains._base import Chain
 from smc.distribution import METHODS, stationary
@@ -214,7 +214,7 @@ def _whole(stored: dict[str, dict[str, Any]]) -> Any:
     if "solution" in stored:
         matrices = {name: each for name, each in stored["solution"].items() if name in RESULTS}
         for name, matrix in matrices.items():
-            is_of_levels = name in ("G", "R", "U")
+            is_of_levels = not entry_of(model).results
             if matrix.dtype != np.float64 or (is_of_levels and matrix.shape[-1] % model.phases):
                 raise ValueError(f"{name} does not fit the chain")
         whole = _built(Solution, stored["solution"], chain=model, **matrices)
