@@ -6,9 +6,30 @@ from smc import _lazy, _registry, _released
 from smc._version import __version__
 
 if TYPE_CHECKING:
-    from smc import chains, distribution, equations, finite, formats, models, plots, study, timing
-    from smc.chains import GIM1, MG1, QBD, FiniteChain, LevelDependentQBD, NonSkipFree, TreeLike
-    from smc.distribution import LevelDistribution, TreeDistribution, stationary
+    from smc import (
+        chains,
+        distribution,
+        equations,
+        finite,
+        fit,
+        formats,
+        models,
+        plots,
+        study,
+        timing,
+    )
+    from smc._core.diagnostics import Diagnostics
+    from smc.chains import (
+        GIM1,
+        MG1,
+        QBD,
+        FiniteChain,
+        FluidQueue,
+        LevelDependentQBD,
+        NonSkipFree,
+        TreeLike,
+    )
+    from smc.distribution import FluidDistribution, LevelDistribution, TreeDistribution, stationary
     from smc.equations import Solution, caudal, solve
     from smc.errors import (
         ConvergenceError,
@@ -26,7 +47,13 @@ if TYPE_CHECKING:
     from smc.trace import Trace
 
 _EXPORTS = {
-    "smc.distribution": ("LevelDistribution", "TreeDistribution", "stationary"),
+    "smc._core.diagnostics": ("Diagnostics",),
+    "smc.distribution": (
+        "FluidDistribution",
+        "LevelDistribution",
+        "TreeDistribution",
+        "stationary",
+    ),
     "smc.equations": ("Solution", "caudal", "solve"),
     "smc.errors": (
         "ConvergenceError",
@@ -50,7 +77,8 @@ _EXPORTS = {
     "smc.trace": ("Trace",),
 }
 _SUBMODULES = (
-    "chains", "distribution", "equations", "errors", "finite", "formats", "models", "plots",
+    "chains", "distribution", "equations", "errors", "finite", "fit", "formats", "models",
+    "plots",
     "study", "timing", "trace",
 )  # fmt: skip
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -20,6 +20,7 @@ MODULES = (
     "timing",
     "models",
     "formats",
+    "fit",
     "study",
     "plots",
 )
@@ -28,6 +29,7 @@ RESULTS = {
     "DiscreteQueueResult", "Dual", "FiniteDistribution", "LevelDistribution", "NetworkResult",
     "QueueResult", "Results", "Shifted", "Solution", "Status", "Trace", "TreeDistribution",
     "PassageTime", "Path", "TransientDistribution", "TransientLevelDistribution",
+    "Comparison", "Diagnostics", "FluidDistribution", "FluidPath", "Replay",
 }  # fmt: skip
 
 

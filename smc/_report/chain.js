@@ -1,5 +1,5 @@
 "use strict";
-// Draws the figures of a chain's report, which chain.py describes.
+// Draws the figures of the report of a model or a fit, which chain.py and fit.py describe.
 
 function drawDistribution(element, { kind, what, titles, continuous, atoms, x, y, names }) {
   const relation = kind === "tail" ? ">" : "=";
@@ -74,7 +74,23 @@ function drawMatrices(element, { panels }) {
   return draw(element, traces, layout);
 }
 
-const DRAW = { mass: drawDistribution, tail: drawDistribution, convergence: drawConvergence, matrices: drawMatrices };
+function drawComparison(element, { x, model, replay, x_title, y_title, log_x, log_y }) {
+  const traces = [
+    { x, y: model, mode: "lines", name: "model" },
+    { x, y: log_y ? replay.map((value) => value || null) : replay, mode: "lines", line: { dash: "dash" }, name: "replay" },
+  ];
+  const scale = (isLogarithmic) => (isLogarithmic ? { type: "log" } : {});
+  const legend = { orientation: "h", y: 1.12 };
+  return draw(element, traces, { height: 320, legend, xaxis: axis(x_title, scale(log_x)), yaxis: axis(y_title, scale(log_y)) });
+}
+
+const DRAW = {
+  mass: drawDistribution,
+  tail: drawDistribution,
+  convergence: drawConvergence,
+  matrices: drawMatrices,
+  comparison: drawComparison,
+};
 Promise.all(Object.entries(readData("figures")).map(([id, figure]) => DRAW[figure.kind](byId(id), figure))).then(
   () => (document.body.dataset.drawn = 1),
 );

@@ -15,7 +15,7 @@ from smc.formats._assembly.contents import Matrix, dense, spelled
 _LONGEST_DENSE_SIDE = 1000
 _WIDTH = 100
 _KEYWORD = re.compile(
-    r'\b(kind|format|to|variable|decimal|time|max_down|levels)=(?:"([^"]*)"|(\d+))'
+    r'\b(kind|format|to|variable|decimal|time|max_down|levels|times|gaps|services|dates|sheet|aim)=(?:"([^"]*)"|(\d+))'
 )
 
 

@@ -1,5 +1,6 @@
 """Pictures of chains, solutions, distributions and studies. Needs matplotlib."""
 
+from smc.plots._comparison import comparison
 from smc.plots._convergence import convergence
 from smc.plots._distribution import distribution, tail
 from smc.plots._heatmap import SCALES, heatmap
@@ -9,6 +10,7 @@ from smc.plots._timing import against_time, passage, path
 __all__ = [
     "SCALES",
     "against_time",
+    "comparison",
     "convergence",
     "distribution",
     "heatmap",

@@ -83,7 +83,7 @@ def test_numbers_as_labels_are_the_states_values():
     [
         (FILES / "rows_and_columns_differ.csv", "no column for 'a' and no row for 'c'"),
         (FILES / "octave_binary.mat", "Octave's binary format.*save -v7"),
-        (",a,b,default\na,.8,.1,.1\nb,.1,.7,.2\n", "no row for 'default'"),
+        (",a,b,default\na,.8,.1,.1\nb,.1,.7,.2\n", "'default'.* is empty.*normalise=True"),
         (",a,B\na,.9,.1\nb,.4,.6\n", "no column for 'b' and no row for 'B'"),
         (",sun,rain\nwet,.9,.1\ndry,.4,.6\n", "matched by label"),
         (",a,a\na,.9,.1\na,.4,.6\n", "several rows are labelled 'a'"),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smc._core.labels import as_values
+from smc._core.labels import as_values, named
 from smc.errors import InvalidFileError, SizeLimitError
 from smc.formats._assembly.contents import Contents, Headings, damage_reported
 from smc.formats._text.encoding import Text, plain_characters
@@ -48,6 +48,21 @@ def read(data: bytes, wanted: str | None, read_table: Callable[[Text], Contents]
         contents.facts = next(iter(tables.values())).facts
     _sort_alike(contents)
     return contents
+
+
+def only_sheet(data: bytes, wanted: str | None) -> Text:
+    """The `wanted` sheet, or else the one that holds more than a few lines."""
+    texts = _sheets(data)
+    if wanted is None:
+        longest = max((len(text.lines) for text in texts.values()), default=0)
+        found = [name for name, text in texts.items() if len(text.lines) >= min(longest, 20)]
+    else:
+        found = [wanted] if wanted in texts else []
+    if len(found) != 1:
+        raise InvalidFileError(
+            f'the sheets with contents are {named(texts) or "none"}. Name one, as in sheet="...".'
+        )
+    return texts[found[0]]
 
 
 def _is_remarks(text: Text) -> bool:
