@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, Self
@@ -33,7 +34,7 @@ class _TimeToAbsorption(Distribution, Model):
 
     _continuous: ClassVar[bool]
     # The diagnostics of the computation that gave the representation, if smc computed it.
-    _computed_by: Diagnostics | None = None
+    _computed_by: Diagnostics | Callable[[], Diagnostics] | None = None
 
     def __init__(
         self,
@@ -124,7 +125,7 @@ class _TimeToAbsorption(Distribution, Model):
         left, matrix, defect, right = map(np.ascontiguousarray, (left, matrix, defect, right))
         return cls._from_rates(*reversed_in_time(left, matrix, defect, right, atom))
 
-    def _carrying(self, diagnostics: Diagnostics) -> Self:
+    def _carrying(self, diagnostics: Diagnostics | Callable[[], Diagnostics]) -> Self:
         """A copy with the diagnostics of the computation that gave this representation."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), _computed_by=diagnostics)
@@ -133,8 +134,11 @@ class _TimeToAbsorption(Distribution, Model):
     @property
     def diagnostics(self) -> Diagnostics:
         """Those of the computation that gave this distribution, or of its own moments."""
-        if self._computed_by is not None:
-            return self._computed_by
+        found = self._computed_by
+        if callable(found):
+            found = self._computed_by = found()
+        if found is not None:
+            return found
         # GTH elimination does not subtract, so the mean keeps its digits at any stiffness.
         return Diagnostics("phase-type", 8 * (self.phases + 1) * math.ulp(1.0))
 
@@ -229,7 +233,8 @@ class _TimeToAbsorption(Distribution, Model):
         return self._new_absorption()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_absorption"}
+        state = vars(self) | ({"_computed_by": self.diagnostics} if self._computed_by else {})
+        return {name: value for name, value in state.items() if name != "_absorption"}
 
     def __repr__(self) -> str:
         moments = f"mean {self.mean():.6g}, variance {self.var():.6g}"
@@ -276,6 +281,15 @@ class PhaseType(_TimeToAbsorption, Continuous):
 
     def _pdf(self, x: Array) -> Array:
         return self._masses(x)[2] * -self._matrix.diagonal().min()
+
+    def _followed_by(self, other: PhaseType) -> PhaseType:
+        """The sum with an independent time that has no atom."""
+        n = self.phases
+        moves = np.zeros((n + other.phases,) * 2)
+        moves[:n, :n], moves[n:, n:] = self._matrix, other._matrix
+        moves[:n, n:] = self._exit[:, None] * other._initial
+        initial = np.concatenate([self._initial, self._atom * other._initial])
+        return PhaseType._from_rates(initial, moves, np.concatenate([np.zeros(n), other._exit]))
 
 
 class DiscretePhaseType(_TimeToAbsorption, Discrete):

@@ -42,7 +42,7 @@ def test_times_by_class_against_lindleys_recursion(seed, batches):
         wait = joint[k] / joint[k].sum()
         response = np.convolve(wait, service.pmf(slots))
         assert_allclose(result.waiting_time(k).pmf(slots), wait[slots], rtol=1e-8)
-        assert_allclose(result.response_time(k).pmf(slots), response[slots], rtol=1e-8, atol=1e-15)
+        assert_allclose(result.response_time(k).pmf(slots), response[slots], rtol=1e-8)
         assert_allclose(result.mean_waiting_time(k) + service.mean(), result.mean_response_time(k))
 
 

@@ -25,7 +25,7 @@ def random_process(rng, phases, rate, batch=1):
 
 
 def truncated(arrivals, server, top):
-    """pi[jobs, arrival phase, service phase] with room for `top` jobs, from the rules alone."""
+    """pi[jobs, arrival phase, service phase] with the capacity `top`, from the rules alone."""
     shape = (top + 1, arrivals.phases, server.phases)
     rates = np.zeros(shape * 2)
     for n, i, j in np.ndindex(shape):
@@ -91,10 +91,10 @@ def test_rare_waits_keep_their_digits():
     load = rare * (1 + rare)
     wait = (load + rare / (1 + rare)) / (1 - load)
     assert_allclose(result.solve().mean_waiting_time(), wait, rtol=1e-12)
-    regular = models.Queue(models.erlang(10, 10), models.exponential(1000)).solve()
+    steady = models.Queue(models.erlang(10, 10), models.exponential(1000)).solve()
     root = (10 / 1010) ** 10
-    assert_allclose(regular.waiting_time().sf(0), root, rtol=1e-12)
-    assert_allclose(regular.mean_waiting_time(), root / 1000, rtol=1e-12)
+    assert_allclose(steady.waiting_time().sf(0), root, rtol=1e-12)
+    assert_allclose(steady.mean_waiting_time(), root / 1000, rtol=1e-12)
 
 
 def test_phases_that_stay_in_step_have_no_single_answer():

@@ -73,8 +73,8 @@ def test_a_billion_places():
     with pytest.raises(smc.SizeLimitError, match="Its mean has no limit"):
         full.waiting_time()
     limited, unlimited = (
-        models.Queue(BURSTY, models.erlang(2, 3), servers=3, capacity=room).solve()
-        for room in (10**9, None)
+        models.Queue(BURSTY, models.erlang(2, 3), servers=3, capacity=most).solve()
+        for most in (10**9, None)
     )
     assert limited.loss_probability() == 0
     for time in ("waiting_time", "response_time"):
@@ -117,10 +117,10 @@ def test_long_spells_of_overload_keep_the_digits_of_the_wait(rates):
     assert_allclose(result.waiting_time().mean(), result.mean_waiting_time(), rtol=1e-11)
 
 
-def test_correlated_service_in_a_large_room_is_that_without_a_limit():
+def test_correlated_service_with_a_large_capacity_is_that_without_a_limit():
     rng = np.random.default_rng(2)
     parts = random_process(rng, 3, 0.4), random_process(rng, 2, 1)
-    ours, truth = (models.Queue(*parts, capacity=room).solve() for room in (150, None))
+    ours, truth = (models.Queue(*parts, capacity=most).solve() for most in (150, None))
     ours = pickle.loads(pickle.dumps(ours))
     for measure in ("queue_length", "arrival_distribution", "waiting_time", "response_time"):
         found, exact = getattr(ours, measure)(), getattr(truth, measure)()
@@ -139,7 +139,7 @@ def test_correlated_service_in_a_large_room_is_that_without_a_limit():
         ({"servers": 10**9}, smc.SizeLimitError, "servers is"),
     ],
 )
-def test_a_bad_room_is_named(options, error, words):
+def test_a_bad_size_is_named(options, error, words):
     with pytest.raises(error, match=words):
         models.Queue(BURSTY, SERVICES[0], **options)
 

@@ -314,7 +314,7 @@ def renewal(interarrival_time: PhaseType) -> MAP:
     >>> renewal(erlang(2, 1.0))
     <MAP: 2 phases, rate 0.5>
     """
-    return _renewal(as_duration(interarrival_time, "interarrival_time"))
+    return _renewal(as_duration(_as_phase_type(interarrival_time), "interarrival_time"))
 
 
 def _renewal(gap: PhaseType) -> MAP:
@@ -359,13 +359,24 @@ def as_arrivals(value: Any, name: str) -> BMAP:
         return _renewal(as_duration(value, name))
     if isinstance(value, DiscretePhaseType):
         raise InvalidOptionError(f"{name} counts slots. For discrete time, use DiscreteQueue.")
-    if not isinstance(value, BMAP):
-        raise InvalidOptionError(
-            f"{name} must be a MAP, a BMAP or a PhaseType, such as smc.models.poisson(rate) or "
-            f"exponential(rate), not {type(value).__name__}. A Queue also takes deterministic(d) "
-            "and a frozen scipy.stats distribution, such as scipy.stats.gamma(2)."
-        )
-    return value
+    if isinstance(value, BMAP):
+        return value
+    if isinstance(gap := _as_phase_type(value), PhaseType):
+        return _renewal(gap)
+    raise InvalidOptionError(
+        f"{name} must be a MAP, a BMAP or a PhaseType, such as smc.models.poisson(rate) or "
+        f"exponential(rate), not {type(value).__name__}. A Queue with one class also takes "
+        "deterministic(d) and a scipy.stats distribution, such as scipy.stats.lognorm(0.5)."
+    )
+
+
+def _as_phase_type(value: Any) -> Any:
+    """The Erlang distribution that one of `scipy.stats` equals, or else `value`."""
+    if isinstance(value, PhaseType):
+        return value
+    from smc.models._processes.stated_times import phase_type_of
+
+    return phase_type_of(value) or value
 
 
 def _kronecker_sums(left: Array, right: Array) -> Array:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
 from smc._types import Array
+from smc.models._queues.system import EPS, like
 
 
 class ArrivalView(Discrete):
@@ -18,6 +21,12 @@ class ArrivalView(Discrete):
         empty = float(pi.level(0) @ rates0)
         total = empty + float(pi._masses_above(np.zeros(1, np.intp), rates)[0])
         self._empty, self._weights = empty / total, rates / total
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Those of the queue length. The mean is a quotient of two sums over it."""
+        of_pi = self._pi.diagnostics
+        return like(of_pi, of_pi.method, lambda: 4 * of_pi.error_estimate + 16 * EPS)
 
     def _pmf(self, k: np.ndarray) -> Array:
         return np.where(k == 0, self._empty, self._pi._masses(np.maximum(k, 1), self._weights))

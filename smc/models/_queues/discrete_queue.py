@@ -71,9 +71,9 @@ class DiscreteQueue(QueueingModel):
     def __init__(
         self, kernel: ArrayLike, services: Sequence[DiscretePhaseType] | Mapping[int, Any]
     ) -> None:
+        listed: Any = services if isinstance(services, Sequence) else [services]
         if isinstance(services, Mapping):
-            services = [services.get(k) for k in range(len(services))]
-        listed = services if isinstance(services, Sequence) else [services]
+            listed = [services.get(k) for k in range(len(services))]
         self._services = tuple(
             as_duration(one, f"services[{k}]", DiscretePhaseType) for k, one in enumerate(listed)
         )

@@ -18,6 +18,7 @@ from smc._types import Array
 from smc.distribution import LevelDistribution
 from smc.errors import ConvergenceError, InvalidOptionError
 from smc.models._queues.measures import QueueMeasures
+from smc.models._queues.system import EPS, like
 
 
 class DiscreteQueueResult(QueueMeasures):
@@ -48,7 +49,10 @@ class DiscreteQueueResult(QueueMeasures):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """What ran, the estimated error of the means, what was left out and what was assumed."""
-        return self.distribution.diagnostics
+        # Each mean is a quotient of sums of positive terms over the age. A wait needs a power of R
+        # as high as the longest gap.
+        of_age, gaps = self.distribution.diagnostics, self.queue.kernel.shape[1]
+        return like(of_age, of_age.method, lambda: 8 * of_age.error_estimate + 16 * gaps * EPS)
 
     def utilisation(self, job_class: int | None = None) -> float:
         """The fraction of slots in which the server works.
@@ -156,7 +160,9 @@ class DiscreteQueueResult(QueueMeasures):
         """
         ending = self.queue._endings[self._arriving(job_class)].sum(axis=0)
         leaving = np.tile(ending, len(self.queue._state))
-        return DiscretePhaseType._from_tail(self._busy, self._rate, self._fresh, leaving, 0.0)
+        return self._computed(
+            DiscretePhaseType._from_tail(self._busy, self._rate, self._fresh, leaving, 0.0)
+        )
 
     def waiting_time(self, job_class: int | None = None) -> DiscretePhaseType:
         """The distribution of the wait: the response time of the job before, less the gap.
@@ -183,7 +189,9 @@ class DiscreteQueueResult(QueueMeasures):
         for handover in handovers[::-1]:
             waits = self._rate @ waits + handover
         at_once = float(np.sum(self._younger * handovers))
-        return DiscretePhaseType._from_tail(self._busy, self._rate, self._fresh, waits, at_once)
+        return self._computed(
+            DiscretePhaseType._from_tail(self._busy, self._rate, self._fresh, waits, at_once)
+        )
 
     def queue_length(self, job_class: int | None = None) -> DiscretePhaseType:
         """The distribution of the number of jobs present during a slot.
@@ -230,7 +238,7 @@ class DiscreteQueueResult(QueueMeasures):
         first = queue.load * weights * own_state[kept]
         moves, idle = steps(counted), 1 - queue.load
         if counted.all():
-            return DiscretePhaseType._from_rates(first, moves, last, idle)
+            return self._computed(DiscretePhaseType._from_rates(first, moves, last, idle))
         skipping = gth_inverse(off_diagonal(steps(~counted)), moves.sum(axis=1) + last)
         if skipping is None:
             raise ConvergenceError("The matrix R of the queue is not stable. Try another method.")
@@ -239,15 +247,15 @@ class DiscreteQueueResult(QueueMeasures):
         own = first * np.repeat(np.tile(in_service, states), states)[kept]
         others = first - own
         idle += others @ last
-        return DiscretePhaseType._from_rates(own + others @ moves, moves, last, idle)
+        return self._computed(
+            DiscretePhaseType._from_rates(own + others @ moves, moves, last, idle)
+        )
 
-    def _main_measures(self) -> dict[str, float]:
-        return {
-            "utilisation": self.utilisation(),
-            "mean_queue_length": self.mean_queue_length(),
-            "mean_waiting_time": self.mean_waiting_time(),
-            "mean_response_time": self.mean_response_time(),
-        }
+    def _stable_classes(self) -> tuple[None]:
+        return (None,)
+
+    def _computed(self, distribution: DiscretePhaseType) -> DiscretePhaseType:
+        return distribution._carrying(lambda: self.diagnostics)
 
     def _powers(self) -> Iterator[Array]:
         """I, R, R², ..."""

@@ -36,8 +36,8 @@ def _rows() -> Iterator[Kind]:
     yield from KINDS
 
 
-def _has_markovian_servers(stated: Statement) -> bool:
-    if stated.arrival_kind == "GI" or stated.servers == math.inf:
+def _is_markovian(stated: Statement) -> bool:
+    if stated.arrival_kind == "GI" or stated.servers == math.inf or stated.patience_kind == "G":
         return False
     return stated.service_kind == "PH" or (stated.service_kind == "MAP" and stated.servers == 1)
 
@@ -45,20 +45,20 @@ def _has_markovian_servers(stated: Statement) -> bool:
 def _several_servers(stated: Statement) -> System:
     from smc.models._queues.several_servers import SeveralServers
 
-    return SeveralServers(*stated[:5])
+    return SeveralServers(stated)
+
+
+def _batch_servers(stated: Statement) -> System:
+    from smc.models._queues.batch_servers import BatchServers
+
+    return BatchServers(stated)
 
 
 _MARKOVIAN = (
     Kind(
-        lambda stated: stated.is_plain and _has_markovian_servers(stated),
-        lambda stated: SingleServer(*stated[:3]),
+        lambda stated: stated.is_plain and _is_markovian(stated),
+        lambda stated: SingleServer(stated.arrivals, stated.service, stated.server),
     ),
-    Kind(
-        lambda stated: (
-            _has_markovian_servers(stated)
-            and stated.arrival_kind == "MAP"
-            and stated.patience is None
-        ),
-        _several_servers,
-    ),
+    Kind(lambda stated: stated.arrival_kind == "MAP" and _is_markovian(stated), _several_servers),
+    Kind(_is_markovian, _batch_servers),
 )

@@ -3,56 +3,64 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
-from smc._core.arguments import whole_count
+from smc._core.arguments import require_choice, whole_count
 from smc._core.measures import Measure, of_result
 from smc._core.model import QueueingModel
 from smc._core.phase_type import PhaseType, as_duration
 from smc.errors import InvalidOptionError
 from smc.models._processes.arrivals import BMAP, as_arrivals
+from smc.models._processes.marked import MarkedMAP
 from smc.models._queues.kinds import system_for
 from smc.models._queues.measures import DISTRIBUTIONS, MEANS
 from smc.models._queues.result import QueueResult
 from smc.models._queues.statement import Statement
-from smc.models._queues.system import System, require_stable
+from smc.models._queues.system import System
 
 
 class Queue(QueueingModel):
-    """Servers that take jobs in order of arrival from one waiting room.
+    """Servers that take jobs from one line: in order of arrival, or by the priority of their class.
 
     Parameters
     ----------
-    arrivals : MAP, BMAP, PhaseType or distribution
+    arrivals : MAP, BMAP, PhaseType, distribution, MarkedMAP or dict
         A distribution is that of the independent times between arrivals: a `PhaseType`,
-        `deterministic`, or a frozen one of `scipy.stats`.
-    service : PhaseType, MAP or distribution
+        `deterministic`, or one of `scipy.stats`. Several classes of jobs come as a `MarkedMAP`, or
+        as independent streams ``{class: MAP or PhaseType}``.
+    service : PhaseType, MAP, distribution or dict
         A MAP gives correlated service times. Its phase stands still while the server is idle.
+        With classes, give ``{class: PhaseType}``, the most urgent first, or one time for all.
     servers : int, optional
+        It may be ``math.inf``.
     capacity : int, optional
         The most jobs that can be present, those in service included. A job that finds so many is
-        lost. By default there is no limit.
+        lost, and so is the part of a batch that does not fit. By default there is no limit.
     patience : PhaseType or distribution, optional
         How long a job waits for its service to start before it abandons. By default none does.
+    discipline : {"fcfs", "priority", "preemptive-priority"}, optional
+        The order in which the classes are served. An interrupted job resumes where it was. The
+        jobs of one class always start in order of arrival.
 
     Raises
     ------
     InvalidOptionError
-        For a combination that is not in the table, naming the nearest one that is.
+        For a combination that is not supported, naming the nearest one that is.
 
     Notes
     -----
-    ============  ===========  ===========  ============  =================
-    arrivals      service      servers      capacity      `chain`
-    ============  ===========  ===========  ============  =================
-    MAP           PH or MAP    1            none          QBD
-    MAP           PH           any          any           LevelDependentQBD
-    MAP           MAP          1            any           LevelDependentQBD
-    BMAP          PH or MAP    1            none          MG1
-    MAP or BMAP   general      1            none          MG1, embedded
-    general       PH           1            none          GIM1, embedded
-    ============  ===========  ===========  ============  =================
+    These queues are supported, and also those with general times that the manual lists.
+
+    ===========  ================  =======  =====================  ==========
+    arrivals     service           servers  capacity, patience     discipline
+    ===========  ================  =======  =====================  ==========
+    MAP or BMAP  PH                any      any, exponential       fcfs
+    MAP or BMAP  MAP               1        any, exponential       fcfs
+    by class     PH by class       1        none                   any
+    by class     one exponential   any      none                   any
+    ===========  ================  =======  =====================  ==========
 
     References
     ----------
@@ -66,12 +74,21 @@ class Queue(QueueingModel):
     1.75
     >>> Queue(poisson(2), exponential(1), servers=3, capacity=10)
     <Queue: MAP/PH/3/10, load 0.666667>
+
+    Two classes, of which "web" goes first:
+
+    >>> arrivals = {"web": poisson(0.3), "batch": poisson(0.2)}
+    >>> service = {"web": exponential(1), "batch": erlang(2, 1.0)}
+    >>> result = Queue(arrivals, service, discipline="priority").solve()
+    >>> print(f"{result.mean_waiting_time('web'):.4f} {result.mean_waiting_time('batch'):.4f}")
+    1.2857 4.2857
     """
 
     # The defaults are not stored, as in the pickles of queues that had no such arguments.
     _capacity: int | None = None
     _servers: Any = 1
     _patience: Any = None
+    _discipline = "fcfs"
 
     def __init__(
         self,
@@ -81,8 +98,12 @@ class Queue(QueueingModel):
         servers: int | float = 1,
         capacity: int | None = None,
         patience: Any = None,
+        discipline: str = "fcfs",
     ) -> None:
-        arrivals, service = _as_stated(arrivals, "arrivals"), _as_stated(service, "service")
+        if discipline != "fcfs":
+            require_choice("discipline", discipline, ("fcfs", "priority", "preemptive-priority"))
+            self._discipline = discipline
+        arrivals, service = _copied(arrivals), _copied(service)
         self._arrivals = as_arrivals(arrivals, "arrivals") if _is_markovian(arrivals) else arrivals
         self._service = service
         self._server = as_arrivals(service, "service") if _is_markovian(service) else None
@@ -99,27 +120,64 @@ class Queue(QueueingModel):
                     "counts the jobs in service as well as those that wait."
                 )
         if patience is not None:
-            self._patience = _as_patience(patience)
+            self._patience = patience
         self._system  # noqa: B018  (refuses an unsupported queue, or one with too many phases)
 
-    @property
-    def _stated(self) -> Statement:
-        sizes = self._servers, self._capacity
-        return Statement(self._arrivals, self._service, self._server, *sizes, self._patience)
+    def _statement(self) -> Statement:
+        """The arguments, with each time of `scipy.stats` that is phase-type written as one."""
+        arrivals, service, server = self._arrivals, self._service, self._server
+        if not isinstance(arrivals, BMAP):
+            arrivals = _as_time(arrivals, "arrivals")
+            arrivals = as_arrivals(arrivals, "arrivals") if _is_markovian(arrivals) else arrivals
+        if server is None:
+            service = _as_time(service, "service")
+            server = as_arrivals(service, "service") if _is_markovian(service) else None
+        patience = None if self._patience is None else _as_patience(self._patience)
+        return Statement(arrivals, service, server, self._servers, self._capacity, patience)
 
     @cached_property
     def _system(self) -> System:
-        return system_for(self._stated)
+        if not self._has_classes:
+            return system_for(self._statement())
+        from smc.models._queues.classes.system import ClassSystem
+        from smc.models._queues.classes.tagged import ClassQueue
+
+        for name, value in (("capacity", self._capacity), ("patience", self._patience)):
+            if value is not None:
+                raise InvalidOptionError(
+                    f"A queue with several classes takes no {name}. Use a Network for a capacity, "
+                    "or merge the classes with superpose, or state the rules for explore."
+                )
+        queue = ClassQueue(self._arrivals, self._service, self._servers, self._discipline)
+        return ClassSystem(queue)
+
+    @property
+    def _has_classes(self) -> bool:
+        return isinstance(self._arrivals, (dict, MarkedMAP)) or isinstance(self._service, dict)
+
+    @property
+    def _notation(self) -> str:
+        if not self._has_classes:
+            return self._statement().name
+        count = len(self.classes)
+        service = f"PH[{count}]" if self._servers == 1 else "M"
+        return f"MMAP[{count}]/{service}/{self._servers}, {self._discipline}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_caches(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_without_caches(state))
 
     @property
     def arrivals(self) -> Any:
         """The arrival process, or the general time between arrivals."""
-        return self._arrivals
+        return _copied(self._arrivals)
 
     @property
     def service(self) -> Any:
         """The service time, or the service process."""
-        return self._service
+        return _copied(self._service)
 
     @property
     def servers(self) -> int:
@@ -135,6 +193,16 @@ class Queue(QueueingModel):
     def patience(self) -> Any:
         """The time after which a waiting job abandons, or None."""
         return self._patience
+
+    @property
+    def discipline(self) -> str:
+        """``"fcfs"``, ``"priority"`` or ``"preemptive-priority"``."""
+        return self._discipline
+
+    @property
+    def classes(self) -> tuple[Hashable, ...]:
+        """The names of the classes, the most urgent first. It is empty if there are none."""
+        return self._system.names
 
     @property
     def load(self) -> float:
@@ -191,24 +259,25 @@ class Queue(QueueingModel):
     def _require_stable(self) -> None:
         system = self._system
         if system.load >= 1 and self._capacity is None and self._patience is None:
-            require_stable(system.load, self._chain if system.has_chain else None)
+            system.refuse_overload(self._chain if system.has_chain else None)
 
     def _result_from(self, distribution: Any) -> QueueResult:
         return QueueResult(self, distribution)
 
     def arguments(self) -> dict[str, Any]:
         return {
-            "arrivals": self._arrivals,
-            "service": self._service,
+            "arrivals": self.arrivals,
+            "service": self.service,
             "servers": self._servers,
             "capacity": self._capacity,
             "patience": self._patience,
+            "discipline": self._discipline,
         }
 
     def summary(self) -> dict[str, Any]:
         return {
             "time": "continuous",
-            "notation": self._stated.name,
+            "notation": self._notation,
             "arrival_rate": self._system.rate,
             "load": self.load,
         }
@@ -222,7 +291,12 @@ class Queue(QueueingModel):
         return own | {"load": Measure("model", "attribute")}
 
     def __repr__(self) -> str:
-        return f"<Queue: {self._stated.name}, load {self.load:.6g}>"
+        return f"<Queue: {self._notation}, load {self.load:.6g}>"
+
+
+def _copied(value: Any) -> Any:
+    """A dict by class is copied, so that no change to it reaches the queue."""
+    return value if _is_markovian(value) or not isinstance(value, Mapping) else dict(value)
 
 
 def _is_infinite(value: object) -> bool:
@@ -233,10 +307,8 @@ def _is_markovian(value: object) -> bool:
     return isinstance(value, (BMAP, PhaseType))
 
 
-def _as_stated(value: Any, name: str) -> Any:
-    """A process, a phase-type distribution or a general time. Anything else is refused."""
-    if _is_markovian(value):
-        return value
+def _as_time(value: Any, name: str) -> Any:
+    """The phase-type distribution or general time that `value` stands for, or else an error."""
     from smc.models._queues.general.kinds import as_time
 
     time = as_time(value, name)
@@ -250,3 +322,7 @@ def _as_patience(value: Any) -> Any:
         if (time := as_time(value, "patience")) is not None:
             return time
     return as_duration(value, "patience")
+
+
+def _without_caches(state: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in state.items() if name not in ("_system", "_chain")}

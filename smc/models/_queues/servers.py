@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smc._core.phase_type import PhaseType
-from smc._core.rates import off_diagonal, with_exits
-from smc._types import Array
+from smc._kernels.queues import server_moves
 from smc.models._processes.arrivals import BMAP
 
 
 class Servers(NamedTuple):
-    """The moves of the servers. Entry k of each list holds those out of k busy servers."""
+    """The moves of the servers. Entry k of each list holds those out of k busy servers.
 
-    working: list[Array]  # without a completion; with the diagonal
-    finishing: list[Array]  # to k - 1 busy servers
-    starting: list[Array]  # the probabilities of the phases of k + 1, when one more starts
-    restarting: Array  # all are busy, and the one that finishes takes the next job
+    The matrices are all arrays, or all sparse.
+    """
+
+    working: list[Any]  # without a completion; with the diagonal
+    finishing: list[Any]  # to k - 1 busy servers
+    starting: list[Any]  # the probabilities of the phases of k + 1, when one more starts
+    restarting: Any  # all are busy, and the one that finishes takes the next job
 
 
 def correlated_server(service: BMAP) -> Servers:
@@ -28,7 +30,7 @@ def correlated_server(service: BMAP) -> Servers:
     return Servers([idle, working], [idle, finishing], [np.eye(len(idle))], finishing)
 
 
-def counted_servers(service: PhaseType, count: int) -> Servers:
+def counted_servers(service: PhaseType, count: int, *, sparse: bool = False) -> Servers:
     """`count` servers. With n phases of service, k busy ones have C(k + n - 1, k) phases.
 
     References
@@ -36,40 +38,18 @@ def counted_servers(service: PhaseType, count: int) -> Servers:
     V. Ramaswami and D. M. Lucantoni, Algorithms for the multi-server queue with phase type
     service, Stochastic Models 1, 1985.
     """
-    if service.phases == 1:
-        rates = np.arange(count + 1.0).reshape(-1, 1, 1) * service.exit
-        return Servers(list(-rates), list(rates), [np.ones((1, 1))] * count, rates[-1])
-    n, moves = service.phases, off_diagonal(service.matrix)
-    working, finishing, starting = [np.zeros((1, 1))], [np.zeros((1, 0))], []
-    states = [(0,) * n]
-    for _ in range(count):
-        # joined[s, i] is the state s with one more server, which is in phase i.
-        numbers: dict[tuple[int, ...], int] = {}
-        joined = np.array(
-            [
-                [
-                    numbers.setdefault((*s[:i], s[i] + 1, *s[i + 1 :]), len(numbers))
-                    for i in range(n)
-                ]
-                for s in states
-            ]
-        )
-        before, in_phase = np.arange(len(states))[:, None], np.array(states) + 1
-        start, finish = np.zeros((len(states), len(numbers))), np.zeros((len(numbers), len(states)))
-        work = np.zeros((len(numbers), len(numbers)))
-        start[before, joined] = service.initial
-        finish[joined, before] = in_phase * service.exit
-        work[joined[:, :, None], joined[:, None, :]] = in_phase[:, :, None] * moves
-        working.append(with_exits(work, finish.sum(axis=1)))
-        finishing.append(finish)
-        starting.append(start)
-        states = list(numbers)
+    moves = server_moves(service.initial, service.matrix, service.exit, count, sparse)
+    if sparse:
+        from scipy.sparse import csr_array
+
+        moves = tuple([csr_array(entries, shape) for entries, shape in kind] for kind in moves)
+    working, finishing, starting = moves
     return Servers(working, finishing, starting, finishing[-1] @ starting[-1])
 
 
 def without_unused_phases(service: PhaseType) -> PhaseType:
-    used = np.flatnonzero(service.initial @ service._visits > 0)
-    if len(used) == service.phases:
+    if service.phases == 1 or (visits := service.initial.dot(service._visits)).all():
         return service
+    used = np.flatnonzero(visits)
     moves = service.matrix[np.ix_(used, used)]
     return PhaseType._from_rates(service.initial[used], moves, service.exit[used])

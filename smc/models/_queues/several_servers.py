@@ -1,66 +1,87 @@
-"""Several servers, or a limited room: MAP/PH/c, MAP/PH/c/N and MAP/MAP/1/N."""
+"""Several servers, a capacity or impatient jobs: MAP/PH/c/N+M, and MAP/MAP/1/N+M."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from smc._core.distribution import Continuous, Discrete
+from smc._core.distribution import Discrete
 from smc._core.phase_type import PhaseType
 from smc._core.rates import check_size
-from smc._kernels.linalg import gth_stationary
 from smc._kernels.phase_type import add_kronecker
 from smc._types import Array
 from smc.chains import LevelDependentQBD
 from smc.equations._accuracy.refinement import with_accurate_entries
-from smc.errors import ConvergenceError, SizeLimitError
-from smc.models._processes.arrivals import BMAP, MAP
+from smc.errors import SizeLimitError
+from smc.models._queues.age import FirstWaitingJob, level_blocks
 from smc.models._queues.servers import (
     Servers,
     correlated_server,
     counted_servers,
     without_unused_phases,
 )
-from smc.models._queues.system import System, job_rates, kron
+from smc.models._queues.statement import Statement
+from smc.models._queues.system import MarkovianSystem, job_rates, kron
+
+if TYPE_CHECKING:
+    from smc.models._queues.line import Absorbing, GeometricTail
 
 MAX_SERVERS = 100_000
-# The times in a limited room have a phase for each place and each phase of the servers.
-MAX_PLACES = 2**21
-_DENSE_PLACES = 600
+# With more phases in a level, the blocks are sparse.
+DENSE_PHASES = 400
+MAX_SPARSE_PHASES = 100_000
+MAX_STATES_BELOW_SERVERS = 2_000_000
+# A time in the line has a state for each place and each phase of the servers.
+MAX_PLACES = 2**22
 
 
-class SeveralServers(System):
+class SeveralServers(MarkovianSystem):
     """The phase is (arrival phase, the number of busy servers in each service phase)."""
 
-    def __init__(
-        self,
-        arrivals: BMAP,
-        service: PhaseType | MAP,
-        server: BMAP,
-        count: int,
-        capacity: int | None,
-    ) -> None:
+    patience = 0.0  # the rate at which a waiting job abandons
+    is_sparse = False
+
+    def __init__(self, stated: Statement) -> None:
+        arrivals, service, count = stated.arrivals, stated.service, stated.servers
         if count > MAX_SERVERS:
             raise SizeLimitError(f"servers is {count:,}, and the limit is {MAX_SERVERS:,}.")
         if isinstance(service, PhaseType):
             service = without_unused_phases(service)
-        phases = arrivals.phases * math.comb(count + service.phases - 1, count)
-        check_size("The queue", min(phases, 10**18), 3 * count // (2 * service.phases - 1) + 3)
-        self.arrivals, self.service, self.count, self.capacity = arrivals, service, count, capacity
-        self.rate, self.load = arrivals.rate, arrivals.rate / server.rate / count
+        self.arrivals, self.service, self.count = arrivals, service, count
+        self.capacity = stated.capacity
+        self.rate, self.load = arrivals.rate, arrivals.rate / stated.server.rate / count
+        if stated.patience is not None:
+            self.patience = float(stated.patience.exit[0])
+        self._check_size(
+            min(arrivals.phases * math.comb(count + service.phases - 1, count), 10**18)
+        )
+
+    def _check_size(self, phases: int) -> None:
+        count, n = self.count, self.service.phases
+        if phases <= DENSE_PHASES or count == 1 or n == 1:
+            check_size("The queue", phases, 3 * count // (2 * n - 1) + 3)
+            return
+        self.is_sparse, below = True, phases * (count + n) // n
+        if phases > MAX_SPARSE_PHASES or below > MAX_STATES_BELOW_SERVERS:
+            raise SizeLimitError(
+                f"The queue would have {phases:,} phases, and {below:,} states in which no job "
+                f"waits. The limits are {MAX_SPARSE_PHASES:,} and {MAX_STATES_BELOW_SERVERS:,}. "
+                "Use fewer servers, or a service time with fewer phases."
+            )
 
     @cached_property
     def servers(self) -> Servers:
         if isinstance(self.service, PhaseType):
-            return counted_servers(self.service, self.count)
+            return counted_servers(self.service, self.count, sparse=self.is_sparse)
         return correlated_server(self.service)
 
-    def chain(self) -> LevelDependentQBD:
-        repeats = self.capacity is None or self.capacity > self.count + 1
+    # The chain.
+
+    def chain(self) -> Any:
+        repeats = not self.patience and (self.capacity is None or self.capacity > self.count + 1)
         return LevelDependentQBD(
             self._down,
             self._local,
@@ -70,183 +91,183 @@ class SeveralServers(System):
             time="continuous",
         )
 
-    def _down(self, k: int) -> Array:
-        finishing = self.servers.finishing[k] if k <= self.count else self.servers.restarting
-        return kron(self.arrivals.phases, finishing)
+    def _down(self, k: int) -> Any:
+        m = self.arrivals.phases
+        if k <= self.count:
+            return self._sum_of_products((m, self.servers.finishing[k]))
+        abandoning = (k - self.count) * self.patience * np.eye(m)
+        return self._sum_of_products((m, self.servers.restarting), (abandoning, self._phases(k)))
 
-    def _local(self, k: int) -> Array:
+    def _local(self, k: int) -> Any:
         working, silent = self.servers.working[min(k, self.count)], self.arrivals.blocks[0]
         if k == self.capacity:  # a job that is lost still changes the arrival phase
             silent = self.arrivals._generator()
-        local = kron(silent, len(working))
-        add_kronecker(local, None, working)
-        return local
+        if self.patience and k > self.count:
+            silent = silent - (k - self.count) * self.patience * np.eye(len(silent))
+        return self._sum_of_products((silent, working.shape[0]), (len(silent), working))
 
-    def _up(self, k: int) -> Array:
+    def _up(self, k: int) -> Any:
         starting = self.servers.starting[k] if k < self.count else self._phases(k)
-        return kron(self.arrivals.blocks[1], starting)
+        return self._sum_of_products((self.arrivals.blocks[1], starting))
+
+    def _sum_of_products(self, *terms: tuple[Any, Any]) -> Any:
+        """Σ left ⊗ right, where a number is the size of an identity."""
+        if self.is_sparse:
+            from scipy import sparse
+
+            factors = (
+                [sparse.eye_array(x) if isinstance(x, int) else sparse.coo_array(x) for x in term]
+                for term in terms
+            )
+            first, *others = (sparse.kron(left, right, format="csr") for left, right in factors)
+            return sum(others, first)
+        total = kron(*terms[0])
+        for term in terms[1:]:
+            add_kronecker(total, *(None if isinstance(x, int) else x for x in term))
+        return total
 
     def _phases(self, k: int) -> int:
-        """Of the servers in level k."""
-        return len(self.servers.working[min(k, self.count)])
+        """The number of phases of the servers in level k."""
+        return self.servers.working[min(k, self.count)].shape[0]
+
+    def _level(self, pi: Any, k: int) -> Array:
+        """The probabilities of level k, with a row for each arrival phase."""
+        return pi.level(k).reshape(self.arrivals.phases, -1)
+
+    def _seen_at(self, pi: Any, rates: Array) -> Any:
+        """The number of jobs that is seen by events with these `rates` in the arrival phases."""
+        return pi if len(rates) == 1 else pi._weighted(lambda k: rates.repeat(self._phases(k)))
+
+    # The shares of the jobs.
 
     def arrival_distribution(self, pi: Any) -> Discrete:
-        rates = job_rates(self.arrivals)
-        return pi if len(rates) == 1 else pi._weighted(lambda k: rates.repeat(self._phases(k)))
+        return self._seen_at(pi, job_rates(self.arrivals))
+
+    def _with_fewer_ahead(self, pi: Any, jobs: int) -> tuple[float, float]:
+        """The shares of the arriving jobs that have fewer than so many `jobs` ahead, and others."""
+        found = self.arrival_distribution(pi)
+        return float(found.cdf(jobs - 1)), float(found.sf(jobs - 1))
 
     def lost_and_admitted(self, pi: Any) -> tuple[float, float]:
         if self.capacity is None:
             return 0.0, 1.0
-        found = self.arrival_distribution(pi)
-        return float(found.pmf(self.capacity)), float(found.cdf(self.capacity - 1))
+        admitted, lost = self._with_fewer_ahead(pi, self.capacity)
+        return lost, admitted
+
+    def abandoned_and_served(self, pi: Any) -> tuple[float, float]:
+        if not self.patience:
+            return 0.0, 1.0
+        admitted = self.lost_and_admitted(pi)[1]
+        abandoned = self.patience * self.mean_number_waiting(pi) / (self.rate * admitted)
+        if abandoned < 0.5:
+            return abandoned, 1 - abandoned
+        busy = float(pi.sf(np.arange(self.count)).sum())
+        return min(abandoned, 1.0), busy / (self.count * self.load * admitted)
 
     def mean_number_waiting(self, pi: Any) -> float:
         return 0.0 if self.capacity == self.count else pi._moment_above(self.count)
 
-    def waiting_time(self, pi: Any) -> Continuous:
-        if self.capacity is None:
-            return self._unlimited_wait(pi)
-        return self._time_in_limited_room(pi, with_service=False)
+    # The times.
 
-    def response_time(self, pi: Any) -> Continuous:
-        if self.capacity is not None:
-            return self._time_in_limited_room(pi, with_service=True)
-        wait, service = self._unlimited_wait(pi), self.service
-        assert isinstance(service, PhaseType)
-        moves = block_diag(wait.matrix, service.matrix)
-        moves[: wait.phases, wait.phases :] = np.outer(wait.exit, service.initial)
-        initial = np.append(wait.initial, wait._atom * service.initial)
-        return PhaseType._from_rates(initial, moves, np.append(0 * wait.exit, service.exit))
+    def _wait(self, pi: Any) -> Any:
+        if self._has_matrix_geometric_line(pi):
+            at_once, waits = self._with_fewer_ahead(pi, self.count)
+            return self._first_waiting_job(pi).wait(self._fresh(pi), at_once, waits)
+        from smc.models._queues.line import time_to_absorption
+
+        return time_to_absorption(self._wait_in_line(pi)[0])
+
+    def _response(self, pi: Any) -> Any:
+        service = self.service
+        if self._has_matrix_geometric_line(pi):
+            return self._wait(pi)._followed_by(service)
+        from scipy import sparse
+
+        from smc.models._queues.line import Absorbing, then_service, time_to_absorption
+
+        wait, starting = self._wait_in_line(pi)
+        if isinstance(service, PhaseType):
+            moves, exits, start = service.matrix, service.exit, wait.atom * service.initial
+            starts = sparse.csr_array(starting[:, None]) @ sparse.csr_array(service.initial[None])
+        else:  # The one server's phase goes on from where the job before left it.
+            moves, onward = service.blocks
+            exits, start = onward.sum(axis=1), self._rates_by_place[0] @ self._level(pi, 0)
+            starts = sparse.csr_array(onward)
+            starts.resize(len(starting), len(exits))
+        own = Absorbing(start, 0.0, sparse.csr_array(moves), exits)
+        return time_to_absorption(then_service(wait, starts, own, self.patience))
 
     def busy_period(self, pi: Any) -> Any:
         from smc.timing import first_passage
 
-        start = pi.level(0) @ self._up(0)
-        if not start.sum() > 1e-290:
+        openings = self._openings(pi)
+        total = sum(float(flow.sum()) for flow in openings.values())
+        if not total > 1e-290:
             raise SizeLimitError(
                 "The system is empty with a probability below 1e-290, so its busy period is past "
                 "the range of floating point."
             )
-        return first_passage(pi.chain, (1, start / start.sum()), 0)
+        start: Any = {jobs: flow / total for jobs, flow in openings.items()}
+        return first_passage(pi.chain, start, 0)
 
-    def _unlimited_wait(self, pi: Any) -> PhaseType:
-        """From the age of the first waiting job, which starts its service at the next completion.
+    def _openings(self, pi: Any) -> dict[int, Array]:
+        """The rates at which a busy period starts, by the level and phase in which it does."""
+        return {1: pi.level(0) @ self._up(0)}
 
-        With the blocks S0 and S1 of c busy servers, that age has the density π_c (D1 ⊗ I) exp(T x),
-        where T = I ⊗ S0 + G (D1 ⊗ I). So P(W > x) ∝ π_c (D1 ⊗ I) exp(T x) h, with -T h = 1 ⊗ S1 1.
-        Scaled by h, which is at least 1, T holds the rates of a phase-type distribution.
+    def _has_matrix_geometric_line(self, pi: Any) -> bool:
+        return self.capacity is None and not self.patience and pi.solution is not None
 
-        References
-        ----------
-        S. Asmussen and J. R. Møller, Calculation of the steady state waiting time distribution in
-        GI/PH/c and MAP/PH/c queues, Queueing Systems 37, 2001.
-        """
-        found, m, up = self.arrival_distribution(pi), self.arrivals.phases, self._up(self.count)
-        g: Any = with_accurate_entries(pi.solution).G
-        growth = kron(m, self.servers.working[-1]) + g.clip(0) @ up
-        completions = np.tile(self.servers.restarting.sum(axis=1), m)
-        fresh, waits = pi.level(self.count) @ up / self.rate, float(found.sf(self.count - 1))
+    def _dense_servers(self) -> tuple[Array, Array]:
+        """The blocks S0 and S1 of the completions of c busy servers."""
+        working, finishing = self.servers.working[-1], self.servers.restarting
+        return (working.toarray(), finishing.toarray()) if self.is_sparse else (working, finishing)
 
-        def error(later: Array) -> float:
-            """P(W > 0) is also known from the levels."""
-            return abs(fresh @ later - waits) / (waits + 1e-280) if later.min() > 0.5 else math.inf
+    def _first_waiting_job(self, pi: Any) -> FirstWaitingJob:
+        working, finishing = self._dense_servers()
+        blocks = level_blocks(self.arrivals, working, finishing)
+        g = np.maximum(self._g(pi, blocks), 0, order="C")
+        return FirstWaitingJob(self.arrivals, working, finishing, blocks, g, self.load)
 
-        later = np.linalg.solve(-growth, completions)
-        if not error(later) <= 1e-12:
-            later = min(later, self._without_subtraction(growth, g, completions), key=error)
-        initial = fresh * later
-        if not error(later) <= 1e-6:
-            raise ConvergenceError(
-                "The distribution of the waiting time cannot be found to six digits: the queue is "
-                "too close to unstable, or its phases change too rarely. mean_waiting_time() works."
-            )
-        if initial.any():
-            initial *= waits / initial.sum()
-        at_once = float(found.cdf(self.count - 1))
-        moves = growth * later / later[:, None]
-        return PhaseType._from_rates(initial, moves, completions / later, at_once)
+    def _g(self, pi: Any, blocks: Array) -> Any:
+        """The matrix G of the repeating `blocks`."""
+        return with_accurate_entries(pi.solution).G
 
-    def _without_subtraction(self, growth: Array, g: Array, completions: Array) -> Array:
-        """h by GTH elimination, or zeros where the phases are too unequally likely for that.
+    def _fresh(self, pi: Any) -> Array:
+        """For each arriving job, how often one is the first to wait, by its `age` phase."""
+        return self.arrivals.blocks[1].T.dot(self._level(pi, self.count)).ravel() / self.rate
 
-        T is also that of one server with the service process (S0, S1). For that queue the row
-        vector w = (arrival phase after an arrival) ⊗ (service phase) has -w T = p_0 (D1 ⊗ I) / ρ.
-        """
-        servers, up = self.servers, self._up(self.count)
-        phase = gth_stationary(servers.working[-1] + servers.restarting)[0]
-        weights = np.outer(self.arrivals._after_arrival(), phase).ravel()
-        idle = gth_stationary(kron(self.arrivals.blocks[0], len(phase)) + up @ g.clip(0))[0]
-        defect = (1 - self.load) / self.load * idle @ up
-        # Arrival phases that no arrival leads to are never entered. They follow from the others.
-        kept = np.flatnonzero(weights)
-        later = np.zeros(len(weights))
-        if phase.min() > 1e-140:
-            backwards = PhaseType._from_tail(weights, growth, defect, completions, 0.0)
-            later[kept] = (weights * completions)[kept] @ backwards._visits / weights[kept]
-            rest = np.flatnonzero(weights == 0)
-            inflow = completions[rest] + growth[rest] @ later
-            later[rest] = np.linalg.solve(-growth[np.ix_(rest, rest)], inflow)
-        return later
+    @cached_property
+    def _rates_by_place(self) -> Array:
+        """Row j: the share of the jobs that come in each phase with j of their own batch ahead."""
+        batches = self.arrivals.blocks[1:].sum(axis=2)
+        return np.cumsum(batches[::-1], axis=0)[::-1] / self.rate
 
-    def _time_in_limited_room(self, pi: Any, *, with_service: bool) -> Continuous:
-        """An admitted job that finds c + k present waits for k + 1 completions of the c servers.
+    def _all_busy(self, pi: Any, k: int) -> Array:
+        """Level k, once the jobs of a batch have made all servers busy."""
+        level = self._level(pi, k)
+        for starting in self.servers.starting[k:]:
+            level = level @ starting
+        return level
 
-        The states of the time are (k, phase of the servers), after those of the job's own service.
-        """
-        from scipy import sparse
+    def _wait_in_line(self, pi: Any) -> tuple[Absorbing, Array]:
+        from smc.models._queues.line import wait_in_line
 
-        assert self.capacity is not None
-        found, n = self.arrival_distribution(pi), self._phases(self.count)
-        places = int(np.clip(found.isf(1e-300) + 1, self.count, self.capacity)) - self.count
+        count, rates, n = self.count, self._rates_by_place, self._phases(self.count)
+        top, tail = self._last_level(pi)
+        places = max(min(top + len(rates), self.capacity or math.inf) - count, 0)
         if places * n > MAX_PLACES:
             raise SizeLimitError(
                 f"The distribution of a time in this queue would have {places * n:,} phases, and "
                 f"the limit is {MAX_PLACES:,}. Its mean has no limit."
             )
-        rates, admitted = job_rates(self.arrivals), float(found.cdf(self.capacity - 1))
-        rates = rates / self.rate / admitted
-        levels = pi.levels(self.count + places)[self.count :]
-        waiting = rates @ levels.reshape(places, len(rates), n) if places else np.zeros((0, n))
-        at_once = float(found.cdf(self.count - 1)) / admitted
+        lowest = max(count + 1 - len(rates), 0)
+        joining = np.zeros((max(top + len(rates), count) - lowest, n))
+        for k in range(lowest, top + 1):
+            joining[k - lowest : k - lowest + len(rates)] += rates @ self._all_busy(pi, k)
+        at_once = self._with_fewer_ahead(pi, count)[0]
+        joining = joining[count - lowest :][: int(places)]
+        return wait_in_line(self.servers, joining, at_once, tail, self.patience)
 
-        working, onward = self.servers.working[-1], self.servers.restarting
-        moves = sparse.csr_array((places * n,) * 2)
-        if places:
-            moves = sparse.kron(sparse.eye(places), sparse.csr_array(working))
-            moves += sparse.kron(sparse.eye(places, k=-1), sparse.csr_array(onward))
-        # Only the first place leads out of the wait.
-        first_place = (
-            sparse.eye(places * n, n, format="csr") if places else sparse.csr_array((0, n))
-        )
-        if not with_service:
-            exits = first_place @ onward.sum(axis=1)
-            return _time_to_absorption(waiting.ravel(), moves, exits, at_once)
-        if isinstance(self.service, PhaseType):
-            own, exits = self.service.matrix, self.service.exit
-            starts = np.outer(onward.sum(axis=1), self.service.initial)
-            initial = at_once * self.service.initial
-        else:
-            own, exits, starts = working, onward.sum(axis=1), onward
-            initial = rates @ pi.level(0).reshape(len(rates), n)
-        starts = first_place @ sparse.csr_array(starts)
-        moves = sparse.bmat([[sparse.csr_array(own), None], [starts, moves]])
-        return _time_to_absorption(
-            np.append(initial, waiting), moves, np.append(exits, 0 * waiting), 0.0
-        )
-
-
-def _time_to_absorption(initial: Array, moves: Any, exits: Array, atom: float) -> Any:
-    """A `PhaseType`, or for many phases the same time as a first passage in a sparse chain."""
-    from scipy import sparse
-
-    if not len(exits):  # the time is always 0
-        return PhaseType._from_rates(np.zeros(1), np.zeros((1, 1)), np.ones(1), 1.0)
-    total = initial.sum() + atom
-    if len(exits) <= _DENSE_PLACES:
-        return PhaseType._from_rates(initial / total, moves.toarray(), exits, atom / total)
-    from smc.chains import FiniteChain
-    from smc.timing import first_passage
-
-    rates = sparse.bmat([[moves, exits[:, None]], [None, sparse.csr_array((1, 1))]], format="csr")
-    chain = FiniteChain(rates, time="continuous")
-    return first_passage(chain, np.append(initial, atom) / total, [len(exits)])
+    def _last_level(self, pi: Any) -> tuple[int, GeometricTail | None]:
+        """The last level at which jobs join the line one place at a time, and what follows it."""
+        return int(pi.isf(1e-300)), None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from smc._types import Array
 from smc.distribution import stationary
 from smc.errors import InvalidOptionError, NotErgodicError
 from smc.models._processes.arrivals import BMAP
+
+EPS = float(np.finfo(float).eps)
 
 
 class System(ABC):
@@ -29,6 +32,7 @@ class System(ABC):
     load: float  # per server
     # A system without a chain overrides `solve`, and its queue refuses to give a `chain`.
     has_chain = True
+    names: tuple[Hashable, ...] = ()  # of the classes
 
     def chain(self) -> Any:
         raise InvalidOptionError(
@@ -39,6 +43,10 @@ class System(ABC):
     def solve(self, chain: Any, method: str, **options: Any) -> Any:
         """The distribution `pi`. `chain` is None if the system has none."""
         return stationary(chain, method, **options)
+
+    def refuse_overload(self, chain: Any) -> None:
+        """Called before `solve` if nothing limits the jobs and the load is 1 or more."""
+        require_stable(self.load, chain)
 
     @abstractmethod
     def arrival_distribution(self, pi: Any) -> Discrete:
@@ -72,6 +80,69 @@ class System(ABC):
         """Those of the result. The estimate covers the mean length, wait and response time."""
         return pi.diagnostics
 
+    def queue_length(self, pi: Any) -> Any:
+        """The number of jobs present at an arbitrary time."""
+        return pi
+
+    def mean_time(self, mean_number: float, admitted: float) -> float:
+        """Little's law, for the `admitted` share of the jobs."""
+        return mean_number / (self.rate * admitted)
+
+    def utilisation(self, pi: Any) -> float:
+        served = self.lost_and_admitted(pi)[1] * self.abandoned_and_served(pi)[1]
+        return min(self.load * served, 1.0)
+
+    def of_class(self, pi: Any, job_class: Hashable) -> tuple[System, Any]:
+        """The system that gives the measures of one class of jobs, and its own `pi`."""
+        raise InvalidOptionError(
+            f"job_class is {job_class!r}, but this queue has no classes. Leave it out, or give "
+            "arrivals and service as dicts by class."
+        )
+
+    def stable_classes(self) -> tuple[Hashable, ...]:
+        """The classes that have stationary measures, after None if all jobs together have."""
+        return (None,)
+
+
+class MarkovianSystem(System):
+    """A system whose times are phase-type. Little's law gives their means a second way."""
+
+    count = 1  # of the servers
+
+    @abstractmethod
+    def _wait(self, pi: Any) -> Any: ...
+
+    @abstractmethod
+    def _response(self, pi: Any) -> Any: ...
+
+    def waiting_time(self, pi: Any) -> Continuous:
+        time = self._wait(pi)
+        return time._carrying(lambda: self._of_time(pi, time, self.mean_number_waiting(pi)))
+
+    def response_time(self, pi: Any) -> Continuous:
+        time = self._response(pi)
+        return time._carrying(lambda: self._of_time(pi, time, pi.mean()))
+
+    def diagnostics(self, pi: Any) -> Diagnostics:
+        # Each mean is a quotient of two sums of positive terms over `pi`. The number waiting
+        # begins only after a product over as many levels as there are servers.
+        of_pi, rounding = pi.diagnostics, 8 * (self.count + 4) * EPS
+        return like(of_pi, of_pi.method, lambda: 4 * of_pi.error_estimate + rounding)
+
+    def _of_time(self, pi: Any, time: Continuous, mean_number: float) -> Diagnostics:
+        means = self.diagnostics(pi)
+
+        def estimate() -> float:
+            mean = self.mean_time(mean_number, self.lost_and_admitted(pi)[1])
+            return means.error_estimate + (abs(time.mean() / mean - 1) if mean else 0.0)
+
+        return like(means, f"phase-type, from {means.method}", estimate)
+
+
+def like(source: Diagnostics, method: str, estimate: Callable[[], float]) -> Diagnostics:
+    """The diagnostics of a result that rests on `source`, and so on its assumptions."""
+    return Diagnostics(method, estimate, source.truncation_error, source.assumptions)
+
 
 def kron(left: Array | int, right: Array | int) -> Array:
     """left ⊗ right, where a number is the size of an identity. `numpy.kron` is slow."""
@@ -80,6 +151,11 @@ def kron(left: Array | int, right: Array | int) -> Array:
     product = np.zeros((a * c, b * d))
     add_kronecker(product, first, second)
     return product
+
+
+def positive_entries(row: Array) -> list[tuple[int, float]]:
+    """The places and the values of the positive entries."""
+    return [(place, value) for place, value in enumerate(row.tolist()) if value > 0]
 
 
 def job_rates(arrivals: BMAP) -> Array:
@@ -93,5 +169,5 @@ def require_stable(load: float, chain: Any) -> None:
         raise NotErgodicError(
             f"The queue has load {load:.10g}, so it has no stationary distribution. Lower the "
             "arrival rate or shorten the service until the load is below 1.",
-            None if chain is None else (getattr(chain, "_tail", None) or chain).drift,
+            None if chain is None else chain.summary().get("drift"),
         )

@@ -1,0 +1,19 @@
+from typing import Any
+
+from smc._types import Array
+
+def server_moves(
+    initial: Array, matrix: Array, exit: Array, count: int, sparse: bool
+) -> tuple[list[Any], ...]: ...
+def endings(moves: Any, exits: Any, starts: Any, generators: Any) -> Any: ...
+def descents(
+    moves: Any,
+    exits: Any,
+    ones: Any,
+    starts: Any,
+    generator: Array,
+    arriving: Array,
+    noise: float,
+    real: float,
+    frequencies: Array,
+) -> Any: ...

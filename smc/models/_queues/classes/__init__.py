@@ -1,0 +1,1 @@
+"""Queues with several classes of jobs: in order of arrival, or with priorities."""
