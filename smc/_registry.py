@@ -16,6 +16,7 @@ class ModelClass(NamedTuple):
     stationary: str = ""  # "module:function", from (chain or solution, method, **options)
     solver: str = ""  # "module:class" of the `Solver` that finds its G or R, if it has any
     results: tuple[str, ...] = ()  # the names of its results' arrays, other than G, R, U and pi
+    is_exported: bool = True  # False if only a function, such as `explore`, builds such a chain
 
     @property
     def has_equation(self) -> bool:
@@ -59,6 +60,12 @@ MODEL_CLASSES = {
         title="level-dependent QBD",
         model="smc.chains._level_dependent:LevelDependentQBD",
         stationary="smc.distribution._level_dependent.solve:stationary",
+    ),
+    "unbounded": ModelClass(
+        title="unbounded",
+        model="smc.models._rules.rule_chain:UnboundedChain",
+        stationary="smc.distribution._unbounded:stationary",
+        is_exported=False,
     ),
     "fluid": ModelClass(
         title="fluid queue",
@@ -106,7 +113,8 @@ def result_names() -> tuple[str, ...]:
 
 def chain_modules() -> dict[str, str]:
     """The module of each class of chains, by the class's name."""
-    parts = (MODEL_CLASSES[kind].model.partition(":") for kind in chain_kinds())
+    entries = (MODEL_CLASSES[kind] for kind in chain_kinds())
+    parts = (entry.model.partition(":") for entry in entries if entry.is_exported)
     return {name: module for module, _, name in parts}
 
 

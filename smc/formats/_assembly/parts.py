@@ -12,7 +12,7 @@ from smc._core.arrays import as_real
 from smc._core.model import Model
 from smc._core.result import QueueingResult, Result
 from smc._core.states import StateDistribution
-from smc._registry import kind_of
+from smc._registry import entry_of, kind_of
 from smc.chains._base import Chain, LevelChain
 from smc.chains._finite import FiniteChain
 from smc.equations import Solution
@@ -67,6 +67,11 @@ def model_contents(model: Model) -> Contents:
     """
     arguments = {name: value for name, value in model.arguments().items() if value is not None}
     functions = [name for name, value in arguments.items() if callable(value)]
+    if functions and not entry_of(model).is_exported:
+        raise InvalidOptionError(
+            "this chain is its rules, a function on unboundedly many states, so it cannot be "
+            "saved. Save its distribution as an array, such as pi.csv, or a marginal of it."
+        )
     if functions and isinstance(model, Chain):
         raise InvalidOptionError(
             f"the {functions[0]} blocks are a function of an unbounded level, so they cannot be "
