@@ -124,7 +124,7 @@ def _improved(start: Array, misfit: Callable[[Array], Array], progress: Progress
     def residuals(logarithms: Array) -> Array:
         nonlocal calls
         calls += 1
-        progress.show("matching the queues, step", calls // (len(logarithms) + 1), _STEPS)
+        progress.show("matching the queues, step", calls // (len(logarithms) + 1) + 1, _STEPS)
         # A step to rates at which a queue cannot be solved is rejected, and a shorter one tried.
         values = np.full(_WEIGHTS.shape, 1e3)
         with suppress(SMCError, np.linalg.LinAlgError), np.errstate(all="ignore"):

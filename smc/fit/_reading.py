@@ -90,6 +90,8 @@ def read_trace(
             of_times, are_gaps = _find_times(table, taken=set(of_services))
         of_services = of_services or _find_services(table, taken=set(of_times))
         moments = _values(table, of_times, dates)
+        if not are_gaps and not isinstance(times, Mapping):
+            _warn_of_unit(moments)
         work = _values(table, of_services, None) if of_services else None
         for name, values in ("gap", moments if are_gaps else None), ("service", work):
             if values is not None and (values < 0).any():
@@ -205,6 +207,21 @@ def _values(table: Records, terms: dict[int, float], order: str | None) -> Array
     return values
 
 
+def _warn_of_unit(times: Array) -> None:
+    """Numbers that are dates in a unit other than seconds show that by their size."""
+    known = times[~np.isnan(times)]
+    if len(known) and known.min() > 1e11:
+        what, factor = "milliseconds, or a finer unit, since 1970", "1e-3"
+    elif len(known) and known.min() > 30_000 and known.max() < 60_000 and np.ptp(known) < 400:
+        what, factor = "a spreadsheet's dates, which count days", "86400"
+    else:
+        return
+    warn(
+        f"the times look like {what}, and were not converted. To say their unit in seconds, give "
+        f"the column a factor, such as {factor}."
+    )
+
+
 def _complete(
     table: Records, moments: Array, work: Array | None, are_gaps: bool, extra: int = 0
 ) -> tuple[Array, Array | None]:
@@ -227,10 +244,5 @@ def _complete(
         given = np.flatnonzero(~np.isnan(work))
         work = work[given[np.maximum(np.searchsorted(given, np.arange(len(work)), "right") - 1, 0)]]
     times = np.cumsum(moments[known]) if are_gaps else moments[known]
-    if work is not None and not are_gaps and times.min() > 1e11:
-        warn(
-            "the times are too large for seconds since 1970. If their unit is not that of the "
-            "services, give a factor, as in times={'COLUMN': 1e-3}."
-        )
     order = np.argsort(times, kind="stable")
     return times[order] - times.min(), None if work is None else work[known][order]

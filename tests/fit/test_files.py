@@ -87,6 +87,14 @@ def test_services_may_be_a_sum_of_columns(tmp_path):
     assert_allclose(read(tmp_path, text, services={"context": 0.01, 3: 0.5})[1], [2, 5])
 
 
+@pytest.mark.parametrize(("first", "factor"), [(46_150.5, 86_400), (1.7e12, 1e-3)])
+def test_dates_as_numbers_are_not_taken_for_seconds_in_silence(tmp_path, first, factor):
+    text = f"time\n{first}\n{first + 0.25}\n"
+    with pytest.warns(UserWarning, match="were not converted"):
+        read(tmp_path, text)
+    assert_allclose(read(tmp_path, text, times={"time": factor})[0], [0, 0.25 * factor], rtol=1e-3)
+
+
 def test_missing_values_are_named(tmp_path):
     with pytest.warns(UserWarning, match="1 of the 4 rows have no") as said:
         times, services = read(tmp_path, "time,service\n1,2\nNA,5\n3,7\n4,\n")

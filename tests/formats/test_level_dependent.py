@@ -51,7 +51,8 @@ def test_the_commands(tmp_path, monkeypatch, capsys, name):
         assert main(command.split()) == 0
     assert "level-dependent QBD" in capsys.readouterr().out
     assert main(["plot", "chain.h5", "-o", "blocks.svg"]) == 0
-    assert main(["solve", "chain.h5", "--tol", "1e-3"]) == 2
+    assert main(["solve", "chain.h5", "--tol", "1e-3"]) == 0
+    assert main(["solve", "chain.h5", "--shift", "one"]) == 2
 
 
 def test_a_chain_without_end_is_drawn_but_not_saved(tmp_path):

@@ -33,6 +33,7 @@ class Records(NamedTuple):
     names: list[str]
     columns: list[Sequence[str]]
     lines: Sequence[int]
+    separator: str | None
     decimal: str | None
 
     def fault(self, row: int, message: str) -> InvalidFileError:
@@ -66,7 +67,8 @@ class Records(NamedTuple):
         commas = [row for row, cell in enumerate(cells) if cell.rfind(",") > cell.rfind(".")]
         if not commas:
             return "."
-        if all(may_be_thousands(cells[row]) for row in commas):
+        # Semicolons separate cells only where the comma is the decimal mark.
+        if self.separator != ";" and all(may_be_thousands(cells[row]) for row in commas):
             if any("," in cell and "." in cell for cell in cells):
                 return "."
             raise self.fault(
@@ -166,7 +168,7 @@ def _records(text: Text, separator: str | None, decimal: str | None) -> Records:
     columns = zip(*(rows[i][:width] + [""] * (width - len(rows[i])) for i in kept), strict=True)
     # Above the records there may be a line of units, below the line of names.
     titles = [" ".join(filter(None, each)) for each in zip(*_heading_rows(names), strict=True)]
-    return Records(titles, list(columns), [lines[index] for index in kept], decimal)
+    return Records(titles, list(columns), [lines[index] for index in kept], separator, decimal)
 
 
 def _heading_rows(rows: list[list[str]]) -> list[list[str]]:
