@@ -32,6 +32,8 @@ MOVED = {
     "smc.study._grid": "smc.study._definition.grid",
     "smc.study._measures": "smc.study._definition.measures",
     "smc.study._study": "smc.study._definition.study",
+    "smc.timing._levels": "smc.timing._released",
+    "smc.timing._passage.descent": "smc.timing._released",
 }
 
 
