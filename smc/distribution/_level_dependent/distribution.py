@@ -55,8 +55,8 @@ class LevelDependentDistribution(LevelDistribution):
     def __init__(
         self, chain: LevelDependentQBD, source: Source | Parts, solution: Solution | None = None
     ) -> None:
-        # Released pickles give the parts and the solution.
-        self._source = Exact(chain, source, solution) if isinstance(source, Parts) else source
+        # Released pickles give the parts, and a solution that those hold too.
+        self._source = Exact(chain, source) if isinstance(source, Parts) else source
         self.chain, self._method, self._tol = chain, self._source.method, self._source.tol
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -129,6 +129,10 @@ class LevelDependentDistribution(LevelDistribution):
         The weights must repeat where the blocks do, but for a top level.
         """
         return LevelDependentDistribution(self.chain, self._source.weighted(weights))
+
+    def _geometric_tail(self) -> tuple[int, float] | None:
+        """(first, decay) if from level `first` on, each level is `decay` times the one before."""
+        return self._source.geometric_tail
 
     def _kept(self, tol: float) -> Kept:
         return self._source.kept(tol)

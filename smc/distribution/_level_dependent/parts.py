@@ -18,6 +18,7 @@ from smc.errors import InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
     from smc._types import Array, Indices
+    from smc.equations import Solution
 
 Weights = Callable[[int], Any]
 
@@ -28,6 +29,7 @@ class Part:
     first: int
     stop: float
     mass: float
+    solution: Solution | None = None  # if the levels come from R
 
     def rows(self, levels: np.ndarray) -> list[Array]:
         """The probabilities of the phases of each level."""

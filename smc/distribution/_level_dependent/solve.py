@@ -15,7 +15,7 @@ from smc.chains._table_space import TableSpace
 from smc.distribution._level_dependent.distribution import LevelDependentDistribution
 from smc.distribution._level_dependent.parts import Part, Parts, Table
 from smc.distribution._level_dependent.sources import Exact, Source, Truncated
-from smc.errors import ConvergenceError, NotErgodicError
+from smc.errors import ConvergenceError
 from smc.truncation._elimination import stationary_of
 from smc.truncation._stationary import Truncation, checked_tol
 
@@ -39,44 +39,41 @@ def stationary(
 
 def _source(chain: LevelDependentQBD, tol: float | None, progress: bool) -> Source:
     space = chain._space
-    if chain._has_tail:
-        return _with_tail(chain)
-    if space.top is None or not isinstance(space, TableSpace):
+    if not isinstance(space, TableSpace) or (space.top is None and space.repeating is None):
         return Truncated(chain, Truncation(space, tol, progress))
-    levels, first = space.top + 1, chain.repeats_from
-    if first is not None and levels - first > FEW_REPEATS:
-        return Exact(chain, _with_repeats(chain, first, levels))
-    matrix = space.lowest(levels)
+    first, width = space.repeating or (0, 0)
+    is_written_out = space.top is not None and (not first or space.top - first < FEW_REPEATS)
+    if chain._is_wide and not is_written_out:
+        from smc.distribution._level_dependent import geometric
+
+        phases = int(np.ptp(space.first_states([first, first + width])))
+        if space.top is not None:
+            is_written_out = (space.top - first) * phases <= geometric.sparse_states(phases) / 2
+        elif source := geometric.with_geometric_tail(chain, progress):
+            return source
+        if phases > geometric.MOST_DENSE_PHASES and not is_written_out:
+            return Truncated(chain, Truncation(space, tol, progress))
+    if space.top is None:
+        return _with_tail(chain, space, first + width)
+    if not is_written_out:
+        return Exact(chain, _with_repeats(chain, first, space.top + 1))
+    matrix = space.lowest(space.top + 1)
     vector = stationary_of(matrix)
-    return Exact(
-        chain, Parts([Table(0, vector.values.scaled(), matrix.offsets)]), None, *vector[1:]
-    )
+    return Exact(chain, Parts([Table(0, vector.values.scaled(), matrix.offsets)]), *vector[1:])
 
 
-def _with_tail(chain: LevelDependentQBD) -> Exact:
-    """Above the first repeating level, an excursion ends as up G says; then π_(k+1) = π_k R."""
-    from smc.distribution._level_dependent.tail import Tail, renewal_after
-    from smc.equations import solve
-    from smc.equations._accuracy.refinement import with_accurate_entries
+def _with_tail(chain: LevelDependentQBD, space: TableSpace, count: int) -> Exact:
+    """Above the first `count` levels, an excursion ends as up G says; then π_(k+1) = π_k R."""
+    from smc.distribution._level_dependent.tail import Tail, renewal_after, solution_of
 
-    space, (tail, width) = chain._space, chain._repeating_qbd()
-    assert isinstance(space, TableSpace) and space.repeating is not None
-    first = space.repeating[0]
-    if tail.recurrence != "positive":
-        kind = "null recurrent" if tail.recurrence == "null" else "transient"
-        raise NotErgodicError(
-            f"the chain is {kind}, with drift {tail.drift * width:.6g} from level {first} on, so "
-            "it has no stationary distribution. The drift must be negative: lower the load.",
-            tail.drift * width,
-        )
-    solution = with_accurate_entries(solve(tail))
+    solution, matrix = solution_of(chain), space.lowest(count)
+    tail, width = chain._repeating_qbd()
     assert solution.G is not None
-    matrix = space.lowest(first + width)
-    vector, offsets = stationary_of(matrix, tail.up @ solution.G), matrix.offsets
-    head = vector.values.scaled()
+    vector = stationary_of(matrix, tail.up @ solution.G)
+    head, offsets = vector.values.scaled(), matrix.offsets[count - width :]
     renewal = renewal_after(head[-tail.phases :], solution)
-    above = Tail(first + width, renewal, solution, offsets[first:] - offsets[first])
-    return Exact(chain, Parts([Table(0, head, offsets), above]), solution, *vector[1:])
+    above = Tail(count, renewal, solution, offsets - offsets[0])
+    return Exact(chain, Parts([Table(0, head, matrix.offsets), above]), *vector[1:])
 
 
 def _with_repeats(chain: LevelDependentQBD, first: int, levels: int) -> Parts:

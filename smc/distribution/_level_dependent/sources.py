@@ -34,10 +34,19 @@ class Source(ABC):
 
     method: str
     tol = DEFAULT_TOL
-    solution: Solution | None = None
     truncation_error = 0.0
     assumptions: tuple[str, ...] = ()
     parts: Parts  # of the probability of each level
+
+    @property
+    def solution(self) -> Solution | None:
+        """G, R and U of the repeating blocks, if they go on for ever."""
+        return None
+
+    @property
+    def geometric_tail(self) -> tuple[int, float] | None:
+        """(first, decay) if from level `first` on, each level is `decay` times the one before."""
+        return None
 
     @abstractmethod
     def covering(
@@ -71,9 +80,13 @@ class Exact(Source):
 
     chain: LevelDependentQBD
     parts: Parts
-    solution: Solution | None = None
     method: str = field(default="elimination")
-    entry_error: float = 0.0
+    entry_error: float = 0.0  # relative, beyond the rounding of block elimination
+    step_error: float = 0.0  # of the factor from one level of the tail to the next
+
+    @property
+    def solution(self) -> Solution | None:
+        return self.parts.parts[-1].solution
 
     @property
     def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -101,7 +114,8 @@ class Exact(Source):
     def error_of_mean(self) -> float:
         from smc.equations._accuracy.refinement import entry_error
 
-        step_error = 0.0 if self.solution is None else entry_error(self.solution)
+        solution = self.parts.parts[-1].solution
+        step_error = self.step_error if solution is None else entry_error(solution)
         return self.parts.error_of_mean(step_error) + 2 * self.entry_error
 
     def kept(self, tol: float) -> Kept:

@@ -13,11 +13,30 @@ from smc.distribution._boundary import renewal_of
 from smc.distribution._level_dependent.parts import Part, Weights, shift_matrix
 from smc.distribution._renewal import Renewal
 from smc.distribution._table import MAX_TABLE, LevelTable
-from smc.equations import caudal
+from smc.equations import caudal, solve
+from smc.equations._accuracy.refinement import with_accurate_entries
+from smc.errors import NotErgodicError
 
 if TYPE_CHECKING:
     from smc._types import Array, Indices
+    from smc.chains._level_dependent import LevelDependentQBD
     from smc.equations import Solution
+
+
+def not_stable(recurrence: str, drift: float, first: int) -> NotErgodicError:
+    kind = "null recurrent" if recurrence == "null" else "transient"
+    return NotErgodicError(
+        f"the chain is {kind}, with drift {drift:.6g} from level {first} on, so it has no "
+        "stationary distribution. The drift must be negative: lower the load.",
+        drift,
+    )
+
+
+def solution_of(chain: LevelDependentQBD) -> Solution:
+    """Of the repeating blocks, which must be stable."""
+    if chain.recurrence != "positive":
+        raise not_stable(chain.recurrence, chain.drift, chain.repeats_from or 0)
+    return with_accurate_entries(solve(chain._repeating_qbd()[0]))
 
 
 def renewal_after(vector: Array, solution: Solution) -> Renewal:
@@ -40,6 +59,7 @@ class Tail(Part):
     """Groups of levels with π_(g+1) = π_g R. Level j of a group has offsets[j]:offsets[j + 1]."""
 
     stop = math.inf
+    solution: Solution
 
     def __init__(
         self,
@@ -49,7 +69,7 @@ class Tail(Part):
         offsets: Indices,
         weights: Array | None = None,
     ) -> None:
-        self.first, self._renewal, self._solution, self._offsets = first, renewal, solution, offsets
+        self.first, self._renewal, self.solution, self._offsets = first, renewal, solution, offsets
         self._width, m = len(offsets) - 1, int(offsets[-1])
         self._weights = np.ones(m) if weights is None else weights
         self._level_of = np.repeat(np.arange(self._width), np.diff(offsets))
@@ -61,12 +81,12 @@ class Tail(Part):
         self._beyond = (place > 0) * self._weights[:, None] + (renewal.steps[0] @ onward)[:, None]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Tail, (self.first, self._renewal, self._solution, self._offsets, self._weights)
+        return Tail, (self.first, self._renewal, self.solution, self._offsets, self._weights)
 
     @cached_property
     def _table(self) -> LevelTable:
         # solution.decay is that of the QBD's own boundary, which may enter fewer phases.
-        return LevelTable(self._renewal, cache(partial(caudal, self._solution.chain)), "ramaswami")
+        return LevelTable(self._renewal, cache(partial(caudal, self.solution.chain)), "ramaswami")
 
     def _groups(self, levels: np.ndarray) -> tuple[Array, np.ndarray]:
         """The group of each level, and the level's place in it."""
@@ -113,4 +133,4 @@ class Tail(Part):
         sizes = enumerate(np.diff(self._offsets), self.first)
         factors = np.concatenate([np.broadcast_to(weights(k), size) for k, size in sizes])
         factors = self._weights * factors
-        return Tail(self.first, self._renewal, self._solution, self._offsets, factors)
+        return Tail(self.first, self._renewal, self.solution, self._offsets, factors)

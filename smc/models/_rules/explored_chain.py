@@ -12,6 +12,7 @@ import numpy as np
 from smc._core.arrays import require_size
 from smc.chains._checks import ROW_SUM
 from smc.chains._level_dependent import LevelDependentQBD
+from smc.chains._level_matrix import WIDE_LEVEL
 from smc.chains._search_space import FIRST_STATES, SearchSpace
 from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
 from smc.models._rules.repeats import RepeatingSpace, check_beyond, repeating_space
@@ -53,7 +54,7 @@ class ExploredChain(RuleChain, LevelDependentQBD):
         given = initial, transitions, place, repeats_from, time, max_states, look_ahead
         vars(self).update(_given=given, _searched=space, _repeats=repeats)
         if repeats is not None and look_ahead:
-            check_beyond(repeats, self._repeating_qbd()[0])
+            check_beyond(repeats, None if self._is_wide else self._repeating_qbd()[0])
 
     def _scaled_attributes(self, factors: Mapping[Any, float]) -> dict[str, Any]:
         return {"_repeats": self._repeats and self._repeats.scaled(factors)}
@@ -64,7 +65,12 @@ class ExploredChain(RuleChain, LevelDependentQBD):
 
     @property
     def _is_wide(self) -> bool:
-        return False
+        if self._repeats is None:
+            return False
+        table, first = self._repeats.table(0), self._repeats.first
+        phases = table.states - int(table.offsets[first])
+        moves = len(table.rates) - table.indptr[table.offsets[first]]
+        return phases > WIDE_LEVEL and 20 * moves < phases**2
 
     def _first_states(self, most: int) -> tuple[np.ndarray, bool]:
         """About so many states, breadth first, and whether they are all.

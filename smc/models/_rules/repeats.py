@@ -195,22 +195,27 @@ def _settled(
     return None
 
 
-def check_beyond(space: RepeatingSpace, tail: QBD) -> None:
-    """Check the claim in every level that has any weight, and then in sample levels up to 1e12."""
+def check_beyond(space: RepeatingSpace, tail: QBD | None) -> None:
+    """Check the claim in every level that has any weight, and then in sample levels up to 1e12.
+
+    Without the QBD of the repeating blocks, their weight is not known.
+    """
     from smc.equations import caudal
 
     claim, first, width, phases = space._claim, space.first, space.width, space.phases_of
-    depth = first + 2 * width
-    groups = max(LEAST_CHECKED / tail.phases, 8)
-    if tail.recurrence != "positive":
-        groups = max(groups, MOST_CHECKED / 4 / tail.phases)
+    depth, size = first + 2 * width, int(np.ptp(space.first_states([first, first + width])))
+    groups = max(LEAST_CHECKED / size, 8)
+    if tail is None or tail.recurrence != "positive":
+        groups = max(groups, MOST_CHECKED / 4 / size)
     elif (decay := caudal(tail)) > 0:
         weighty = math.log(1e-16) / min(math.log(decay), -1e-300)
-        groups = max(groups, min(weighty, MOST_CHECKED / tail.phases))
+        groups = max(groups, min(weighty, MOST_CHECKED / size))
     sound = max(first + width * math.ceil(groups), depth)
     for level in range(depth, sound):
         claim.check(level, phases(level))
-    for level in SAMPLES[sound <= SAMPLES][:: 1 if tail.phases <= 128 else 8].tolist():
+    for level in SAMPLES[sound <= SAMPLES][
+        :: 1 if size <= 128 else 8 if size <= 2048 else 32
+    ].tolist():
         while not phases(level):
             level += 1
         if any(claim.difference(level, phase) for phase in phases(level)):
