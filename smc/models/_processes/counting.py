@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,26 @@ from smc._kernels.linalg import gth_stationary
 from smc._kernels.phase_type import count_events
 from smc._types import Array
 from smc.errors import SizeLimitError
-from smc.models._processes.laws import Law
+from smc.models._processes.general_time import GeneralTime
+from smc.models._processes.quadrature import Rule
 
 MAX_STEPS = 2**22
 MAX_WORK = 10**12  # multiplications
 
+# So many mean times are longer than any process takes to mix.
+_FAR = 1e30
+
+
+class Counts(NamedTuple):
+    """The blocks of an embedded chain, the steps that they took, and their estimated error."""
+
+    blocks: Array
+    steps: int
+    error: float
+
 
 class Counting:
-    """The events of a BMAP, or the completions of a busy server, in a time of law H.
+    """The events of a BMAP, or the completions of a busy server, in a time with the cdf H.
 
     Notes
     -----
@@ -32,8 +45,8 @@ class Counting:
     Stochastic Models 7, 1991.
     """
 
-    def __init__(self, blocks: Array, law: Law) -> None:
-        self.law, m = law, blocks.shape[1]
+    def __init__(self, blocks: Array, time: GeneralTime) -> None:
+        self.time, m = time, blocks.shape[1]
         # The margin keeps the steps from being periodic.
         self.rate = -float(blocks[0].diagonal().min()) * (1 if m == 1 else 1.125)
         self.jumps = blocks / self.rate
@@ -48,45 +61,58 @@ class Counting:
             sums[k] += sums[k + 1] @ g
         return sums
 
-    def blocks(self, g: Array, cut: int) -> Array:
-        """A_0, ..., A_(cut-1), and then Σ_{k>=cut} A_k g^(k-cut).
+    def count(self, g: Array, limit: int, *, relative: bool = False) -> Counts:
+        """A_0, ..., A_(limit-1), and then Σ_{k>=limit} A_k g^(k-limit).
 
         The steps after the last one count as that one. They change nothing if by then the count
-        has passed `cut` and the phases have mixed; so steps are added until that is nearly so, or
-        the rest is too unlikely to matter.
+        has passed `limit` and the phases have mixed. So steps are added until that is nearly so,
+        or, unless the error must be `relative` to the last block, until the rest is unlikely.
         """
         jump_at_g = self.partial_sums(g)[0]
         mixed = gth_stationary(jump_at_g)[0]
-        nodes, weights = self.law.coarse_rule
-        longest = self.rate * nodes[-1]
-        steps = int(min(2 * cut / self._events_per_step, longest + 40 * math.sqrt(longest)) + 200)
-        steps, error = min(steps, MAX_STEPS), math.inf
-        while self._work(steps, cut) <= MAX_WORK:
-            gamma = self.law.poisson_weights(self.rate, steps)
+        longest = self.rate * self.time.coarse_rule.nodes[-1]
+        enough = min(2 * limit / self._events_per_step, longest + 40 * math.sqrt(longest))
+        steps, found = min(int(enough + 200), MAX_STEPS), None
+        while self._work(steps, limit) <= MAX_WORK:
+            gamma = self.time.poisson_weights(self.rate, steps)
             # Terms are dropped that would show in neither the first block nor the last.
             negligible = 1e-22 * min(gamma[0], gamma[-1]) + 1e-305
-            blocks, last = count_events(self.jumps, gamma, g, jump_at_g, cut, negligible)
+            blocks, last = count_events(self.jumps, gamma, g, jump_at_g, limit, negligible)
             short = last[:-1].sum(axis=(0, 2)).max()
-            later_steps = gamma[-1] + weights @ (self.rate * nodes - steps).clip(0)
             unmixed = np.abs(last[-1] - np.outer(last[-1].sum(axis=1), mixed)).max()
-            error = (short + unmixed) * later_steps
-            is_relative = short * gamma[-1] <= 1e-12 * blocks[-1].max()
-            if (error <= 1e-13 and is_relative) or steps == MAX_STEPS:
+            later_steps = gamma[-1] + self.time.steps_past(self.rate, steps)
+            error = float((short + unmixed) * later_steps)
+            found = Counts(blocks / blocks.sum(axis=(0, 2))[:, None], steps, error)
+            doubt = error if relative and short + unmixed > 1e-13 else short * gamma[-1]
+            if (error <= 1e-13 and doubt <= 1e-12 * blocks[-1].max()) or steps == MAX_STEPS:
                 break
             steps = min(4 * steps, MAX_STEPS)
-        if not error <= 1e-9:
+        if found is None or not found.error <= 1e-9:
             raise SizeLimitError(
-                f"Counting up to {cut:,} events of a process with {len(g)} phases in this general "
-                f"time would pass the limit of {MAX_STEPS:,} steps or {MAX_WORK:.0e} "
+                f"Counting up to {limit:,} events of a process with {len(g)} phases in this "
+                f"general time would pass the limit of {MAX_STEPS:,} steps or {MAX_WORK:.0e} "
                 "multiplications: the process has too many phases, or rates too far apart. Use a "
                 "PhaseType for the time, such as fit_phase_type(mean, variance)."
             )
-        return blocks / blocks.sum(axis=(0, 2))[:, None]
+        return found
 
-    def _work(self, steps: int, cut: int) -> float:
+    def durations(self, limit: int, steps: int) -> Array:
+        """Block k is the mean time during which k events have happened, by the phase at that time.
+
+        The last block is for `limit` events or more. `steps` is that of `count`.
+        """
+        gamma = self.time.poisson_weights(self.rate, steps + 1)
+        going_on = np.cumsum(gamma[:0:-1])[::-1].copy()  # P(more than n steps)
+        going_on[-1] += self.time.steps_past(self.rate, steps + 1)
+        stay = np.eye(self.jumps.shape[1])
+        negligible = 1e-22 * min(going_on[-1], 1) + 1e-305
+        blocks = count_events(self.jumps, going_on, stay, self.jumps.sum(0), limit, negligible)[0]
+        return blocks * (self.time.mean / blocks.sum(axis=(0, 2)))[:, None]
+
+    def _work(self, steps: int, limit: int) -> float:
         sizes, m = self.jumps.any(axis=(1, 2)).sum(), self.jumps.shape[1]
-        counting = min(steps, 4 * cut / self._events_per_step + 1000)
-        return float(counting * cut * sizes + steps) * m**3
+        counting = min(steps, 4 * limit / self._events_per_step + 1000)
+        return float(counting * limit * sizes + steps) * m**3
 
     def integral(self, jump: Array, order: int) -> Array:
         """The first block row of ∫ exp(θ (jump - I) x) dH(x).
@@ -98,8 +124,9 @@ class Counting:
         """
         m, size = self.jumps.shape[1], len(jump)
         # Oscillations of a process of m phases die out within about 2m² steps.
-        nodes, weights = self.law.rule_for_steps(self.rate, 4 * m * m)
-        shares = np.log(weights) + order * np.log1p(nodes / self.law.mean)
+        rule = self.time.rule_for_steps(self.rate, 4 * m * m, order)
+        nodes, weights = _lumped(rule, _FAR * self.time.mean, order)
+        shares = np.log(weights) + order * np.log1p(nodes / self.time.mean)
         kept = np.flatnonzero(shares > shares.max() - 50)[-1] + 1
         fractions, steps = np.modf(self.rate * nodes[:kept])
 
@@ -125,6 +152,15 @@ class Counting:
             if steps[-1]:
                 power = power @ power
         return rows[0].reshape(m, -1, m).swapaxes(0, 1)
+
+
+def _lumped(rule: Rule, far: float, order: int) -> Rule:
+    """The rule with one node at `far` for all past it, which keeps the moment of this order."""
+    near = rule.nodes < far
+    if near.all():
+        return rule
+    weight = np.exp(np.log(rule.weights[~near]) + order * np.log(rule.nodes[~near] / far)).sum()
+    return Rule(np.append(rule.nodes[near], far), np.append(rule.weights[near], weight))
 
 
 def _merged(steps: Array, rows: Array) -> tuple[Array, Array]:

@@ -195,11 +195,11 @@ def unshifted_pmf(given: Any, calls: Calls) -> Function:
 def scipy_family(given: Any) -> tuple[str, dict[str, Any]] | None:
     """The name in `scipy.stats` and the parameters of a distribution, if it has such a name."""
     stats = sys.modules.get("scipy.stats")  # It is slow to import, and then `given` is not its.
-    family = given.dist if isinstance(given, _Frozen) else given
+    family: Any = given.dist if isinstance(given, _Frozen) else given
     if stats is None or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         return None
-    known = vars(stats).get(family.name)
-    if type(known) is not type(family) or (known.a, known.b) != (family.a, family.b):  # type: ignore[union-attr]
+    known: Any = vars(stats).get(family.name)
+    if type(known) is not type(family) or (known.a, known.b) != (family.a, family.b):
         return None
     return family.name, _parameters(given)
 

@@ -1,63 +1,150 @@
-"""The rows of the dispatch table for queues with a general time, and the refusal of the rest."""
+"""The rows of the dispatch table for queues with a general time."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from smc.errors import InvalidOptionError
-from smc.models._processes.laws import Law
-from smc.models._processes.stated_times import is_general
-from smc.models._queues.general.arrivals import GeneralArrivals
+from smc._core.phase_type import PhaseType
+from smc.models._processes.arrivals import BMAP, as_arrivals
+from smc.models._processes.general_time import general_time
+from smc.models._processes.stated_times import Deterministic, is_general, phase_type_of
+from smc.models._queues.general.arrivals import MAX_BLOCKS, GeneralArrivals
+from smc.models._queues.general.constant import ConstantService
+from smc.models._queues.general.exponential_servers import ExponentialServers
+from smc.models._queues.general.finite import FiniteCapacity
+from smc.models._queues.general.insensitive import NoWaiting
+from smc.models._queues.general.patience import GeneralPatience
 from smc.models._queues.general.service import GeneralService
+from smc.models._queues.kinds import is_supported, system_for
 from smc.models._queues.statement import Kind, Statement
+from smc.models._queues.system import System
 
-KINDS = (
-    Kind(
-        lambda stated: (
-            stated.is_plain and stated.arrival_kind != "GI" and stated.service_kind == "G"
-        ),
-        lambda stated: GeneralService(stated.arrivals, Law(stated.service, "service")),
-    ),
-    Kind(
-        lambda stated: (
-            stated.is_plain and stated.arrival_kind == "GI" and stated.service_kind == "PH"
-        ),
-        lambda stated: GeneralArrivals(
-            Law(stated.arrivals, "arrivals"), stated.service, stated.server
-        ),
-    ),
-)
+# An Erlang distribution of more phases is cheaper as a general time, where one is taken.
+FEW_PHASES = 10
 
 
 def as_time(value: Any, name: str) -> Any:
-    """The PhaseType or general time that the argument `name` stands for, or None if it is none."""
+    """The general time that the argument `name` is, or None if it is none."""
     return value if is_general(value) else None
 
 
-def refusal(stated: Statement) -> InvalidOptionError:
-    """The error for a queue that no row takes. It names the nearest queue that one does."""
-    arrivals, service = stated.arrival_kind, stated.service_kind
-    changes: list[str] = []
-    if arrivals == "GI" and (service != "PH" or not stated.is_plain):
-        arrivals = "MAP"
-        changes.append(
-            "give arrivals as a PhaseType, such as exponential(rate) or "
-            "fit_phase_type(mean, variance)"
-        )
-    if (service == "G" and not stated.is_plain) or (service == "MAP" and stated.servers > 1):
-        service = "PH"
-        changes.append("give service as a PhaseType, such as fit_phase_type(mean, variance)")
-    if arrivals == "BMAP" and not stated.is_plain:
-        arrivals = "MAP"
-        changes.append("let the jobs arrive one at a time")
-    message = f"The queue {stated.name} is not supported."
-    if changes:
-        message += (
-            f" The nearest that is supported is {arrivals}/{service}/{stated.sizes}: "
-            f"{', and '.join(changes)}."
-        )
-    if stated.arrival_kind != "GI" or stated.service_kind == "PH":
-        message += (
-            f" {stated.arrival_kind}/{stated.service_kind}/1 without a capacity is supported too."
-        )
-    return InvalidOptionError(message)
+def with_phase_types(stated: Statement, of_arrivals: int, of_others: int) -> Statement:
+    """The queue with a PhaseType for each of SciPy's Erlang times of at most so many phases."""
+    if (gap := phase_type_of(stated.arrivals, of_arrivals)) is not None:
+        stated = stated._replace(arrivals=as_arrivals(gap, "arrivals"))
+    if (service := phase_type_of(stated.service, of_others)) is not None:
+        stated = stated._replace(service=service, server=as_arrivals(service, "service"))
+    if (patience := phase_type_of(stated.patience, of_others)) is not None:
+        stated = stated._replace(patience=patience)
+    return stated
+
+
+def _restated(of_arrivals: int, of_others: int) -> Kind:
+    """The row that hands a queue with such Erlang times on to the row for its phase-type form."""
+
+    def takes(stated: Statement) -> bool:
+        changed = with_phase_types(stated, of_arrivals, of_others)
+        return changed is not stated and is_supported(changed)
+
+    return Kind(takes, lambda stated: system_for(with_phase_types(stated, of_arrivals, of_others)))
+
+
+def _is_poisson(stated: Statement) -> bool:
+    return isinstance(stated.arrivals, BMAP) and stated.arrivals.blocks.shape == (2, 1, 1)
+
+
+def _is_exponential(stated: Statement) -> bool:
+    return isinstance(stated.service, PhaseType) and stated.service.phases == 1
+
+
+def _never_waits(stated: Statement) -> bool:
+    return bool(stated.servers in (math.inf, stated.capacity))
+
+
+def _is_unlimited(stated: Statement) -> bool:
+    """Whether every job is admitted and stays, and some have to wait."""
+    return stated.capacity is None and stated.patience is None and stated.servers < math.inf
+
+
+def _has_general_service(stated: Statement) -> bool:
+    return stated.arrival_kind != "GI" and stated.service_kind == "G" and stated.patience is None
+
+
+def _general_arrivals(stated: Statement) -> System:
+    """One server has an embedded chain, unless the tail of the gaps would make it too long."""
+    time = general_time(stated.arrivals, "arrivals")
+    if _is_exponential(stated):
+        system = ExponentialServers(time, stated.server.rate, stated.servers)
+        if stated.servers > 1 or system.falls_further_than(MAX_BLOCKS // 2):
+            return system
+    return GeneralArrivals(time, stated.service, stated.server)
+
+
+def _service(stated: Statement) -> Any:
+    return general_time(stated.service, "service")
+
+
+KINDS = (
+    _restated(FEW_PHASES, 1),
+    # M/G/c/c and M/G/∞
+    Kind(
+        lambda stated: (
+            _is_poisson(stated) and _never_waits(stated) and stated.service_kind != "MAP"
+        ),
+        lambda stated: NoWaiting(stated.arrivals.rate, _service(stated), stated.servers),
+    ),
+    _restated(FEW_PHASES, FEW_PHASES),
+    # BMAP/G/1
+    Kind(
+        lambda stated: _has_general_service(stated) and stated.is_plain,
+        lambda stated: GeneralService(stated.arrivals, _service(stated)),
+    ),
+    # BMAP/D/c
+    Kind(
+        lambda stated: (
+            _has_general_service(stated)
+            and _is_unlimited(stated)
+            and isinstance(stated.service, Deterministic)
+        ),
+        lambda stated: ConstantService(stated.arrivals, _service(stated), stated.servers),
+    ),
+    # MAP/G/1/K
+    Kind(
+        lambda stated: (
+            _has_general_service(stated) and stated.arrival_kind == "MAP" and stated.servers == 1
+        ),
+        lambda stated: FiniteCapacity(stated.arrivals, _service(stated), stated.capacity or 1),
+    ),
+    # GI/PH/1 and GI/M/c
+    Kind(
+        lambda stated: (
+            stated.arrival_kind == "GI"
+            and _is_unlimited(stated)
+            and (_is_exponential(stated) or (stated.is_plain and stated.service_kind == "PH"))
+        ),
+        _general_arrivals,
+    ),
+    # M/M/c+G
+    Kind(
+        lambda stated: (
+            _is_poisson(stated)
+            and _is_exponential(stated)
+            and stated.patience is not None
+            and stated.capacity is None
+        ),
+        lambda stated: GeneralPatience(
+            stated.arrivals.rate,
+            stated.server.rate,
+            stated.servers,
+            general_time(stated.patience, "patience"),
+        ),
+    ),
+    _restated(5000, 5000),
+)
+
+
+def refusal(stated: Statement) -> Exception:
+    from smc.models._queues.general.refusal import refusal
+
+    return refusal(stated)

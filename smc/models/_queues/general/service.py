@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smc._core.distribution import Continuous
-from smc._core.graphs import closed_classes
 from smc._core.rates import check_size
+from smc._kernels.methods import partial_sums
 from smc._types import Array
 from smc.chains import MG1
 from smc.equations import Solution, solve
 from smc.errors import ConvergenceError, InvalidOptionError
 from smc.models._processes.arrivals import BMAP
-from smc.models._processes.counting import Counting
-from smc.models._processes.laws import Law
-from smc.models._queues.arrival_view import ArrivalView
+from smc.models._processes.general_time import GeneralTime
 from smc.models._queues.general.busy_period import BusyPeriod
+from smc.models._queues.general.constant_waiting import ConstantServiceTime
 from smc.models._queues.general.length import QueueLength, stochastic_g
-from smc.models._queues.general.waiting import time_in_queue
-from smc.models._queues.system import System, job_rates, require_stable
+from smc.models._queues.general.system import EmbeddedChain, MarkovianArrivals
+from smc.models._queues.general.waiting import TimeInQueue
+from smc.models._queues.system import require_stable
 
 # A longer tail is folded into the last block of the chain.
 _MOST_BLOCKS = 512
 _MOST_CORRECTIONS = 200
 
 
-class GeneralService(System):
+class GeneralService(MarkovianArrivals):
     """Block A_k of the chain holds k arrivals during one service.
 
     Notes
@@ -46,57 +45,59 @@ class GeneralService(System):
     Stochastic Models 16, 2000.
     """
 
-    def __init__(self, arrivals: BMAP, law: Law) -> None:
-        if not arrivals._phase.all():  # phases that are left for good have no part in any measure
-            kept = closed_classes(arrivals.blocks.sum(axis=0))[0]
-            arrivals = BMAP(arrivals.blocks[:, kept[:, None], kept])
-        check_size("The queue", arrivals.phases, max(_MOST_BLOCKS, 16 * len(arrivals.blocks)))
-        self.arrivals, self.law = arrivals, law
-        self.rate, self.load = arrivals.rate, arrivals.rate * law.mean
+    method = "Ramaswami's formula on the embedded chain"
 
-    @cached_property
-    def counting(self) -> Counting:
-        return Counting(self.arrivals.blocks, self.law)
+    def __init__(self, arrivals: BMAP, time: GeneralTime) -> None:
+        super().__init__(arrivals, time)
+        check_size("The queue", self.arrivals.phases, max(_MOST_BLOCKS, 16 * len(arrivals.blocks)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "law" in state:  # a released pickle
+            GeneralService.__init__(self, state["arrivals"], state["law"].rebuilt())
+        else:
+            vars(self).update(state)
+
+    def lighter(self, factor: float) -> GeneralService:
+        return GeneralService(BMAP(self.arrivals.blocks * factor), self.time)
 
     def chain(self) -> ServiceChain:
         largest = len(self.arrivals.blocks) - 1
-        g, cut = np.tile(self.arrivals._phase, (self.arrivals.phases, 1)), max(32, 4 * largest)
-        blocks = self.counting.blocks(g, cut)
-        while not _ends(blocks) and cut < max(_MOST_BLOCKS, 16 * largest):
-            blocks = self.counting.blocks(g, cut := 2 * cut)
+        g, count = np.tile(self.arrivals._phase, (self.arrivals.phases, 1)), max(32, 4 * largest)
+        blocks = self.counting.count(g, count).blocks
+        while not _ends(blocks) and count < max(_MOST_BLOCKS, 16 * largest):
+            blocks = self.counting.count(g, count := 2 * count).blocks
         if _ends(blocks) or self.arrivals.phases == 1 or self.load >= 1:
             return ServiceChain(blocks, self)
         for _ in range(_MOST_CORRECTIONS):
             g = stochastic_g(solve(MG1(blocks, time="discrete")))
-            earlier, blocks = blocks, self.counting.blocks(g, cut)
+            earlier, blocks = blocks, self.counting.count(g, count).blocks
             if np.allclose(blocks[-1], earlier[-1], rtol=1e-11, atol=1e-20):
                 return ServiceChain(blocks, self)
         raise ConvergenceError(
-            "The matrix G of the queue does not settle: too much of the load lies far out in the "
+            "The matrix G of the queue does not converge: too much of the load lies far out in the "
             "tail of the service time. Give that time an upper bound, or lower the load."
         )
 
-    def arrival_distribution(self, pi: QueueLength) -> ArrivalView:
-        rates = job_rates(self.arrivals)
-        return ArrivalView(pi, rates, rates)
+    def input_error(self, pi: QueueLength) -> float:
+        """With the largest relative change of an entry of G in one more step of its equation."""
+        if self.arrivals.phases == 1:
+            return self.time.error
+        counts = self.counting.count(pi.g, len(pi.chain.blocks) - 1)
+        image = partial_sums(counts.blocks, pi.g)[0]
+        changes = np.abs(image - pi.g) / np.maximum(image, 1e-200)
+        return self.time.error + counts.error + float(changes.max())
 
     def mean_number_waiting(self, pi: QueueLength) -> float:
-        return pi._mean_number_waiting()
+        return pi.mean_number_waiting()
 
-    def waiting_time(self, pi: QueueLength) -> Continuous:
-        return time_in_queue(pi, with_service=False)
-
-    def response_time(self, pi: QueueLength) -> Continuous:
-        return time_in_queue(pi, with_service=True)
+    def job_time(self, pi: QueueLength, with_service: bool) -> Continuous:
+        kind = ConstantServiceTime if self.time.is_constant else TimeInQueue
+        return kind(self, pi, with_service)
 
     def busy_period(self, pi: QueueLength) -> Continuous:
         if self.arrivals.phases > 1:
-            raise InvalidOptionError(
-                "The busy period of a MAP/G/1 queue is not supported. Those of M/G/1, also with "
-                "batches, and of MAP/PH/1 are: give service as a PhaseType, such as "
-                "fit_phase_type(mean, variance)."
-            )
-        return BusyPeriod(self.arrivals.blocks[1:, 0, 0], self.law)
+            return super().busy_period(pi)
+        return BusyPeriod(self.arrivals.blocks[1:, 0, 0], self.time)
 
 
 def _ends(blocks: Array) -> bool:
@@ -104,7 +105,7 @@ def _ends(blocks: Array) -> bool:
     return bool(blocks[-1].sum(axis=1).max() * len(blocks) ** 4 < 1e-14)
 
 
-class ServiceChain(MG1):
+class ServiceChain(EmbeddedChain, MG1, step="one service"):
     """The chain of a BMAP/G/1 queue. One step is one service, and not a unit of time.
 
     `smc.stationary` gives the queue length at an arbitrary time, with all the blocks past the last.
@@ -115,7 +116,7 @@ class ServiceChain(MG1):
     def __init__(self, blocks: Array, system: GeneralService) -> None:
         # Level 0 moves as level 1 does.
         super().__init__(blocks, boundary_local=blocks[0], boundary_up=blocks[1:], time="discrete")
-        vars(self)["_system"] = system
+        self._of(system)
 
     def _own_distribution(self, solution: Solution) -> QueueLength:
         require_stable(self._system.load, self)
@@ -129,13 +130,9 @@ class ServiceChain(MG1):
         if not _ends(self.blocks):
             raise InvalidOptionError(
                 "The chain of this queue has infinitely many blocks, and the tail of the service "
-                "time is too long to cut them off, so it cannot be saved. Pickle the Queue, or "
-                "use a PhaseType for the service."
+                "time is too long to truncate them, so it cannot be saved. Save the Queue itself."
             )
         return super().arguments()
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}, embedded: one step is one service"
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return ServiceChain, (self.blocks, self._system)
+        return ServiceChain, (self.blocks, self._system), {"_origin": self._origin}

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smc._core.distribution import Continuous
-from smc._kernels.phase_type import poisson_averages, steps_needed
+from smc._released import forward_to
 from smc._types import Array
-from smc.errors import SizeLimitError
-from smc.models._queues.general.inversion import TimeFromTransform, product, series_of
+from smc.models._queues.general.inversion import Envelope
+from smc.models._queues.general.job_time import InvertedJobTime
 from smc.models._queues.general.length import QueueLength
+from smc.models._queues.general.series import product, series_of
 
-_MOST_ENTRIES = 2**25
+if TYPE_CHECKING:
+    from smc.models._queues.general.service import GeneralService  # noqa: F401
+
+# Released pickles name that class in this module.
+__getattr__ = forward_to("smc.models._queues.general.constant_waiting", "ConstantServiceTime")
 
 
-def time_in_queue(pi: QueueLength, *, with_service: bool) -> Continuous:
-    kind = ConstantServiceTime if pi._system.law.is_constant else TimeInQueue
-    return kind(pi, with_service)
-
-
-class TimeInQueue(TimeFromTransform):
+class TimeInQueue(InvertedJobTime["GeneralService"]):
     """A job waits for the work V in the system, and for the jobs ahead of it in its batch.
 
     Notes
@@ -40,139 +40,124 @@ class TimeInQueue(TimeFromTransform):
     Stochastic Models 7, 1991.
     """
 
-    def __init__(self, pi: QueueLength, with_service: bool) -> None:
-        self._pi, self._with_service = pi, with_service
-        self._law, self._arrivals = pi._system.law, pi._system.arrivals
-        self._name = "The response time" if with_service else "The waiting time"
-        # Row j: the share of the jobs that have j ahead in their batch, by the phase before it.
-        batches = self._arrivals.blocks[1:].sum(axis=2)
-        self._ahead = np.cumsum(batches[::-1], axis=0)[::-1] / self._arrivals.rate
-        self._at_once = float(pi._level0 @ self._ahead[0])
-
-    def _support(self) -> tuple[float, float]:
-        service = self._law
-        if not self._with_service:
-            return 0.0, math.inf
-        return service.mean if service.is_constant else float(service.given.support()[0]), math.inf
-
-    @property
-    def _atom(self) -> float:
-        return 0.0 if self._with_service else self._at_once
-
-    @property
-    def _as_service(self) -> float:
-        if self._with_service:
-            return self._at_once
-        return float(self._pi._level0 @ self._ahead[1]) if len(self._ahead) > 1 else 0.0
+    _pi: QueueLength
 
     def _moment(self, r: int) -> float:
-        pi, mean = self._pi, self._law.mean
-        if not pi._require_finite(r):
-            return math.inf
-        # All are power series in u = -s mean.
-        service, powers = series_of(self._law, r), [np.eye(1, r + 1)[0]]
-        while len(powers) < len(self._ahead):
-            powers.append(product(powers[-1], service))
-        before, marked = np.zeros((2, r + 1, *pi._g.shape))
-        before[0] = marked[0] = np.eye(len(pi._g))
-        before[1] = before[0] / (pi._system.counting.rate * mean)
-        lowering = pi._ladder_series(before, marked)  # θ L
-        raising = np.tensordot(np.transpose(powers), pi._partial_jumps[1:], axes=1)
-        ladder = np.array([(raising[: k + 1] @ lowering[k::-1]).sum(0) for k in range(r + 1)])
-        total, work = pi._sum_of_powers(ladder[0]), [self._arrivals._phase]
-        for k in range(1, r + 1):
-            work.append(np.einsum("ki,kij->j", work, ladder[k:0:-1]) @ total)
-        ahead = np.transpose(powers) @ self._ahead
-        wait = np.array([np.vdot(work[: k + 1], ahead[k::-1]) for k in range(r + 1)])
-        series = product(wait, service) if self._with_service else wait
-        return float(series[r]) * math.factorial(r) * mean**r
+        return moment_from_work(self._pi, r, self._with_service)
 
-    def _tail_transform(self, s: np.ndarray, service: np.ndarray) -> np.ndarray:
-        blocks, idle = self._arrivals.blocks, self._pi._level0
-        powers = (1 - service)[:, None] ** np.arange(len(blocks))
-        system = np.tensordot(powers, blocks, axes=1) + s[:, None, None] * np.eye(len(idle))
-        ahead = powers[:, :-1] @ self._ahead
+    @property
+    def _congestion(self) -> float:
+        return len(self._system.ahead) / (1 - self._system.load)
+
+    @property
+    def _fastest_rate(self) -> float:
+        return self._system.counting.rate
+
+    @cached_property
+    def _when_idle(self) -> Array:
+        """Entry j is the probability that the time is j whole services."""
+        shares = self._system.ahead @ self._pi.idle
+        return np.append(0, shares) if self._with_service else np.append(shares, 0)
+
+    @cached_property
+    def _masses(self) -> tuple[float, float, float]:
+        system, (none, one, *several) = self._system, self._when_idle.tolist()
+        busy = (
+            [system.load]
+            if system.arrivals.phases == 1
+            else self._pi.phase_marginal(boundary=False)
+        )
+        return none, one, float(system.ahead.sum(axis=0) @ busy) + sum(several)
+
+    def _rest(self, s: np.ndarray, shortfall: np.ndarray) -> tuple[np.ndarray, Array]:
+        """u = v - p_0 is the work at a busy server. It solves u (s I + D(h)) = -p_0 D(h)."""
+        system, idle, h = self._system, self._pi.idle, 1 - shortfall
+        blocks, m = system.arrivals.blocks, len(idle)
+        powers = np.vander(h, len(blocks), increasing=True)
+        matrices = (powers @ blocks.reshape(len(blocks), -1)).reshape(-1, m, m)
+        ahead = powers[:, :-1] @ system.ahead
         # The row sums would cancel at small s. They are known, and replace the last column.
-        system[:, :, -1] = s[:, None] - self._arrivals.rate * service[:, None] * ahead
-        known = s[:, None] * np.append(idle[:-1], idle.sum())
-        work = np.linalg.solve(system.swapaxes(1, 2), known[:, :, None])[:, :, 0]
-        wait = (work * ahead).sum(axis=1)
-        return 1 - wait * (1 - service) if self._with_service else 1 - wait
+        matrices[:, :, -1] = -system.rate * shortfall[:, None] * ahead
+        known = -idle @ matrices
+        matrices[:, :, -1] += s[:, None]
+        matrices[:, range(m - 1), range(m - 1)] += s[:, None]
+        if m == 1:
+            work = known / matrices[:, 0]
+        else:
+            work = np.linalg.solve(matrices.swapaxes(1, 2), known[:, :, None])[:, :, 0]
+        busy = (work * ahead).sum(axis=1) * (h if self._with_service else 1)
+        several = powers[:, 2:] @ self._when_idle[2:]
+        # The last column cancels to 1 - ρ of its terms where the transform is near 1.
+        sizes = np.abs(busy) * (4 + 2 * np.abs(work.sum(axis=1)) / (1 - system.load))
+        return busy + several, sizes + 4 * np.abs(several)
+
+    def _expansion(self, degree: int) -> Array:
+        """Row q is (-1)^q p_0 D(h)^q, times the polynomial of the jobs ahead in the batch."""
+        blocks, ahead = self._system.arrivals.blocks[: degree + 1], self._system.ahead[: degree + 1]
+        terms, work = np.zeros((3, degree + 1)), np.eye(degree + 1, 1) * self._pi.idle
+        for row in terms:
+            for j, shares in enumerate(ahead):
+                row[j:] += work[: degree + 1 - j] @ shares
+            earlier, work = work, np.zeros_like(work)
+            for j, block in enumerate(blocks):
+                work[j:] -= earlier[: degree + 1 - j] @ block
+        return terms
+
+    def _ripple_left(self, t: float, frequency: float, modulus: float) -> float:
+        """Each batch in a long wait comes with a time between arrivals, which smooths it."""
+        ahead = self._system.ahead
+        smoothing = min((self._system.rate * ahead[0].max() + self._envelope.rate) / frequency, 1)
+        return float((modulus * smoothing) ** max(t / (2 * self._time.mean * len(ahead)) - 1, 0))
 
     @cached_property
-    def _decay_rate(self) -> float:
+    def _envelope(self) -> Envelope:
         """A little less than the η > 0 at which Σ_k D_k h(-η)^k has the largest eigenvalue η."""
-        (nodes, weights), blocks = self._law.coarse_rule, self._arrivals.blocks
-        low, high = 0.0, 700 / nodes[-1]
-        for _ in range(40):
-            middle = math.sqrt(low * high) if low else high / 16
-            growth = math.log1p(weights @ np.expm1(middle * nodes)) * np.arange(len(blocks))
-            matrix = np.tensordot(np.exp(growth.clip(max=200)), blocks, axes=1)
-            # Rounding blurs the eigenvalue by the second term.
-            if np.linalg.eigvals(matrix).real.max() + 1e-14 * np.abs(blocks).max() < middle:
-                low = middle
-            else:
-                high = middle
-        return 0.995 * low
+        from scipy.optimize import brentq
+
+        (nodes, weights), arrivals = self._time.coarse_rule, self._system.arrivals
+        sizes, blocks = np.arange(len(arrivals.blocks)), arrivals.blocks
+        # Rounding blurs the eigenvalue by so much.
+        blur = 1e-14 * np.abs(blocks).max()
+
+        def powers(rate: float) -> Array:
+            return np.exp((math.log1p(weights @ np.expm1(rate * nodes)) * sizes).clip(max=200))
+
+        def excess(log_rate: float) -> float:
+            matrix = blocks.T @ powers(math.exp(log_rate))
+            largest = np.linalg.eigvals(matrix).real.max() if len(matrix) > 1 else matrix.item()
+            return math.log(max(largest, 0) + blur) - log_rate
+
+        high = math.log(700 / nodes[-1])
+        low = high
+        while excess(low) >= 0:
+            high, low = low, low - 2
+            if low < math.log(blur):
+                return Envelope()
+        rate = 0.997 * math.exp(brentq(excess, low, high, xtol=2e-3) if low < high else low)
+        at_rate = powers(rate)
+        height = at_rate[1:] @ self._system.ahead @ arrivals._phase
+        return Envelope(rate, float(np.clip(height, 1, 1e10)))
 
 
-class ConstantServiceTime(TimeInQueue):
-    """The same for a constant service time d, exactly and without subtraction.
-
-    Notes
-    -----
-    Look at the queue a time u before the job arrives, where 0 < u <= d. The job waits longer than
-    k d - u if those that were waiting then, and all that have come since, are at least k.
-
-    References
-    ----------
-    G. J. Franx, A simple solution for the M/D/c waiting time distribution, Operations Research
-    Letters 29, 2001.
-    """
-
-    @cached_property
-    def _came_since(self) -> Array:
-        """[n, j, i]: n steps of the arrivals after phase i, a job comes with j new ones ahead."""
-        counting, (largest, m) = self._pi._system.counting, self._ahead.shape
-        steps = steps_needed(counting.rate * self._law.mean) + 1
-        if steps * steps * largest * m > _MOST_ENTRIES:
-            raise SizeLimitError(
-                f"{self._name} needs a table past the limit of {_MOST_ENTRIES:,} entries: the "
-                "arrivals change phase too often within one service. Its moments need no table."
-            )
-        table = np.zeros((steps, steps * largest, m))
-        table[0, :largest] = self._ahead
-        for n in range(1, steps):
-            for size, jump in enumerate(counting.jumps):
-                table[n, size : size + n * largest] += table[n - 1, : n * largest] @ jump.T
-        return table
-
-    def _tail_and_density(self, x: Array) -> Array:
-        pi, d, table = self._pi, self._law.mean, self._came_since
-        rate, result = pi._system.counting.rate, np.empty((2, len(x)))
-        # The factor lets x = 0.3 cover the atom that a batch has at three times 0.1.
-        periods = np.floor(np.minimum(x / d * (1 + 1e-15), 2.0**60))
-        lead = d * (periods + 1 - x / d).clip(0, 1)
-        needed = periods.astype(np.intp) + (0 if self._with_service else 1)
-        for k in np.unique(needed):
-            # At least k - j >= 1 wait if more than k - j are present.
-            levels = k - np.arange(min(k, table.shape[1]))
-            enough = np.tile(self._arrivals._phase, (table.shape[1], 1))
-            for i, phase in enumerate(np.eye(table.shape[2])):
-                enough[: len(levels), i] = pi._masses_above(levels, phase)
-            by_steps = np.tensordot(table, enough, axes=2)
-            masses = np.array([by_steps[:-1], np.diff(by_steps)])
-            result[:, needed == k] = poisson_averages(masses, rate * lead[needed == k])
-        return result * [[1], [rate]]
-
-    def _sf(self, x: np.ndarray) -> Array:
-        return self._tail_and_density(x)[0].clip(0, 1)
-
-    def _cdf(self, x: np.ndarray) -> Array:
-        return np.where(x == self._support()[0], self._at_once, 1 - self._sf(x))
-
-    def _pdf(self, x: Array) -> Array:
-        return self._tail_and_density(x)[1].clip(0)
-
-    def _quantiles(self, q: Array, *, tail: bool) -> Array:
-        return Continuous._quantiles(self, q, tail=tail)
+def moment_from_work(pi: QueueLength, r: int, with_service: bool) -> float:
+    """The r-th moment of the wait, or `with_service` of the response time. See `TimeInQueue`."""
+    system, mean = pi.system, pi.system.time.mean
+    if not pi.has_moment(r):
+        return math.inf
+    # All are power series in u = -s mean.
+    service, powers = series_of(system.time, r), [np.eye(1, r + 1)[0]]
+    while len(powers) < len(system.ahead):
+        powers.append(product(powers[-1], service))
+    before, marked = np.zeros((2, r + 1, *pi.g.shape))
+    before[0] = marked[0] = np.eye(len(pi.g))
+    before[1] = before[0] / (system.counting.rate * mean)
+    lowering = pi.ladder_series(before, marked)  # θ L
+    raising = np.tensordot(np.transpose(powers), pi.partial_jumps[1:], axes=1)
+    ladder = np.array([(raising[: k + 1] @ lowering[k::-1]).sum(0) for k in range(r + 1)])
+    total, work = pi.sum_of_powers(ladder[0]), [system.arrivals._phase]
+    for k in range(1, r + 1):
+        work.append(np.einsum("ki,kij->j", work, ladder[k:0:-1]) @ total)
+    ahead = np.transpose(powers) @ system.ahead
+    wait = np.array([np.vdot(work[: k + 1], ahead[k::-1]) for k in range(r + 1)])
+    series = product(wait, service) if with_service else wait
+    return float(series[r]) * math.factorial(r) * mean**r

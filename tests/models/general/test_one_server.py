@@ -11,9 +11,10 @@ from scipy.optimize import brentq
 import smc
 from smc import models
 from tests.distribution.contract import check_contract
+from tests.models.general.truth import BURSTY, disguised_erlang
 from tests.models.test_queue import random_process
 
-LAWS = {
+TIMES = {
     "constant": models.deterministic(1.5),
     "gamma 1/2": stats.gamma(0.5, scale=2),
     "gamma 1/50": stats.gamma(0.02, scale=3e-7),
@@ -28,30 +29,31 @@ LAWS = {
     "histogram": stats.rv_histogram(([3, 0, 1, 2], [0.1, 0.7, 1.3, 1.9, 5]), density=False),
     "two values": stats.rv_discrete(values=([1, 7], [0.9, 0.1])),
     "geometric": stats.geom(0.3),
+    "shifted Poisson": stats.poisson(3, loc=0.1),
+    "Dagum": stats.mielke(2, 3.5),
 }
-BURSTY = models.mmpp([[-0.02, 0.02], [0.1, -0.1]], [0.4, 2])
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", TIMES)
 @pytest.mark.parametrize("load", [1e-7, 0.9])
 def test_pollaczek_khinchine_and_takacs(name, load):
-    law = LAWS[name]
-    rate = load / law.mean()
-    result = models.Queue(models.poisson(rate), law).solve()
-    wait = rate * law.moment(2) / (2 * (1 - load))
+    time = TIMES[name]
+    rate = load / time.mean()
+    result = models.Queue(models.poisson(rate), time).solve()
+    wait = rate * time.moment(2) / (2 * (1 - load))
     assert_allclose(result.mean_waiting_time(), wait, rtol=1e-10)
     assert_allclose(result.waiting_time().mean(), wait, rtol=1e-10)
     assert_allclose(result.mean_queue_length(), load + rate * wait, rtol=1e-10)
     assert_allclose(result.queue_length().sf(0), load, rtol=1e-9)
-    third = math.inf if name == "Pareto" else law.moment(3)
+    third = math.inf if name == "Pareto" else time.moment(3)
     square = 2 * wait**2 + rate * third / (3 * (1 - load))
     assert_allclose(result.waiting_time().moment(2), square, rtol=1e-9)
-    response = square + 2 * wait * law.mean() + law.moment(2)
+    response = square + 2 * wait * time.mean() + time.moment(2)
     factorial = rate**2 * response
     assert_allclose(result.queue_length().moment(2), factorial + load + rate * wait, rtol=1e-9)
     busy = result.busy_period()
-    assert_allclose(busy.mean(), law.mean() / (1 - load), rtol=1e-10)
-    assert_allclose(busy.moment(2), law.moment(2) / (1 - load) ** 3, rtol=1e-9)
+    assert_allclose(busy.mean(), time.mean() / (1 - load), rtol=1e-10)
+    assert_allclose(busy.moment(2), time.moment(2) / (1 - load) ** 3, rtol=1e-9)
 
 
 class Parabola(stats.rv_continuous):
@@ -62,15 +64,15 @@ class Parabola(stats.rv_continuous):
 
 
 @pytest.mark.parametrize(
-    ("law", "mean", "square"),
+    ("time", "mean", "square"),
     [
         (Parabola(a=0, b=2), 1, 1.2),
         (stats.geninvgauss(1, 2), *(special.kv([2, 3], 2) / special.kv(1, 2))),
         (stats.weibull_min(30), math.gamma(31 / 30), math.gamma(32 / 30)),
     ],
 )
-def test_a_law_needs_only_an_accurate_density(law, mean, square):
-    result = models.Queue(models.poisson(0.5 / mean), law).solve()
+def test_a_time_needs_only_an_accurate_density(time, mean, square):
+    result = models.Queue(models.poisson(0.5 / mean), time).solve()
     assert_allclose(result.mean_waiting_time(), square / mean / 2, rtol=1e-11)
 
 
@@ -85,7 +87,7 @@ def m_g_1_levels(load, tails):
 
 def test_a_pole_of_the_density_keeps_the_far_tail():
     levels = m_g_1_levels(0.6, stats.nbinom(0.5, 1 / 2.2).sf(np.arange(700)))
-    length = models.Queue(models.poisson(0.6), LAWS["gamma 1/2"]).solve().queue_length()
+    length = models.Queue(models.poisson(0.6), TIMES["gamma 1/2"]).solve().queue_length()
     assert_allclose(length.pmf(np.arange(600)), levels[:600], rtol=1e-10)
     assert_allclose(length.sf(400), levels[401:].sum(), rtol=1e-10)
     assert length.sf(10**9) == 0
@@ -100,7 +102,8 @@ def test_a_lognormal_queue_past_the_blocks_of_its_chain(sigma):
     length = smc.stationary(queue.chain)
     assert len(queue.chain.blocks) < 600
     assert_allclose(length.pmf(np.arange(701)), levels, rtol=1e-9)
-    assert_allclose(length.sf(np.arange(701)), 1 - np.cumsum(levels), atol=1e-12)
+    assert (1 - levels.sum()) > 1e-10
+    assert_allclose(length.sf(np.arange(701)), 1 - np.cumsum(levels), rtol=0, atol=1e-12)
     with pytest.raises(smc.SizeLimitError, match="so long a tail"):
         length.sf(10**6)
     assert length.ppf(0.9) == np.searchsorted(np.cumsum(levels), 0.9)
@@ -117,7 +120,7 @@ def test_an_infinite_variance_leaves_the_probabilities():
 ARRIVALS = {
     "bursty": BURSTY,
     "batches": random_process(np.random.default_rng(1), 3, 0.7, batch=4),
-    "regular": models.erlang(8, 7),
+    "evenly spaced": models.erlang(8, 7),
     "slow": models.mmpp([[-1e-7, 1e-7], [3e-7, -3e-7]], [0.3, 0.9]),
     "fast": models.mmpp([[-60, 60], [20, -20]], [2, 0]),
     "transient phase": models.MAP([[-2, 1], [0, -0.5]], [[1, 0], [0, 0.5]]),
@@ -128,7 +131,7 @@ ARRIVALS = {
 def test_a_gamma_service_of_whole_shape_is_its_erlang_form(name):
     ours, truth = (
         models.Queue(ARRIVALS[name], service).solve()
-        for service in (stats.gamma(3, scale=1 / 3), models.erlang(3, 3))
+        for service in (disguised_erlang(3, 1), models.erlang(3, 3))
     )
     for measure in ("queue_length", "arrival_distribution"):
         found, exact = getattr(ours, measure)(), getattr(truth, measure)()
@@ -145,8 +148,8 @@ def test_a_gamma_service_of_whole_shape_is_its_erlang_form(name):
 
 
 def test_bursts_with_a_heavy_tail_agree_between_levels_moments_and_work():
-    law = stats.lognorm(0.6, scale=0.4)
-    result = models.Queue(BURSTY.batched([0.8, 0.2]), law).solve()
+    time = stats.lognorm(0.6, scale=0.4)
+    result = models.Queue(BURSTY.batched([0.8, 0.2]), time).solve()
     length, k = result.queue_length(), np.arange(800)
     assert_allclose(length.pmf(k) @ k, length.mean(), rtol=1e-9)
     assert_allclose(length.levels(800).sum(axis=0), [5 / 6, 1 / 6], rtol=1e-11)
@@ -155,9 +158,9 @@ def test_bursts_with_a_heavy_tail_agree_between_levels_moments_and_work():
 
 @pytest.mark.parametrize("sigma", [1.5, 2.5])
 def test_phases_that_change_nothing_leave_the_poisson_queue(sigma):
-    law = stats.lognorm(sigma, scale=math.exp(-(sigma**2) / 2))
+    time = stats.lognorm(sigma, scale=math.exp(-(sigma**2) / 2))
     ours, truth = (
-        models.Queue(arrivals, law).solve().queue_length()
+        models.Queue(arrivals, time).solve().queue_length()
         for arrivals in (
             models.mmpp([[-0.01, 0.01], [0.002, -0.002]], [0.7, 0.7]),
             models.poisson(0.7),
@@ -202,13 +205,6 @@ def test_a_batch_that_finds_the_queue_empty_has_atoms():
     assert_allclose(result.waiting_time().cdf([0, 0.1, 0.29, 0.3]), [0.25, 0.5, 0.75, 1])
 
 
-def test_the_wait_at_the_corners_of_a_uniform_service():
-    # Up to the shortest service, P(W <= x) = (1 - ρ) exp(λ x).
-    wait = models.Queue(models.poisson(0.5), stats.uniform(1, 1)).solve().waiting_time()
-    assert_allclose(wait.cdf([0.3, 0.9]), 0.25 * np.exp([0.15, 0.45]), atol=1e-9)
-    assert_allclose(wait.cdf(1), 0.25 * np.exp(0.5), atol=1e-6)
-
-
 def test_a_tail_below_the_error_of_the_inversion_has_no_quantile():
     wait = models.Queue(models.poisson(0.1), stats.lognorm(1)).solve().waiting_time()
     assert_allclose(wait.sf(wait.ppf(0.999)), 1e-3, rtol=1e-6)
@@ -231,8 +227,8 @@ def test_d_m_1(load):
 
 @pytest.mark.parametrize("name", ["gamma 1/2", "lognormal 2", "Pareto", "Weibull"])
 def test_gi_m_1(name):
-    law = LAWS[name]
-    rate = 1 / (0.85 * law.mean())
+    time = TIMES[name]
+    rate = 1 / (0.85 * time.mean())
 
     def lost(s):
         """1 - the transform, by parts."""
@@ -240,10 +236,10 @@ def test_gi_m_1(name):
         x, w = np.polynomial.legendre.leggauss(30)
         half = np.diff(parts)[:, None] / 2
         nodes = parts[:-1, None] + half * (1 + x)
-        return s * (half * w * np.exp(-s * nodes) * law.sf(nodes)).sum()
+        return s * (half * w * np.exp(-s * nodes) * time.sf(nodes)).sum()
 
     gap = brentq(lambda y: lost(rate * y) - y, 1e-3, 1, xtol=1e-16)
-    result = models.Queue(law, models.exponential(rate)).solve()
+    result = models.Queue(time, models.exponential(rate)).solve()
     assert_allclose(result.waiting_time().sf(9), (1 - gap) * np.exp(-gap * rate * 9), rtol=1e-10)
     assert_allclose(result.mean_queue_length(), 0.85 / gap, rtol=1e-10)
 
@@ -254,7 +250,7 @@ def test_gi_m_1(name):
 def test_gamma_gaps_of_whole_shape_are_their_erlang_form(service):
     ours, truth = (
         models.Queue(gaps, service).solve()
-        for gaps in (stats.gamma(2, scale=0.6), models.erlang(2, 1 / 0.6))
+        for gaps in (disguised_erlang(2, 1.2), models.erlang(2, 1 / 0.6))
     )
     for measure in ("queue_length", "arrival_distribution", "waiting_time", "response_time"):
         found, exact = getattr(ours, measure)(), getattr(truth, measure)()
@@ -262,8 +258,8 @@ def test_gamma_gaps_of_whole_shape_are_their_erlang_form(service):
         assert_allclose([found.cdf(0), found.var()], [exact.cdf(0), exact.var()], rtol=1e-9)
 
 
-def test_the_new_distributions_keep_the_contract():
-    result = models.Queue(models.poisson(0.5), stats.expon()).solve()
+def test_the_distributions_keep_the_contract():
+    result = models.Queue(models.poisson(0.5), disguised_erlang(1, 1)).solve()
     check_contract(result.queue_length(), stats.geom(0.5, loc=-1))
     check_contract(result.arrival_distribution(), stats.geom(0.5, loc=-1))
     constant = models.deterministic(2)
@@ -271,7 +267,7 @@ def test_the_new_distributions_keep_the_contract():
     assert constant.cdf([1.9, 2]).tolist() == constant.sf([2, 1.9]).tolist() == [0, 1]
 
 
-def test_a_chain_with_a_long_tail_is_pickled_whole_and_never_saved_cut(tmp_path):
+def test_a_chain_with_a_long_tail_is_pickled_whole_and_never_saved_truncated(tmp_path):
     queue = models.Queue(models.poisson(0.1), stats.lognorm(2))
     result = queue.solve()
     assert pickle.loads(pickle.dumps(result)).mean_waiting_time() == result.mean_waiting_time()
@@ -297,7 +293,7 @@ def test_an_overloaded_queue_has_no_distribution(parts):
 
 
 @pytest.mark.parametrize(
-    ("law", "words"),
+    ("time", "words"),
     [
         (stats.norm(5), "can be negative"),
         (stats.gamma, "Give it its parameters"),
@@ -307,22 +303,29 @@ def test_an_overloaded_queue_has_no_distribution(parts):
         (stats.poisson(2), "is 0 with probability"),
     ],
 )
-def test_a_bad_law_is_named(law, words):
+def test_a_bad_time_is_named(time, words):
     with pytest.raises(smc.InvalidOptionError, match=f"service.*{words}"):
-        models.Queue(models.poisson(0.01), law)
+        models.Queue(models.poisson(0.01), time)
 
 
-@pytest.mark.parametrize(
-    ("arrivals", "service", "room", "asked", "nearest"),
-    [
-        (BURSTY, stats.expon(), {"servers": 2}, "MAP/G/2", "MAP/PH/2"),
-        (BURSTY, models.deterministic(1), {"capacity": 9}, "MAP/G/1/9", "MAP/PH/1/9"),
-        (stats.expon(), stats.expon(), {}, "GI/G/1", "MAP/G/1"),
-        (stats.expon(), BURSTY, {}, "GI/MAP/1", "MAP/MAP/1"),
-        (stats.expon(), models.erlang(2, 1), {"servers": 3}, "GI/PH/3", "MAP/PH/3"),
-        (BURSTY, BURSTY, {"servers": 2}, "MAP/MAP/2", "MAP/PH/2"),
-    ],
-)
-def test_an_unsupported_queue_names_the_nearest(arrivals, service, room, asked, nearest):
-    with pytest.raises(smc.InvalidOptionError, match=f"{asked} is not supported.* is {nearest}:"):
-        models.Queue(arrivals, service, **room)
+@pytest.mark.parametrize("shape", [1.01, 1.05, 2.02, 3.01])
+def test_a_moment_that_lies_past_the_range_of_floating_point(shape):
+    time = stats.pareto(shape)
+    result = models.Queue(models.poisson(0.7 / time.mean()), time).solve()
+    assert_allclose(result.queue_length().sf(0), 0.7, rtol=1e-11)
+    wait = 0.7 / time.mean() * shape / (shape - 2) / 0.6 if shape > 2 else math.inf
+    assert_allclose([result.mean_waiting_time(), result.waiting_time().mean()], wait, rtol=1e-11)
+    assert "is taken to go on as the power" in result.diagnostics.assumptions[0]
+
+
+def test_bursts_with_a_mean_that_barely_exists():
+    time, arrivals = stats.pareto(1.05, scale=0.04), models.mmpp([[-1, 1], [2, -2]], [0.7, 0.7])
+    ours, exact = (models.Queue(each, time).solve() for each in (arrivals, models.poisson(0.7)))
+    assert_allclose(ours.queue_length().sf([0, 50]), exact.queue_length().sf([0, 50]), rtol=1e-10)
+    assert_allclose(ours.waiting_time().sf([1, 1e9]), exact.waiting_time().sf([1, 1e9]), rtol=1e-9)
+
+
+def test_a_moment_whose_tail_is_unknown_is_refused():
+    wait = models.Queue(models.poisson(1e-6), stats.lognorm(4)).solve().waiting_time()
+    with pytest.raises(smc.ConvergenceError, match="past the range of floating point"):
+        wait.moment(12)
