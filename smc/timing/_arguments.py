@@ -1,36 +1,60 @@
-"""Checks times, starts and targets, and turns labels into the numbers of states."""
+"""Checks chains, times, starts, targets and rewards, and turns labels into states' numbers."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from smc._core.arguments import is_whole, whole_number
+from smc._core.arguments import suggestion
 from smc._core.distribution import numbers
-from smc._core.labels import by_state, is_series
+from smc._core.kept import as_values
+from smc._core.labels import by_state, is_series, named
+from smc._core.notices import warn
+from smc._core.rates import sums_to_one
+from smc._core.states import StateDistribution
 from smc._types import Array, Time
-from smc.chains import FiniteChain
-from smc.distribution import LevelDistribution
-from smc.errors import InvalidOptionError
+from smc.chains import FiniteChain, FluidQueue
+from smc.chains._base import Chain
+from smc.errors import InvalidChainError, InvalidOptionError
 from smc.finite import FiniteDistribution
-from smc.timing._levels import Start, table_of
-from smc.timing._results import TransientLevelDistribution
+from smc.finite._start import start_weights
 
-MAX_LEVEL = 10**15
+# Of an infinite distribution that serves as a start, so much is left out.
+START_TAIL = 1e-20
 _MASS_TOLERANCE = 1e-8
-_NEGLIGIBLE_TAIL = 1e-20
+
+_Chain = TypeVar("_Chain")
 
 
-def checked_times(times: Any, kind: Time) -> Array:
-    """A number or a vector of them, as an array of the same shape."""
+def checked_chain(chain: _Chain) -> _Chain:
+    """Refuse what is no chain, and warn of one whose time is not that of its model."""
+    if not isinstance(chain, Chain):
+        raise InvalidChainError(
+            f"expected a chain, not a {type(chain).__name__}. A matrix becomes a chain by "
+            "smc.FiniteChain(matrix), and a queue or a network has one as its .chain."
+        )
+    if isinstance(chain, FluidQueue):
+        raise InvalidChainError(
+            "a FluidQueue has no transient or passage calls. Use smc.simulate or smc.stationary."
+        )
+    if chain._time_caveat:
+        warn(chain._time_caveat)
+    return chain
+
+
+def checked_times(times: Any, kind: Time, *, long_run: str | None = "It must be finite.") -> Array:
+    """A number or a vector of them, as an array of the same shape.
+
+    An infinite time is refused with the sentence `long_run`, unless that is None.
+    """
     array = numbers("times", times)
     if array.ndim > 1:
         raise InvalidOptionError(f"times must be a number or a list, but has shape {array.shape}.")
     flat = array.ravel()
     for wrong, rule in (
         (~(flat >= 0), "Times count from 0."),
-        (np.isinf(flat), "For the long run, use smc.stationary."),
+        (np.isinf(flat) & (long_run is not None), long_run),
         ((flat != np.floor(flat)) & (kind == "discrete"), "Discrete time counts whole steps."),
     ):
         if wrong.any():
@@ -47,7 +71,7 @@ def checked_tol(tol: Any, finest: float) -> float | None:
     return max(float(tol), finest)
 
 
-def _nonnegative(name: str, value: Any, size: int, what: str) -> Array:
+def probabilities(name: str, value: Any, size: int, what: str) -> Array:
     vector = numbers(name, value)
     if vector.shape not in ((size,), (1, size)):
         raise InvalidOptionError(
@@ -62,187 +86,165 @@ def _nonnegative(name: str, value: Any, size: int, what: str) -> Array:
     return vector
 
 
-def _unit_mass(mass: float) -> float:
-    if not abs(mass - 1) <= _MASS_TOLERANCE:
-        raise InvalidOptionError(f"the probabilities of start sum to {mass:.10g}, not to 1.")
-    return mass
+def normalised_start(weights: Array) -> Array:
+    """The probabilities of a start. Those that were rounded are repaired, with a warning."""
+    weights = np.array(weights, float)
+    if not (abs(weights.sum() - 1) <= _MASS_TOLERANCE or sums_to_one(weights, "start")):
+        raise InvalidOptionError(
+            f"the probabilities of start sum to {weights.sum():.10g}, not to 1."
+        )
+    return weights / weights.sum()
 
 
-def _finder(chain: FiniteChain) -> Callable[[Any], list[int]]:
-    """A function that gives the states with a label, or with a number if there are no labels."""
-    labels = range(chain.states) if chain.labels is None else chain.labels
-    if isinstance(labels, range):
-        return lambda key: [labels.index(int(key))] if is_whole(key) and int(key) in labels else []
-    states: dict[Any, list[int]] = {}
-    for state, label in enumerate(labels):
-        states.setdefault(_key(label), []).append(state)
-    return lambda key: states.get(_key(key), [])
+def as_label(state: Any) -> Any:
+    """A state that is written as a list or an array counts as the tuple of its entries."""
+    if isinstance(state, np.ndarray):
+        state = state.tolist()
+    return tuple(map(as_label, state)) if isinstance(state, list) else state
 
 
-def _key(label: Any) -> Any:
-    """What a label is looked up by. A list or an array counts as the tuple of its entries."""
-    if isinstance(label, np.ndarray):
-        label = label.tolist()
-    try:
-        hash(label)
-    except TypeError:
-        return tuple(map(_key, label)) if isinstance(label, list | tuple) else repr(label)
-    return label
+def _matching(chain: FiniteChain, state: Any) -> list[int]:
+    return chain._states.matching(as_label(state))
 
 
-def _unknown(chain: FiniteChain, name: str, state: Any) -> InvalidOptionError:
+def _required(chain: FiniteChain, name: str, state: Any) -> list[int]:
+    """The states with this label, of which there must be some."""
+    if found := _matching(chain, state):
+        return found
     if chain.labels is None:
         known = f"The states are the whole numbers from 0 to {chain.states - 1}."
     else:
-        shown = ", ".join(map(repr, chain.labels[:5])) + (", ..." if chain.states > 5 else "")
-        known = f"States go by their labels: {shown}."
-    return InvalidOptionError(
+        more = ", ..." if chain.states > 5 else ""
+        known = f"States go by their labels: {named(chain.labels[:5])}{more}."
+    if chain.sets:
+        known += f" The named sets are {named(chain.sets)}.{suggestion(state, chain.sets)}"
+    raise InvalidOptionError(
         f"{name} names the state {state!r}, which the chain does not have. {known}"
     )
 
 
+def _names_a_set(chain: FiniteChain, given: Any) -> bool:
+    """A state's own label comes first."""
+    return isinstance(given, str) and given in chain.sets and given not in chain._states
+
+
 def finite_start(chain: FiniteChain, start: Any) -> Array:
     """The probability of each state at time 0."""
-    if isinstance(start, FiniteDistribution):
-        start = start.pi
-    elif is_series(start):
-        start = by_state("start", start, chain.labels, chain.states, fill=0)
-    elif not (isinstance(start, np.ndarray) and start.dtype.kind == "f" and start.ndim):
-        start = _named_start(chain, start)
-    vector = _nonnegative("start", start, chain.states, "states")
-    return vector / _unit_mass(vector.sum())
-
-
-def _named_start(chain: FiniteChain, start: Any) -> Any:
-    """A vector from a state or from a mapping of states. Anything else is returned as it is."""
-    find = _finder(chain)
-    if not isinstance(start, Mapping):
-        is_sequence = isinstance(start, list | np.ndarray) and np.ndim(start) > 0
-        if is_sequence and (len(start) == chain.states or not find(start)):
-            return start
-        if isinstance(start, tuple) and len(start) == chain.states and not find(start):
-            return start
-    vector = np.zeros(chain.states)
-    for state, mass in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
-        found = find(state)
-        if not found:
-            raise _unknown(chain, "start", state)
-        if len(found) > 1:
+    if _names_a_set(chain, start):
+        if len(states := chain.sets[start]) != 1:
             raise InvalidOptionError(
-                f"{len(found)} states have the label {state!r}. Give start as a vector."
+                f"start names the set {start!r}, which has {len(states)} states and not one. Give "
+                "the probability of each."
             )
-        vector[found] = _nonnegative(f"start[{state!r}]", [mass], 1, "state")
-    return vector
+        return np.eye(1, chain.states, states[0])[0]
+    if isinstance(start, StateDistribution) and not isinstance(start, FiniteDistribution):
+        kept = start._kept(START_TAIL)
+        start = _held_by(chain, kept.labels, kept.probabilities)
+    elif _is_vector(chain, start):
+        start = probabilities("start", start, chain.states, "states")
+    elif not (isinstance(start, FiniteDistribution) or is_series(start)):
+        masses = start if isinstance(start, Mapping) else {as_label(start): 1.0}
+        for state in masses:
+            _required(chain, "start", state)
+        start = masses
+    return normalised_start(start_weights(chain, start))
+
+
+def _is_vector(chain: FiniteChain, start: Any) -> bool:
+    """Whether `start` has a probability for each state, and is not a label."""
+    if isinstance(start, tuple):
+        return len(start) == chain.states and not _matching(chain, start)
+    if isinstance(start, np.ndarray) and start.dtype.kind == "f":
+        return start.ndim > 0
+    if isinstance(start, list) or (isinstance(start, np.ndarray) and start.ndim):
+        return len(start) == chain.states or not _matching(chain, start)
+    return False
+
+
+def _held_by(chain: FiniteChain, labels: Sequence[Any], masses: Array) -> Array:
+    """The vector of an infinite chain's distribution, whose far tail this chain may lack."""
+    places = chain._states.positions(labels)
+    if masses[places < 0].sum() > 1e-15:
+        _required(chain, "start", labels[int((masses * (places < 0)).argmax())])
+    return np.bincount(places[places >= 0], masses[places >= 0], chain.states).astype(float)
+
+
+def finite_set(chain: FiniteChain, name: str, given: Any) -> np.ndarray:
+    """Whether each state is in the set that the argument `name` gives."""
+    if callable(given):
+        return np.fromiter(map(bool, map(given, chain._states)), bool, chain.states)
+    if _is_mask(given):
+        given = by_state(name, given, chain.labels, chain.states, fill=False)
+        if len(given) != chain.states:
+            raise InvalidOptionError(
+                f"{name} has {len(given)} truth values for {chain.states} states."
+            )
+        return np.array(given, bool)
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    inside = np.zeros(chain.states, bool)
+    for each in (
+        [given] if single or (isinstance(given, tuple) and given in chain._states) else given
+    ):
+        inside[chain.sets[each] if _names_a_set(chain, each) else _required(chain, name, each)] = 1
+    return inside
 
 
 def finite_target(chain: FiniteChain, to: Any) -> np.ndarray:
-    """Whether each state is in the target."""
-    if callable(to):
-        labels = range(chain.states) if chain.labels is None else chain.labels
-        target = np.fromiter((bool(to(label)) for label in labels), bool, chain.states)
-    else:
-        target = _listed_target(
-            chain,
-            by_state("to", to, chain.labels, chain.states, fill=False) if _is_mask(to) else to,
-        )
+    """Whether each state is in the target, which must not be empty."""
+    target = finite_set(chain, "to", to)
     if not target.any():
         why = "the predicate holds for no state" if callable(to) else "to names no state"
         raise InvalidOptionError(f"the target is empty: {why}.")
     return target
 
 
-def _is_mask(to: Any) -> bool:
-    if isinstance(to, list):
-        return len(to) > 2 and all(isinstance(each, bool | np.bool_) for each in to)
-    return np.ndim(to) == 1 and to.dtype == bool if hasattr(to, "dtype") else False
+def _is_mask(given: Any) -> bool:
+    if isinstance(given, list):
+        return len(given) > 2 and all(isinstance(each, bool | np.bool_) for each in given)
+    is_array = isinstance(given, np.ndarray) or is_series(given)
+    return is_array and given.ndim == 1 and given.dtype == bool
 
 
-def _listed_target(chain: FiniteChain, to: Any) -> np.ndarray:
-    if _is_mask(to):
-        if len(to) != chain.states:
-            raise InvalidOptionError(f"to has {len(to)} truth values for {chain.states} states.")
-        return np.array(to, bool)
-    find, target = _finder(chain), np.zeros(chain.states, bool)
-    single = (
-        isinstance(to, str) or not isinstance(to, Iterable) or (isinstance(to, tuple) and find(to))
-    )
-    for state in [to] if single else to:
-        if not (found := find(state)):
-            raise _unknown(chain, "to", state)
-        target[found] = True
-    return target
-
-
-def checked_level(chain: Any, name: str, level: Any) -> int:
-    level = whole_number(name, level, most=MAX_LEVEL)
-    top = getattr(chain, "levels", None)
-    if top is not None and level >= top:
-        raise InvalidOptionError(f"{name} is {level}, but the chain's levels end at {top - 1}.")
-    return level
-
-
-def phase_vector(name: str, phase: Any, size: int) -> Array:
-    """From the number of a phase, or from a vector."""
-    if isinstance(phase, Real):
-        return np.eye(1, size, whole_number(name, phase, most=size - 1))[0]
-    return _nonnegative(name, phase, size, "phases")
-
-
-def start_of_one_node(phase: Any, size: int) -> Array:
-    """The probability of each phase at time 0."""
-    vector = phase_vector("the phase of start", phase, size)
-    return vector / _unit_mass(vector.sum())
-
-
-def _located(chain: Any, state: Any) -> tuple[int, int] | None:
-    """The level and the phase of a state, if the chain was built from rules."""
-    if not hasattr(chain, "labels") or any(isinstance(each, list | np.ndarray) for each in state):
-        return None
-    if (place := chain._locate(tuple(state))) is None:
+def rewards_of(function: Callable[[Any], Any], labels: Iterable[Any]) -> Array:
+    """The finite number, or array of them, that `function` gives for each of `labels`."""
+    labels = list(labels)
+    values = as_values(list(map(function, labels)))
+    if not np.isfinite(values).all():
+        place = int(np.argwhere(~np.isfinite(values))[0, 0])
         raise InvalidOptionError(
-            f"start names the state {tuple(state)!r}, which the rules do not lead to. Add it to "
-            "the initial states of explore."
+            f"the reward of state {labels[place]!r} is {values[place]}. It must be finite."
         )
-    table_of(chain, place[0] + 1)  # may find more phases
-    return chain._locate(tuple(state))
+    return values
 
 
-def level_start(chain: Any, start: Any) -> Start:
-    """From a state, a level with a vector, a mapping of levels, or an earlier result."""
-    table_of(chain, 1)  # refuses what has no levels
-    if isinstance(start, TransientLevelDistribution) and start.chain is chain:
-        parts = start._by_level()
-        return Start(parts, start._labels and {level: start._labels_at(level) for level in parts})
-    if isinstance(start, TransientLevelDistribution | LevelDistribution):
-        start = _by_level(start)
-    elif isinstance(start, tuple | list) and (place := _located(chain, start)) is not None:
-        start = {place[0]: place[1]}
-    elif isinstance(start, tuple | list) and len(start) == 2:
-        start = {checked_level(chain, "the level of start", start[0]): start[1]}
-    elif not isinstance(start, Mapping) or not start:
+def finite_rewards(chain: FiniteChain, reward: Any, wanted: np.ndarray) -> Array:
+    """The reward of each state that is `wanted`, and 0 for the others."""
+    if isinstance(reward, str):
+        if reward not in chain.rewards:
+            known = f"It has {named(chain.rewards)}." if chain.rewards else "It names none."
+            raise InvalidOptionError(f"the chain has no reward {reward!r}. {known}")
+        reward = chain.rewards[reward]
+    states = np.flatnonzero(wanted)
+    if callable(reward):
+        values = rewards_of(reward, chain._states.take(states))
+    else:
+        vector = _reward_vector(chain, reward)
+        values = rewards_of(vector.__getitem__, states.tolist())
+    rewards = np.zeros((chain.states, *values.shape[1:]))
+    rewards[states] = values
+    return rewards
+
+
+def _reward_vector(chain: FiniteChain, reward: Any) -> Array:
+    if isinstance(reward, Mapping):
+        vector = np.zeros(chain.states)
+        for state, value in reward.items():
+            vector[_required(chain, "reward", state)] = numbers(f"reward[{state!r}]", value)
+        return vector
+    vector = numbers("reward", by_state("reward", reward, chain.labels, chain.states))
+    if vector.shape != (chain.states,):
         raise InvalidOptionError(
-            "for a chain with levels, start is (level, phase), (level, vector), a dict "
-            f"{{level: vector}}, or a state of the chain's rules, not {start!r}."
+            f"the reward must be a function of the state, a dict, or {chain.states} numbers, but "
+            f"has shape {vector.shape}."
         )
-    parts = {checked_level(chain, "the level of start", k): part for k, part in start.items()}
-    table = table_of(chain, max(parts) + 1)
-    if table.ended and max(parts) >= table.levels:
-        raise InvalidOptionError(
-            f"the level of start is {max(parts)}, but the chain's levels end at {table.levels - 1}."
-        )
-    for level, part in parts.items():
-        parts[level] = phase_vector(
-            f"the phase of start in level {level}", part, table.phases(level)
-        )
-    mass = _unit_mass(sum(part.sum() for part in parts.values()))
-    parts = {level: part / mass for level, part in parts.items() if part.any()}
-    if table.labels is None:
-        return Start(parts)
-    return Start(parts, {k: table.labels[table.offsets[k] : table.offsets[k + 1]] for k in parts})
-
-
-def _by_level(distribution: Any) -> dict[int, Array]:
-    """The distribution of another chain, as before a change of load."""
-    if isinstance(distribution, TransientLevelDistribution):
-        return distribution._by_level()
-    return {k: distribution.level(k) for k in range(int(distribution.isf(_NEGLIGIBLE_TAIL)) + 1)}
+    return vector

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,18 @@ import numpy as np
 from smc._core.arguments import whole_number
 from smc._core.progress import Progress
 from smc._core.seeds import generator
-from smc.chains import FiniteChain, TreeLike
+from smc.chains import FiniteChain, FluidQueue, TreeLike
+from smc.chains._space import space_of
+from smc.chains._table_space import TableSpace
 from smc.errors import SizeLimitError
-from smc.timing._walkers import FiniteWalker, LevelWalker, TreeWalker
+from smc.timing._arguments import checked_chain
+from smc.timing._fluid import fluid_path
+from smc.timing._released import converted_path
+from smc.timing._walkers import walker_for
 
 if TYPE_CHECKING:
     from smc._types import Array
-    from smc.timing._levels import LevelTable
+    from smc.timing._layout import Layout
 
 MAX_PATH_STEPS = 10**9
 
@@ -45,15 +51,30 @@ class Path:
     """
 
     chain: Any
-    _columns: np.ndarray  # the states; or the levels, the phases and, in a tree, the last indices
+    # The states of a finite chain; their places in the `_layout`, if there is one; or else the
+    # levels, the phases and, in a tree, the last indices.
+    _columns: np.ndarray
     _times: Array | None
     _first_node: tuple[int, ...] = ()
-    _table: LevelTable | None = None  # if it has the labels
+    _layout: Layout | None = None
 
-    @property
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(converted_path(state) if "_table" in state else state)
+
+    @cached_property
     def states(self) -> np.ndarray:
-        """The numbers of a finite chain's states; otherwise a row (level, phase) for each."""
-        return self._columns[0] if isinstance(self.chain, FiniteChain) else self._columns[:2].T
+        """The numbers of a finite chain's states, or a row (level, phase) for each state.
+
+        With ``unbounded=(...)``, each row has those entries of the state.
+        """
+        if isinstance(self.chain, FiniteChain):
+            return self._columns[0]
+        if self._layout is None:
+            return self._columns[:2].T
+        if space_of(self.chain).has_levels:
+            return np.column_stack([self.levels, self.phases])
+        entries = [self._layout.labels.column(place) for place in self.chain.unbounded]
+        return np.array(entries).T[self._columns[0]]
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -63,40 +84,36 @@ class Path:
     @property
     def levels(self) -> np.ndarray:
         """The level of each state. In a tree it is the depth."""
-        return self._with_levels()[0]
+        self._require_levels()
+        return self._columns[0] if self._layout is None else self._layout.levels[self._columns[0]]
 
     @property
     def phases(self) -> np.ndarray:
         """The phase of each state."""
-        return self._with_levels()[1]
+        self._require_levels()
+        return self._columns[1] if self._layout is None else self._layout.phases[self._columns[0]]
 
-    def _with_levels(self) -> np.ndarray:
-        if isinstance(self.chain, FiniteChain):
-            raise AttributeError("a finite chain has no levels and phases. Use states or labels.")
-        return self._columns
+    def _require_levels(self) -> None:
+        is_unbounded = self._layout is not None and not space_of(self.chain).has_levels
+        if is_unbounded or isinstance(self.chain, FiniteChain):
+            raise AttributeError("this chain has no levels and phases. Use states or labels.")
 
     @cached_property
     def labels(self) -> list[Any]:
         """The states as the chain names them: labels, (level, phase) or (node, phase)."""
         if isinstance(self.chain, FiniteChain):
-            names = self.chain.labels or range(self.chain.states)
-            return [names[state] for state in self.states.tolist()]
+            return _at(self.chain._states.take, self.states)
         if isinstance(self.chain, TreeLike):
             node, labels = self._first_node, []
             for depth, phase, branch in self._columns.T.tolist():
                 node = (*node[: depth - 1], branch) if depth else ()
                 labels.append((node, phase))
             return labels
-        if self._table is not None:
-            rows = self._table.offsets[self.levels] + self.phases
-            return [self._table.labels[row] for row in rows.tolist()]
-        pairs = list(map(tuple, self.states.tolist()))
-        if not hasattr(self.chain, "_labels_at"):
-            return pairs
-        by_level = {
-            level: self.chain._labels_at(level) for level in np.unique(self.levels).tolist()
-        }
-        return [by_level[level][phase] for level, phase in pairs]
+        if self._layout is not None:
+            return _at(self._layout.labels.take, self._columns[0])
+        space = space_of(self.chain)
+        assert isinstance(space, TableSpace)
+        return _at(space.labels, space.first_states(self.levels) + self.phases)
 
     def __len__(self) -> int:
         return int(self._columns.shape[1])
@@ -112,7 +129,14 @@ class Path:
         return f"Path({len(self) - 1:,} steps{end})"
 
 
-def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: bool = True) -> Path:
+def _at(labels_of: Callable[[np.ndarray], Iterable[Any]], states: np.ndarray) -> list[Any]:
+    """The label of each of `states`. That of a state which recurs is made once."""
+    distinct, places = np.unique(states, return_inverse=True)
+    labels = list(labels_of(distinct))
+    return [labels[place] for place in places.tolist()]
+
+
+def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: bool = True) -> Any:
     """A random path of a chain.
 
     Parameters
@@ -120,7 +144,8 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
     chain : chain of any class
     start : state, array_like, dict or distribution
         As for `transient`. For a tree-like chain it is ``(node, phase)`` or ``(node, vector)``,
-        where a node is a tuple of child indices, and the root is ``()`` or 0.
+        where a node is a tuple of child indices, and the root is ``()`` or 0. A fluid queue
+        starts from ``(level, phase)``.
     steps : int
         The number of steps; in continuous time, of jumps.
     rng : int or numpy.random.Generator, optional
@@ -130,7 +155,7 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
 
     Returns
     -------
-    Path
+    Path or FluidPath
         Of ``steps + 1`` states. In continuous time it ends early at a state that is never left.
 
     Notes
@@ -153,13 +178,10 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
     steps, random = whole_number("steps", steps), generator(rng)
     if steps > MAX_PATH_STEPS:
         raise SizeLimitError(f"steps is {steps:,}, past the limit of {MAX_PATH_STEPS:,}.")
-    walker: FiniteWalker | LevelWalker | TreeWalker
-    if isinstance(chain, FiniteChain):
-        walker = FiniteWalker(chain, start)
-    elif isinstance(chain, TreeLike):
-        walker = TreeWalker(chain, start, steps)
-    else:
-        walker = LevelWalker(chain, start)
+    if isinstance(chain, FluidQueue):
+        walk = partial(simulate, steps=steps, rng=random, progress=progress)
+        return fluid_path(chain, start, walk)
+    walker = walker_for(checked_chain(chain), start, steps)
     first = walker.first(random)
     columns = np.empty((len(first), steps + 1), np.int64)
     columns[:, 0] = first
@@ -172,17 +194,13 @@ def simulate(chain: Any, start: Any, steps: int, rng: Any = None, *, progress: b
             choices = draws if times is None else np.ascontiguousarray(draws[:, 0])
             taken = walker.walk(choices, columns, done, rates[:count])
             if times is not None:
-                stretch = times[done : done + taken + 1]
-                stretch[1:] = -np.log1p(-draws[:taken, 1]) / rates[:taken]
-                np.cumsum(stretch, out=stretch)
+                entered = times[done : done + taken + 1]
+                entered[1:] = -np.log1p(-draws[:taken, 1]) / rates[:taken]
+                np.cumsum(entered, out=entered)
             done += taken
             if taken < count:
                 columns = columns[:, : done + 1].copy()
                 times = None if times is None else times[: done + 1].copy()
                 break
             shown.show("simulation at step", done, steps)
-    if isinstance(walker, TreeWalker):
-        return Path(chain, columns, times, _first_node=walker.first_node)
-    if isinstance(walker, LevelWalker) and walker.table.labels is not None:
-        return Path(chain, columns, times, _table=walker.table)
-    return Path(chain, columns, times)
+    return Path(chain, columns, times, walker.first_node, walker.layout(columns))

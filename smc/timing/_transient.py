@@ -1,78 +1,90 @@
-"""Transient distributions."""
+"""Transient distributions, and rewards that accumulate over time."""
 
 from __future__ import annotations
 
-import math
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smc._core.graphs import strong_components
+from smc._core.diagnostics import Diagnostics
+from smc._core.kept import DEFAULT_TOL, SLACK
 from smc._core.progress import Progress
 from smc.chains import FiniteChain
-from smc.distribution import stationary
-from smc.errors import SizeLimitError, SMCError
-from smc.finite._direct.absorbing import EliminationPlan
-from smc.timing._arguments import checked_times, checked_tol, finite_start, level_start
-from smc.timing._evolution.choice import FINEST_TOL, Evolution, default_tol
-from smc.timing._evolution.dynamics import Dynamics, with_sinks
-from smc.timing._evolution.escape import MANY_STEPS, may_escape
-from smc.timing._evolution.limit import Limit
-from smc.timing._levels import (
-    FIRST_MARGIN,
-    Start,
-    Window,
-    has_one_class_of_phases,
-    require_room,
-    table_of,
-    window_of,
+from smc.errors import InvalidOptionError
+from smc.timing._arguments import (
+    checked_chain,
+    checked_times,
+    checked_tol,
+    finite_rewards,
+    finite_start,
+    rewards_of,
 )
-from smc.timing._results import TransientDistribution, TransientLevelDistribution
+from smc.timing._evolution.choice import FINEST_TOL
+from smc.timing._finite_transient import finite_long_run, finite_results, finite_snapshots
+from smc.timing._infinite_transient import infinite_transient
+from smc.timing._long_run import infinite_long_run
+from smc.timing._numbers import Number, Numbers
+from smc.timing._question import Question, schedule_of
+from smc.timing._results import error_of_mean
+from smc.timing._start import infinite_start
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from numpy.typing import ArrayLike
 
     from smc._types import Array
 
-# Times, multiplied by states.
-MAX_PROBABILITIES = 5 * 10**8
+_NO_LONG_RUN = "With scale it must be finite. For a cycle, use smc.periodic_steady_state."
+_NO_TOTAL = "It must be finite. For the reward until absorption, use smc.hitting_times(reward=)."
 
 
 def transient(
-    chain: Any, start: Any, times: ArrayLike, *, tol: float | None = None, progress: bool = True
+    chain: Any,
+    start: Any,
+    times: ArrayLike,
+    *,
+    tol: float | None = None,
+    progress: bool = True,
+    scale: Any = None,
 ) -> Any:
     """The distribution of a chain at given times.
 
     Parameters
     ----------
-    chain : FiniteChain, or chain with levels
+    chain : FiniteChain, or chain with levels or unbounded coordinates
         It need not be irreducible, nor stable.
     start : state, array_like, dict or distribution
-        For a finite chain: a state, by label if there are labels; a vector of probabilities; or
-        ``{state: probability}``. For a chain with levels: ``(level, phase)``, ``(level, vector)``
-        or ``{level: vector}``. An earlier result of this function will also do.
+        A state, by label if there are labels; ``{state: probability}``; or a stationary or
+        transient distribution, whose states are matched by label. For a finite chain it may be a
+        vector, and for one with levels ``(level, vector)`` or ``{level: vector}``.
     times : float or array_like
-        From 0 on, in any order; whole numbers in discrete time.
+        From 0 on, in any order; whole numbers in discrete time. ``inf`` gives the long run from
+        this start.
     tol : float, optional
         The mass that may be left out. Probabilities far above it have a small relative error. By
         default 1e-20, or 1e-280, the least, where that takes only milliseconds.
     progress : bool, optional
         Whether a computation of more than two seconds reports on standard error.
+    scale : dict, optional
+        ``{event: g}`` multiplies the rates of that event by ``g(t)``. In place of a function,
+        ``(times, values)`` gives steps: ``values[i]`` holds from ``times[i]`` on.
 
     Returns
     -------
-    TransientDistribution or TransientLevelDistribution
+    TransientDistribution, TransientLevelDistribution or TransientUnboundedDistribution
         Or a list of them, if `times` is a list.
 
     Notes
     -----
     One sweep of uniformisation serves all times, and ends once the chain has settled. Where that
     takes too many steps, a small chain goes to repeated squaring, and a large one to a
-    shift-and-invert Krylov method. A chain with levels is solved on a window of levels, which is
-    doubled until the mass that has left it is below `tol`.
+    shift-and-invert Krylov method. An infinite chain is solved on a window of states, which grows
+    until the mass that has left it is below `tol`.
+
+    A function in `scale` is fitted by piecewise polynomials to rounding error, and uniformisation
+    follows those exactly. A stiff chain goes to a backward differentiation formula, whose error is
+    near 1e-10 in all. With a `tol` below 1e-12, that happens only where uniformisation would take
+    more than about half a minute.
 
     Examples
     --------
@@ -82,132 +94,122 @@ def transient(
     >>> later = smc.transient(smc.QBD(2, -3, 1), (20, 0), [0, 5, 1000])
     >>> [round(each.mean(), 2) for each in later]
     [20.0, 15.0, 1.0]
+
+    Arrivals to infinitely many servers stop at time 1:
+
+    >>> def rules(state):
+    ...     yield (state[0] + 1,), 10.0, "arrival"
+    ...     yield (state[0] - 1,), state[0], "service"
+    >>> chain = smc.models.explore([(0,)], rules, level=0)
+    >>> round(smc.transient(chain, (0,), 2, scale={"arrival": ([0, 1], [1, 0])}).mean(), 6)
+    2.325442
     """
-    tol, finite = checked_tol(tol, FINEST_TOL), isinstance(chain, FiniteChain)
-    first = finite_start(chain, start) if finite else level_start(chain, start)
-    array = checked_times(times, chain.time)
-    if array.size == 0:
-        return []
-    solve: Any = _of_finite if finite else _of_levels
-    with Progress(progress) as shown:
-        results = solve(chain, first, array.ravel(), tol, shown)
+    tol, is_finite = checked_tol(tol, FINEST_TOL), isinstance(checked_chain(chain), FiniteChain)
+    first: Any = finite_start(chain, start) if is_finite else infinite_start(chain, start)
+    array = checked_times(times, chain.time, long_run=_NO_LONG_RUN if scale else None)
+    flat, results = array.ravel(), []
+    if len(finite := flat[flat < np.inf]):
+        question = Question(finite, tol, schedule_of(scale, finite, chain.time))
+        with Progress(progress) as shown:
+            if is_finite:
+                found = finite_snapshots(chain, first, question, shown)
+                results = [*finite_results(chain, finite, found, question.assumptions)]
+            else:
+                results = [*infinite_transient(chain, first, question, shown)]
+    if len(finite) < len(flat):
+        limit = finite_long_run(chain, first) if is_finite else infinite_long_run(chain, first, tol)
+        earlier = iter(results)
+        results = [next(earlier) if time < np.inf else limit for time in flat]
     return results if array.ndim else results[0]
 
 
-def _require_room_for(times: Array, states: int) -> None:
-    if len(times) * states > MAX_PROBABILITIES:
-        raise SizeLimitError(
-            f"{len(times):,} times of {states:,} states are past the limit of "
-            f"{MAX_PROBABILITIES:,} probabilities. Take fewer at once, and start each call from "
-            "the last result."
+def accumulated_reward(
+    chain: Any, start: Any, times: ArrayLike, f: Any, *, scale: Any = None, progress: bool = True
+) -> Any:
+    """The mean of the integral of a function of the state, from time 0 up to each time.
+
+    Parameters
+    ----------
+    chain, start
+        As for `transient`.
+    times : float or array_like
+        In discrete time, the reward up to time n is that of the states at the times 0 to n - 1.
+    f : callable
+        The reward that a state earns in a unit of time, or an array of several rewards. For a
+        finite chain it may also be a vector, ``{state: reward}``, or a name in `chain.rewards`.
+    scale, progress : optional
+        As for `transient`.
+
+    Returns
+    -------
+    float or ndarray
+        With a row for each time, if `times` is a list. It has `diagnostics`, whose estimate is the
+        largest of all entries.
+
+    Notes
+    -----
+    The methods of `transient` integrate the distribution as they go, with no quadrature in time.
+
+    Examples
+    --------
+    The time that a machine is down in its first ten hours:
+
+    >>> import smc
+    >>> machine = smc.FiniteChain([[-1, 1], [3, -3]], labels=["up", "down"])
+    >>> round(smc.accumulated_reward(machine, "up", 10, lambda state: state == "down"), 6)
+    2.4375
+    """
+    is_finite = isinstance(checked_chain(chain), FiniteChain)
+    first: Any = finite_start(chain, start) if is_finite else infinite_start(chain, start)
+    array = checked_times(times, chain.time, long_run=_NO_TOTAL)
+    flat = array.ravel()
+    # An average needs a positive time. Any will do for those that are 0, since it is multiplied.
+    positive = np.where(flat > 0, flat, flat.max(initial=0) or 1.0) if len(flat) else np.ones(1)
+    question = Question(positive, None, schedule_of(scale, positive, chain.time), "average")
+    with Progress(progress) as shown:
+        means, diagnostics = (_finite_means if is_finite else _infinite_means)(
+            chain, first, question, f, shown
         )
+    totals = (means[: len(flat)].T * flat).T.reshape(array.shape + means.shape[1:])
+    return Numbers._of(totals, diagnostics) if totals.ndim else Number(float(totals), diagnostics)
 
 
-def _of_finite(
-    chain: FiniteChain, start: Array, times: Array, tol: float | None, progress: Progress
-) -> list[TransientDistribution]:
-    _require_room_for(times, chain.states)
-    dynamics = Dynamics.of(chain)
-    tol = tol or default_tol(dynamics, times.max())
-    found = Evolution(dynamics, start, tol).at(times, progress)
-    vectors = found.values
-    vectors /= vectors.sum(axis=1, keepdims=True)
-    return [
-        TransientDistribution(
-            chain=chain,
-            pi=pi,
-            residual=math.nan,
-            method=method,
-            error_estimate=float(truncation + rounding),
-            time=float(time),
-            error_bound=float(truncation + rounding),
-            truncation_error=float(truncation),
-        )
-        for time, pi, truncation, rounding, method in zip(times, *found, strict=True)
-    ]
+def _finite_means(
+    chain: FiniteChain, start: Array, question: Question, f: Any, progress: Progress
+) -> tuple[Array, Diagnostics]:
+    rewards = finite_rewards(chain, f, np.ones(chain.states, bool))
+    found = finite_snapshots(chain, start, question, progress)
+    error = _largest_error(rewards, found.values, found.rounding, found.truncation)
+    method = ", ".join(dict.fromkeys(found.methods))
+    diagnostics = Diagnostics(method, error, found.truncation.max(), question.assumptions)
+    return np.tensordot(found.values, rewards, axes=1), diagnostics
 
 
-def _of_levels(
-    chain: Any, start: Start, times: Array, tol: float | None, progress: Progress
-) -> list[TransientLevelDistribution]:
-    lowest, highest, end = start.lowest, start.highest, float(times.max())
-    table = table_of(chain, highest + 1)
-    down = up = max(FIRST_MARGIN, table.longest_jump)
-    # The mass moves with the drift, so the window must at least reach as far.
-    drift = chain.summary().get("drift") or 0.0
-    if drift > 0 and _all_phases_drift_up(chain):
-        require_room(table, 0, drift * end)
-        up += int(drift * end)
-    elif drift < 0:
-        down += lowest if math.isinf(drift) else int(min(-drift * end, lowest))
-    limit = cache(partial(_stationary_or_none, chain))
-    while True:
-        window = window_of(chain, max(lowest - down, 0), highest + up + 1)
-        _require_room_for(times, len(window.above))
-        dynamics = Dynamics(
-            with_sinks(window.rates, window.below, window.above), chain.time, sinks=2
-        )
-        allowed = tol or default_tol(dynamics, end)
-        first = np.append(window.vector(start), [0, 0])
-        fell = rose = False
-        if dynamics.uniformisation_rate * end > MANY_STEPS:
-            plan, below, above = EliminationPlan(window.rates), window.below, window.above
-            fell = may_escape(plan, below, above, first[:-2], end, allowed)
-            rose = may_escape(plan, above, below, first[:-2], end, allowed)
-        if not (fell or rose):
-            evolution = Evolution(
-                dynamics, first, allowed, find_limit=partial(_limit_in, window, limit)
-            )
-            found = evolution.at(times, progress)
-            negligible = np.maximum(found.truncation, allowed)
-            fell, rose = (bool((found.values[:, sink] > negligible).any()) for sink in (-2, -1))
-        if not (fell or rose):
-            break
-        down, up = 2 * down if fell else down, 2 * up if rose else up
-    return [
-        TransientLevelDistribution(
-            chain=chain,
-            time=float(time),
-            error_bound=float(truncation + 2 * vector[-2:].sum() + rounding),
-            truncation_error=float(truncation + vector[-2:].sum()),
-            method=method,
-            _low=window.low,
-            _offsets=window.offsets,
-            _vector=vector[:-2] / vector[:-2].sum(),
-            _labels=window.labels,
-        )
-        for time, vector, truncation, rounding, method in zip(times, *found, strict=True)
-    ]
+def _largest_error(rewards: Array, rows: Any, relative: Any, absolute: Any) -> float:
+    return max(
+        error_of_mean(column, *each)
+        for column in rewards.reshape(len(rewards), -1).T
+        for each in zip(rows, relative, absolute, strict=True)
+    )
 
 
-def _all_phases_drift_up(chain: Any) -> bool:
-    """With several classes of phases, or a boundary that holds on to the mass, drift misleads."""
-    window = window_of(chain, 0, FIRST_MARGIN + 2 * table_of(chain, FIRST_MARGIN).longest_jump)
-    _, closed = strong_components(with_sinks(window.rates, window.above))
-    return bool(closed.sum() == 1 and has_one_class_of_phases(chain))
-
-
-def _stationary_or_none(chain: Any) -> Any:
-    try:
-        return stationary(chain)
-    except SMCError:
-        return None
-
-
-def _limit_in(window: Window, distribution: Callable[[], Any], dynamics: Dynamics) -> Limit | None:
-    """The stationary distribution of the whole chain, on the states of the window."""
-    if window.low > 0 or (found := distribution()) is None:
-        return None
-    try:
-        table = found.levels(window.high)
-    except SMCError:
-        return None
-    sizes = np.diff(window.offsets)
-    if table.shape[1] < sizes.max():
-        return None
-    pi = table[np.arange(table.shape[1]) < sizes[:, None]]
-    class_of, _ = strong_components(window.rates)
-    states = np.flatnonzero(class_of == class_of[pi.argmax()]).astype(np.int32)
-    limit = Limit(dynamics)
-    limit.add(states, pi[states], 1e-13)
-    return limit
+def _infinite_means(
+    chain: Any, start: Any, question: Question, f: Any, progress: Progress
+) -> tuple[Array, Diagnostics]:
+    if not callable(f):
+        raise InvalidOptionError("for an infinite chain, f must be a function of the state.")
+    averages, values_of = infinite_transient(chain, start, question, progress), cache(f)
+    means = np.array([each._mean_of(partial(rewards_of, values_of)) for each in averages])
+    truncation = np.array([each.truncation_error for each in averages])
+    rounding = np.array([each.error_bound for each in averages]) - truncation
+    rows = np.array([each._vector for each in averages])
+    present = np.flatnonzero(rows.any(axis=0))
+    rewards = rewards_of(values_of, averages[0]._layout.labels.take(present))
+    # Where the window is too small for f, the sum has gone on until its rest is below this share.
+    noise = np.where(truncation > 1e-15, truncation, 0)
+    error = min(
+        _largest_error(rewards, rows[:, present], 0 * noise, truncation), SLACK * DEFAULT_TOL
+    )
+    error += _largest_error(rewards, rows[:, present], rounding, noise)
+    method = ", ".join(dict.fromkeys(each.method for each in averages))
+    return means, Diagnostics(method, error, truncation.max(), averages[0].diagnostics.assumptions)

@@ -1,25 +1,62 @@
-"""Each kind of chain in the form that the simulation kernel walks on.
+"""Each kind of chain in the form that the simulation kernel walks on."""
 
-`first` draws the start. `walk` fills in the `columns` after entry `done`, with one step for
-each draw, and returns how many it took: fewer only at a state that is never left.
-"""
-
+from abc import ABC, abstractmethod
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from smc._core.arguments import is_whole, whole_number
 from smc._kernels.timing import Sampler
-from smc._types import Array
+from smc._types import Array, Time
 from smc.chains import FiniteChain, TreeLike
+from smc.chains._space import space_of
+from smc.chains._table_space import TableSpace
 from smc.errors import InvalidOptionError
-from smc.timing._arguments import finite_start, level_start, start_of_one_node
+from smc.timing._arguments import finite_start, normalised_start
 from smc.timing._evolution.dynamics import remainder
-from smc.timing._levels import FIRST_MARGIN, PAST_TOP, LevelTable, table_of
+from smc.timing._layout import Layout
+from smc.timing._start import infinite_start, phase_vector
+from smc.truncation import Window
 
 # Many short paths of one chain share its tables.
 _SAMPLERS: WeakKeyDictionary[FiniteChain, Sampler] = WeakKeyDictionary()
+# The change of level of a move to level 0 from any level.
+_TO_BOTTOM = -(2**62)
+# The states that are searched around a path at a time.
+_FEWEST_STATES, _MOST_STATES = 32, 2**17
+
+
+class Walker(ABC):
+    """Turns uniform numbers into steps. A path has one column of whole numbers for each state."""
+
+    first_node: tuple[int, ...] = ()
+
+    @abstractmethod
+    def first(self, random: np.random.Generator) -> list[int]:
+        """The column of a random start."""
+
+    @abstractmethod
+    def walk(self, draws: Array, columns: np.ndarray, done: int, rates: Array) -> int:
+        """Fill in the `columns` after entry `done`, with one step for each draw.
+
+        It returns how many steps it took: fewer only at a state that is never left.
+        """
+
+    def layout(self, columns: np.ndarray) -> Layout | None:
+        """The states of the finished path, if its columns are then their places among those."""
+        return None
+
+
+def walker_for(chain: Any, start: Any, steps: int) -> Walker:
+    if isinstance(chain, FiniteChain):
+        return FiniteWalker(chain, start)
+    if isinstance(chain, TreeLike):
+        return TreeWalker(chain, start, steps)
+    space = space_of(chain)
+    repeats_for_ever = space.repeating is not None and space.top is None
+    return (RepeatingWalker if repeats_for_ever else WindowWalker)(chain, start)
 
 
 def _draw(probabilities: Array, random: np.random.Generator) -> int:
@@ -34,7 +71,7 @@ def _full_rows(matrix: Array) -> Sampler:
     return Sampler(np.ascontiguousarray(matrix).ravel(), starts)
 
 
-class FiniteWalker:
+class FiniteWalker(Walker):
     def __init__(self, chain: FiniteChain, start: Any) -> None:
         self._start, matrix = finite_start(chain, start), chain._matrix
         if chain not in _SAMPLERS:
@@ -52,72 +89,131 @@ class FiniteWalker:
         return self._sampler.walk_states(draws, columns[0, done:], rates)
 
 
-class LevelWalker:
-    """Its table of levels is extended whenever the path comes to the top of it."""
+def _with_stays(
+    starts: np.ndarray, rates: Array, rows: np.ndarray, time: Time
+) -> tuple[np.ndarray, Array, np.ndarray, np.ndarray]:
+    """In discrete time, each of `rows` ends in its chance to stay.
+
+    It gives the new starts and rates, the rows that have gained an entry, and where it went.
+    """
+    count, rows = len(starts) - 1, np.sort(rows) if time == "discrete" else rows[:0]
+    leaving = np.bincount(np.repeat(np.arange(count), np.diff(starts)), rates, count)
+    places = starts[rows + 1]
+    rates = np.insert(rates, places, remainder(leaving[rows].astype(float)))
+    return starts + np.searchsorted(rows, np.arange(count + 1)), rates, rows, places
+
+
+def _start_of(chain: Any, start: Any) -> tuple[np.ndarray, Array]:
+    """The states that have mass, by level and phase, and their probabilities."""
+    space, first = space_of(chain), infinite_start(chain, start)
+    numbers = space.numbers(first.labels)
+    ordered, order = space.sorted(numbers), np.argsort(numbers)
+    return ordered, first.probabilities[order[np.searchsorted(numbers, ordered, sorter=order)]]
+
+
+class RepeatingWalker(Walker):
+    """One group of repeating levels serves all higher ones. The columns are level and phase."""
 
     def __init__(self, chain: Any, start: Any) -> None:
-        self._chain, self._start = chain, level_start(chain, start)
-        self._extend(self._start.highest + FIRST_MARGIN)
-
-    def _extend(self, count: int) -> None:
-        self._count, table = count, table_of(self._chain, count)
-        starts, shift, phase, rate = table.starts, table.shift, table.phase, table.rate
-        rows = np.arange(table.offsets[-1])
-        source = np.repeat(rows, np.diff(starts))
-        self._blocked = np.bincount(source[shift == PAST_TOP], minlength=len(rows)).astype(bool)
-        if self._chain.time == "discrete":
-            # Staying put is a step too.
-            stay = remainder(np.bincount(source, rate, len(rows)).astype(float))
-            own_phase = rows - np.repeat(table.offsets[:-1], np.diff(table.offsets))
-            shift, phase = np.insert(shift, starts[1:], 0), np.insert(phase, starts[1:], own_phase)
-            rate, starts = np.insert(rate, starts[1:], stay), starts + np.arange(len(starts))
-        self.table = table._replace(shift=shift, phase=phase)
-        self._sampler = Sampler(rate, starts.astype(np.int64))
+        space = space_of(chain)
+        assert isinstance(space, TableSpace)
+        assert space.repeating is not None
+        self._space, self._start = space, _start_of(chain, start)
+        first, self._width = space.repeating
+        self._offsets = space.first_states(np.arange(first + self._width + 1)).astype(np.int64)
+        states = np.arange(self._offsets[-1])
+        moves = space.moves(states)
+        moves = moves.where(moves.targets != moves.sources)
+        levels = space.levels(moves.targets)
+        shift = levels - space.levels(states)[moves.sources]
+        shift[(levels == 0) & space.falls_to_bottom] = _TO_BOTTOM
+        starts, rates, rows, places = _with_stays(moves.ends, moves.rates, states, space.time)
+        self._sampler = Sampler(rates, starts)
+        self._shift = np.insert(shift.astype(np.int64), places, 0)
+        own = space.phases(states)[rows]
+        self._phase = np.insert(space.phases(moves.targets), places, own).astype(np.int32)
 
     def first(self, random: np.random.Generator) -> list[int]:
-        start, table = self._start, self.table
-        levels = sorted(start.parts)
-        level = levels[_draw(np.array([start.mass_in(k) for k in levels]), random)]
-        phase = _draw(start.parts[level] / start.mass_in(level), random)
-        if table.labels is not None:
-            labels = table.labels[table.offsets[level] : table.offsets[level + 1]]
-            phase = start.phases_among(level, labels)[phase]
-        return [level, phase]
+        numbers, probabilities = self._start
+        state = numbers[[_draw(probabilities, random)]]
+        return [int(self._space.levels(state)[0]), int(self._space.phases(state)[0])]
+
+    def walk(self, draws: Array, columns: np.ndarray, done: int, rates: Array) -> int:
+        levels, phases = columns[:, done:]
+        table = self._offsets, self._width, self._shift, self._phase
+        return self._sampler.walk_levels(*table, draws, levels, phases, rates)
+
+
+class WindowWalker(Walker):
+    """Walks in a window around the path, and moves the window when the path leaves it.
+
+    The moves out of a state are sorted by their targets, so the path does not depend on the window.
+    """
+
+    def __init__(self, chain: Any, start: Any) -> None:
+        self._chain, self._space, self._start = chain, space_of(chain), _start_of(chain, start)
+        self._size, self._steps_here = 8 * _FEWEST_STATES, 0
+
+    def first(self, random: np.random.Generator) -> list[int]:
+        numbers, probabilities = self._start
+        self._state = int(numbers[_draw(probabilities, random)])
+        self._states: np.ndarray | None = None
+        return [self._state]
+
+    def _move_window(self) -> None:
+        """The table has the window's states and those that they lead to, which have no moves."""
+        space = self._space
+        inside = Window.around(space, np.array([self._state]), most=self._size).numbers
+        moves = space.moves(inside)
+        states = space.sorted(np.union1d(inside, moves.targets))
+        order = np.argsort(states)
+        rows, targets = (
+            order[np.searchsorted(states, x, sorter=order)] for x in (inside, moves.targets)
+        )
+        origin = rows[moves.sources]
+        kept = origin != targets
+        entries = moves.rates[kept], (origin[kept], targets[kept])
+        matrix = csr_array(entries, shape=(len(states),) * 2)
+        self._is_inside = np.isin(np.arange(len(states)), rows)
+        starts, rates, rows, places = _with_stays(matrix.indptr, matrix.data, rows, space.time)
+        outcomes = np.insert(matrix.indices, places, rows).astype(np.int32)
+        self._states, self._sampler = states, Sampler(rates, starts, outcomes)
+        self._place, self._steps_here = int(np.flatnonzero(states == self._state)[0]), 0
 
     def walk(self, draws: Array, columns: np.ndarray, done: int, rates: Array) -> int:
         taken = 0
         while True:
-            table, (levels, phases) = self.table, columns[:, done + taken :]
-            taken += self._sampler.walk_levels(
-                table.offsets.astype(np.int64),
-                table.repeats,
-                table.shift,
-                table.phase,
-                self._blocked.view(np.uint8),
-                draws[taken:],
-                levels,
-                phases,
-                rates[taken:],
+            if self._states is None:
+                self._move_window()
+            assert self._states is not None
+            path = columns[0, done + taken :]
+            path[0] = self._place
+            count = self._sampler.walk_states(draws[taken:], path, rates[taken:])
+            self._place, path[: count + 1] = int(path[count]), self._states[path[: count + 1]]
+            self._state, taken = int(path[count]), taken + count
+            self._steps_here += count
+            if taken == len(draws) or self._is_inside[self._place]:
+                return taken
+            # A window pays if the path takes a fair number of steps for each of its states.
+            size = 2 * self._size if 8 * self._steps_here >= self._size else self._size // 2
+            most = min(_MOST_STATES, self._space.max_states)
+            self._size, self._states = max(min(size, most), _FEWEST_STATES), None
+
+    def layout(self, columns: np.ndarray) -> Layout:
+        numbers = columns[0]
+        least = int(numbers.min())
+        if np.ptp(numbers) <= 4 * len(numbers):
+            seen = np.bincount(numbers - least) > 0
+            distinct, columns[0] = (
+                least + np.flatnonzero(seen),
+                (seen.cumsum() - 1)[numbers - least],
             )
-            level, phase = columns[:, done + taken]
-            if taken == len(draws) or table.repeats:
-                return taken
-            if level < table.levels and not self._blocked[table.offsets[level] + phase]:
-                return taken
-            self._extend(2 * self._count)
-            if table.labels is not None:
-                _renumber(columns[:, : done + taken + 1], table, self.table)
+        else:
+            distinct, columns[0] = np.unique(numbers, return_inverse=True)
+        return Layout(self._chain, self._space.labels(distinct), self._space.levels(distinct))
 
 
-def _renumber(columns: np.ndarray, old: LevelTable, new: LevelTable) -> None:
-    """Bring the phases so far into the numbering of a deeper table."""
-    place = {label: row for row, label in enumerate(new.labels)}
-    new_rows = np.array([place[label] for label in old.labels])
-    levels, phases = columns
-    phases[:] = new_rows[old.offsets[levels] + phases] - new.offsets[levels]
-
-
-class TreeWalker:
+class TreeWalker(Walker):
     def __init__(self, chain: TreeLike, start: Any, steps: int) -> None:
         node = start[0] if isinstance(start, tuple | list) and len(start) == 2 else None
         node = () if is_whole(node) and node == 0 else node
@@ -128,7 +224,8 @@ class TreeWalker:
             )
         most = chain.children - 1
         self.first_node = tuple(whole_number("a child index", each, most=most) for each in node)
-        self._phases, self._m = start_of_one_node(start[1], chain.phases), chain.phases
+        phases = phase_vector("the phase of start", start[1], chain.phases)
+        self._phases, self._m = normalised_start(phases), chain.phases
         self._stack = np.empty(len(node) + steps + 2, np.int64)
         self._stack[: len(node) + 1] = [-1, *self.first_node]
         rows = [[np.zeros_like(chain.root), chain.root, *chain.up]]

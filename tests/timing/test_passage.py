@@ -15,7 +15,7 @@ from scipy.special import ive
 import smc
 from benchmarks.workloads import tandem
 from smc.timing import first_passage, hitting_probabilities, hitting_times
-from smc.timing._passage import descent
+from smc.timing._passage import excursions
 from tests.closeness import approx
 from tests.distribution.contract import check_contract
 from tests.finite.chains import birth_death, generator, queue, side_by_side
@@ -168,7 +168,7 @@ def test_level_chains_against_their_matrix(kind, time, level, to, monkeypatch):
     assert [passage.moment(r) for r in (1, 2, 3)] == exactly(moments, 1e-10)
     left = np.linalg.matrix_power(T, 20) if discrete else expm(20 * T)
     assert passage.sf(20) == exactly(start @ left.sum(1), 1e-11)
-    monkeypatch.setattr(descent, "_MOST_PHASES", 0)
+    monkeypatch.setattr(excursions, "_MOST_PHASES", 0)
     assert first_passage(chain, (level, 1), to).moment(3) == exactly(moments[2], 1e-10)
 
 

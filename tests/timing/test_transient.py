@@ -232,7 +232,6 @@ def test_states_go_by_label():
     [
         ("a", -1, "the time is -1"),
         ("a", [1, np.nan], r"times\[1\] is nan"),
-        ("a", np.inf, "smc.stationary"),
         ("a", 1.5, "whole steps"),
         ("c", 1, "'c', which the chain does not have"),
         (0, 1, "go by their labels"),

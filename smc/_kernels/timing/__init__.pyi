@@ -1,6 +1,6 @@
 import numpy as np
 
-from smc._types import Array, Indices
+from smc._types import Array, Indices, Sparse
 
 class Sampler:
     def __init__(
@@ -10,10 +10,9 @@ class Sampler:
     def walk_levels(
         self,
         offsets: np.ndarray,
-        repeats: bool,
+        width: int,
         shift: np.ndarray,
         phase: Indices,
-        blocked: np.ndarray,
         draws: Array,
         levels: np.ndarray,
         phases: np.ndarray,
@@ -29,3 +28,16 @@ class Sampler:
         branches: np.ndarray,
         rates: Array,
     ) -> int: ...
+
+def implicit_steps(
+    pattern: Sparse,
+    values: Array,
+    sinks: int,
+    below: int,
+    above: int,
+    factors: Array,
+    shift: float,
+    weights: Array,
+    path: Array,
+) -> None: ...
+def passage_times(rates: Array) -> Array | None: ...

@@ -113,22 +113,23 @@ cdef class Sampler:
         return taken
 
     def walk_levels(
-        self, const cnp.int64_t[::1] offsets, bint repeats, const cnp.int64_t[::1] shift,
-        const int[::1] phase, const unsigned char[::1] blocked, const double[::1] draws,
-        cnp.int64_t[::1] levels, cnp.int64_t[::1] phases, double[::1] rates,
+        self, const cnp.int64_t[::1] offsets, Py_ssize_t width, const cnp.int64_t[::1] shift,
+        const int[::1] phase, const double[::1] draws, cnp.int64_t[::1] levels,
+        cnp.int64_t[::1] phases, double[::1] rates,
     ):
-        """A chain with levels, until it leaves the table or comes to a `blocked` row.
+        """A chain whose level k has the rows offsets[k]:offsets[k + 1].
 
-        Level k has the rows offsets[k]:offsets[k + 1], and the last level serves all higher ones
-        if it `repeats`. An entry changes the level by `shift`, but not to below 0.
+        The last `width` levels serve all higher ones. An entry changes the level by `shift`, but
+        not to below 0.
         """
-        cdef Py_ssize_t k, entry, row, last = offsets.shape[0] - 2, taken = 0
+        cdef Py_ssize_t k, entry, row, level, first = offsets.shape[0] - 1 - width, taken = 0
         with nogil:
             for k in range(draws.shape[0]):
-                if levels[k] > last and not repeats:
-                    break
-                row = offsets[min(levels[k], last)] + phases[k]
-                entry = -1 if blocked[row] else self.pick(row, draws[k])
+                level = min(levels[k], first)
+                if width > 1:
+                    level += (levels[k] - level) % width
+                row = offsets[level] + phases[k]
+                entry = self.pick(row, draws[k])
                 if entry < 0:
                     break
                 rates[k], entry = self.total[row], self.starts[row] + entry

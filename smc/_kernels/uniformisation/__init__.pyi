@@ -25,3 +25,14 @@ class Sweep:
     def masses(self, count: int) -> Array: ...
     def states(self) -> Indices: ...
     def vector(self) -> Array: ...
+
+def varying_sweep(
+    incoming: Sparse,
+    reach: Indices,
+    sinks: int,
+    polynomials: Array,
+    mean: float,
+    start: Array,
+    weights: Array,
+    floor: float,
+) -> tuple[Array, Array]: ...

@@ -3,3 +3,4 @@
 include "poisson.pxi"
 include "step_matrix.pxi"
 include "sweep.pxi"
+include "varying.pxi"

@@ -12,6 +12,7 @@ from smc.errors import ConvergenceError
 from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
 from smc.finite._jumps import compressed, permuted
 from smc.timing._evolution.dynamics import Dynamics, Quantity, Snapshots
+from smc.timing._evolution.interpolation import interpolated
 
 # The method takes over from uniformisation after this many steps.
 FIRST_STEPS = 64
@@ -57,16 +58,8 @@ class Segment(NamedTuple):
         return np.maximum(coefficients @ self.basis, 0)
 
     def _coefficients_at(self, times: Array) -> Array:
-        """By Lagrange interpolation between the nearest points of the grid."""
-        intervals = len(self.coefficients) - 1
-        places = (times - self.begin) / self.length * intervals
-        first = np.clip(places.astype(int) - _STENCIL // 2 + 1, 0, intervals + 1 - _STENCIL)
-        nodes, total = np.arange(_STENCIL), np.zeros((len(times), len(self.basis)))
-        for node in nodes:
-            others = nodes[nodes != node]
-            weight = (((places - first)[:, None] - others) / (node - others)).prod(axis=1)
-            total += weight[:, None] * self.coefficients[first + node]
-        return total
+        places = (times - self.begin) / self.length * (len(self.coefficients) - 1)
+        return interpolated(self.coefficients, places, _STENCIL)
 
 
 class Position(NamedTuple):

@@ -16,6 +16,11 @@ _DENSE_SPEED = 20
 _FIRST_PRODUCTS, _ROWS_AT_ONCE = 10, 2**22
 
 
+def squaring_error(steps: Array, size: int) -> Array:
+    """An estimate of the relative error of each probability after so many steps."""
+    return (np.log2(steps + 1) + _FIRST_PRODUCTS) * (size + 4) * EPS
+
+
 class Squaring:
     """π(t) from the matrices exp(2^j Q / Λ), or P^(2^j).
 
@@ -47,7 +52,7 @@ class Squaring:
             progress.show("squaring", exponent + 1, math.ceil(squares.max()))
         for some in np.array_split(rows, 1 + len(rows) * size // _ROWS_AT_ONCE):
             result.values[some] = self._after(steps[some])
-        result.note(rows, "squaring", 0.0, (squares + _FIRST_PRODUCTS) * (size + 4) * EPS)
+        result.note(rows, "squaring", 0.0, squaring_error(steps[rows], size))
 
     def _after(self, steps: Array) -> Array:
         if self._quantity == "average":

@@ -7,25 +7,28 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from smc._core.diagnostics import Diagnostics
 from smc._core.graphs import strong_components
 from smc._core.progress import Progress
 from smc._types import Array, Sparse, Time
 from smc.errors import SizeLimitError
-from smc.finite._direct.absorbing import AbsorbingSystem, EliminationPlan
-from smc.finite._jumps import compressed, sources
+from smc.finite._absorbing import AbsorbingSolver, Solved
+from smc.finite._jumps import reached_from, sources
+from smc.timing._absorbing import restricted
 from smc.timing._evolution.choice import FINEST_TOL, Evolution, default_tol
-from smc.timing._evolution.dynamics import Dynamics, Snapshots, remainder, with_sinks
-from smc.timing._evolution.escape import MANY_STEPS, may_escape
-from smc.timing._hitting import reached_from, restricted
-
-# The columns of `observe`. FLOW is the density, or the probability of ending with the next step.
-CDF, SF, FLOW, ESCAPED = range(4)
+from smc.timing._evolution.dynamics import EPS, Dynamics, remainder, with_sinks
+from smc.timing._passage.passage import CDF, DENSITY, SF, Observed, Passage
 
 _FIRST_TOL = 1e-30
 _LONGEST_PATH = 10**4
+# What a pickle keeps. The rest is made anew.
+_FIELDS = (
+    "kept", "rates", "exits", "escapes", "start", "losses", "atom", "lost_at_start", "time",
+    "discrete", "size", "_stay",
+)  # fmt: skip
 
 
-class FinitePassage:
+class FinitePassage(Passage):
     """The time until a chain on n states takes one of the `exits`.
 
     Parameters
@@ -33,7 +36,7 @@ class FinitePassage:
     rates : (n, n) CSR, without the diagonal
     exits : (n,), the rates into the target
     start : (n,), with `atom`, the mass that starts in the target, it sums to 1
-    escapes : (n,), the rates out of a window into the levels above it
+    escapes : (n,), the rates out of a window of an infinite chain
     stay : (n,), in discrete time the diagonal, if it is known
 
     Only the states that `start` leads to, and that lead on to an exit or an escape, are kept.
@@ -51,7 +54,7 @@ class FinitePassage:
         stay: Array | None = None,
     ) -> None:
         escapes = np.zeros(len(start)) if escapes is None else escapes
-        hopeful = reached_from(compressed(rates.T), exits + escapes > 0)
+        hopeful = reached_from(rates.T, exits + escapes > 0)
         self.kept = kept = hopeful & reached_from(rates, start > 0)
         self.rates, rows = restricted(rates, kept)
         self.exits, self.escapes, self.start = exits[kept], escapes[kept], start[kept]
@@ -59,60 +62,65 @@ class FinitePassage:
         self.atom, self.lost_at_start = atom, float(start[~hopeful].sum())
         self.time, self.discrete, self.size = time, time == "discrete", len(self.start)
         self._stay = None if stay is None else stay[kept]
+        self._forget()
+
+    def _forget(self) -> None:
+        # Threads may share these: an entry is added whole, and a longer tuple replaces this one.
         self._evolutions: dict[float, Evolution] = {}
-        self._scaled_moments = [np.ones(self.size)]
+        self._moments: tuple[Solved, ...] = (Solved(np.ones(self.size), "graph", 0.0),)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the kernels' objects, which are made anew."""
-        state = {
-            name: value for name, value in vars(self).items() if name not in ("_plan", "_system")
-        }
-        return state | {"_evolutions": {}}
+        return {name: vars(self)[name] for name in _FIELDS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in _FIELDS})
+        self._forget()
 
     @cached_property
-    def _plan(self) -> EliminationPlan:
-        return EliminationPlan(self.rates)
+    def solver(self) -> AbsorbingSolver:
+        return AbsorbingSolver(self.rates, self.exits + self.losses + self.escapes)
+
+    def chance_of(self, rates: Array) -> tuple[float, Solved]:
+        """The probability of ending by these rates: from the start, and from each state."""
+        if not rates.any():
+            return 0.0, Solved(np.zeros(self.size), "graph", 0.0)
+        solved = self.solver.solve_column(rates)
+        return float(self.start @ solved.x), solved
 
     @cached_property
-    def _system(self) -> AbsorbingSystem:
-        return AbsorbingSystem(self._plan, self.exits + self.losses + self.escapes)
+    def _lost(self) -> tuple[float, Solved]:
+        return self.chance_of(self.losses)
 
-    def is_too_low(self, time: float, tol: float) -> bool:
-        """Whether more than `tol` may escape by a `time` that is long to reach."""
-        if self.dynamics.uniformisation_rate * time <= MANY_STEPS:
-            return False
-        return may_escape(self._plan, self.escapes, self.exits + self.losses, self.start, time, tol)
-
-    def chance_of(self, rates: Array) -> float:
-        """The probability of ending by these rates: the exits, the losses or the escapes."""
-        return float(self.start @ self._system.solve_column(rates)) if rates.any() else 0.0
-
-    @cached_property
+    @property
     def missing(self) -> float:
         """The probability of coming to a state with no way on."""
         if self.atom == 0 and not (self.exits.any() or self.escapes.any()):
             return 1.0
-        return min(self.lost_at_start + self.chance_of(self.losses), 1.0)
+        return min(self.lost_at_start + self._lost[0], 1.0)
 
-    @property
+    @cached_property
     def may_miss(self) -> bool:
-        """Whether any mass is missing, even below the range of doubles."""
         return bool(self.lost_at_start or self.losses.any())
 
-    def moment(self, r: int) -> float:
-        """E[T^r] of the time T until the states are left.
+    def scaled_moments(self, r: int) -> tuple[Solved, ...]:
+        """The vectors u_j = E[T^j] / j! for j <= r, where T is the time until the states are left.
 
-        Notes
-        -----
-        The vectors u_r = E[T^r] / r! solve (-Q) u_r = u_(r-1), or in discrete time
-        (I - P) u_r = Σ_(j≥1) P u_(r-j) / j!, each by one more solve with the same GTH factors.
+        They solve (-Q) u_j = u_(j-1), or in discrete time (I - P) u_j = Σ_(i≥1) P u_(j-i) / i!.
         """
-        if self.size == 0:
-            return 0.0
-        u = self._scaled_moments
+        u = self._moments
         while len(u) <= r:
-            u.append(self._system.solve_column(finite_or_refused(self._source(u), r)))
-        return moment_from(self.start, u[r], r)
+            source = finite_or_refused(self._source([each.x for each in u]), r)
+            x, method, error = self.solver.solve_column(source)
+            self._moments = u = (*u, Solved(x, method, error + u[-1].error_estimate))
+        return u[: r + 1]
+
+    def moment(self, r: int) -> float:
+        return moment_from(self.start, self.scaled_moments(r)[r].x, r) if self.size else 0.0
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        solved = self._lost[1] if self.may_miss else self.scaled_moments(min(self.size, 1))[-1]
+        return Diagnostics(solved.method, solved.error_estimate + EPS * math.log2(self.size + 4))
 
     def _source(self, u: list[Array]) -> Array:
         if not self.discrete:
@@ -125,7 +133,7 @@ class FinitePassage:
         if square - mean**2 >= 1e-3 * square:
             return square - mean**2
         # A nearly constant time: add up the variances that the single moves bring.
-        h = self._scaled_moments[1]
+        h = self.scaled_moments(1)[1].x
         origin, step = sources(self.rates), float(self.discrete)
         gaps = h[self.rates.indices] + step - h[origin]
         spread = np.bincount(origin, self.rates.data * gaps**2, self.size)
@@ -133,7 +141,7 @@ class FinitePassage:
         if self.discrete:
             spread += self.stay
         at_start = self.start @ (h - mean) ** 2 + self.atom * mean**2
-        return float(self.start @ self._system.solve_column(spread) + at_start)
+        return float(self.start @ self.solver.solve_column(spread).x + at_start)
 
     @cached_property
     def stay(self) -> Array:
@@ -144,7 +152,6 @@ class FinitePassage:
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        """The least and the greatest finite time."""
         if self.size == 0 or not (self.exits.any() or self.escapes.any()):
             return 0, 0
         if not self.discrete:
@@ -173,24 +180,33 @@ class FinitePassage:
             rates, self.time, np.append(self.stay, [1, 1, 1]) if self.discrete else None, sinks=3
         )
 
-    def unit_of(self, column: int) -> float:
-        """What an error of 1 in the distribution can do to this column."""
-        return float(self.exits.max(initial=0)) or 1.0 if column == FLOW else 1.0
+    @property
+    def fastest_rate(self) -> float:
+        return self.dynamics.uniformisation_rate
+
+    def unit_of(self, curve: int) -> float:
+        """What an error of 1 in the distribution can do to this curve."""
+        return float(self.exits.max(initial=0)) or 1.0 if curve == DENSITY else 1.0
 
     def observe(
-        self, times: Array, column: int, needed: float, precise: bool, progress: Progress
-    ) -> Snapshots:
-        """The four columns at each time. Tiny values have their digits if `precise`."""
+        self, times: Array, curve: int, needed: float, precise: bool, progress: Progress
+    ) -> Observed:
+        return self.with_escapes(times, curve, precise, progress)[0]
+
+    def with_escapes(
+        self, times: Array, curve: int, precise: bool, progress: Progress
+    ) -> tuple[Observed, Array]:
+        """The curve if what escapes never arrives, and the mass that has escaped."""
         is_cheap = default_tol(self.dynamics, times.max()) == FINEST_TOL
         tol = FINEST_TOL if precise or is_cheap else _FIRST_TOL
-        if tol not in self._evolutions:
+        if (evolution := self._evolutions.get(tol)) is None:
             start = np.append(self.start, [self.atom, self.lost_at_start, 0])
-            self._evolutions[tol] = Evolution(self.dynamics, start, tol, "masses")
-        found = self._evolutions[tol].at(times, progress)
+            evolution = self._evolutions[tol] = Evolution(self.dynamics, start, tol, "masses")
+        found = evolution.at(times, progress)
         left, arrived, flow, lost, escaped = found.values.T
-        flow *= self.dynamics.uniformisation_rate
-        values = np.column_stack([arrived, left + lost + escaped, flow, escaped])
-        return found._replace(values=values / (values[:, [CDF]] + values[:, [SF]]))
+        curves = {CDF: arrived, SF: left + lost + escaped, DENSITY: flow * self.fastest_rate}
+        values = curves[curve] / (curves[CDF] + curves[SF])
+        return Observed(values, found.truncation * self.unit_of(curve), found.methods), escaped
 
 
 def one_step_later(coefficients: list[Array]) -> Array:

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from smc.chains import FiniteChain
-from smc.errors import InvalidOptionError
-from smc.finite._jumps import compressed
-from smc.timing._arguments import checked_level, finite_start, finite_target, level_start
-from smc.timing._hitting import restricted
-from smc.timing._levels import window_of
-from smc.timing._passage.descent import Descent
+from smc.chains._space import space_of
+from smc.timing._absorbing import restricted
+from smc.timing._arguments import checked_chain, finite_start, finite_target
 from smc.timing._passage.finite import FinitePassage
+from smc.timing._passage.infinite import InfinitePassage
+from smc.timing._passage.passage import Passage
 from smc.timing._passage.passage_time import ContinuousPassageTime, DiscretePassageTime, PassageTime
+from smc.timing._start import infinite_start, infinite_target
 
 
 def first_passage(chain: Any, start: Any, to: Any, *, progress: bool = True) -> PassageTime:
@@ -22,12 +20,13 @@ def first_passage(chain: Any, start: Any, to: Any, *, progress: bool = True) -> 
 
     Parameters
     ----------
-    chain : FiniteChain, or chain with levels
+    chain : FiniteChain, or chain with levels or unbounded coordinates
     start : state, array_like, dict or distribution
         As for `transient`. Mass that starts in the target takes the time 0.
-    to : list of states, callable, or int
-        For a finite chain: states, by label if there are labels, or a predicate of the state. For
-        a chain with levels: a level. A jump past it counts as reaching it.
+    to : list of states, callable, str or int
+        States, by label if there are labels, or a predicate of the state. For a finite chain it may
+        also be a name in `chain.sets`, or a truth value for each state. For a chain with levels it
+        may be a level, and then a jump past it counts as reaching it.
     progress : bool, optional
         Whether a computation of more than two seconds reports on standard error.
 
@@ -37,9 +36,10 @@ def first_passage(chain: Any, start: Any, to: Any, *, progress: bool = True) -> 
 
     Notes
     -----
-    Each moment takes one solve with the GTH factors of the states outside the target. On the way
-    down, repeating levels enter through the Taylor coefficients of G(s), so that there is no
-    truncation. The distribution function is the transient mass in the target, made absorbing.
+    Each moment takes one solve on the states outside the target, and the distribution function is
+    the transient mass in the target, made absorbing. Repeating levels enter the moments through
+    the Taylor coefficients of G(s), with no truncation. Otherwise an infinite chain is solved in a
+    window, which grows until a bound on the effect of what escapes from it is negligible.
 
     Examples
     --------
@@ -52,30 +52,18 @@ def first_passage(chain: Any, start: Any, to: Any, *, progress: bool = True) -> 
     >>> print(f"{smc.first_passage(queue, (0, 0), 100).mean():.6e}")
     2.535301e+30
     """
-    find = _to_states if isinstance(chain, FiniteChain) else _to_level
-    passage = find(chain, start, to)
+    passage: Passage
+    if isinstance(checked_chain(chain), FiniteChain):
+        passage = _finite_passage(chain, start, to)
+    else:
+        first = infinite_start(chain, start)
+        passage = InfinitePassage(chain, first, infinite_target(space_of(chain), "to", to, first))
     return (DiscretePassageTime if passage.discrete else ContinuousPassageTime)(passage, progress)
 
 
-def _to_states(chain: FiniteChain, start: Any, to: Any) -> FinitePassage | Descent:
+def _finite_passage(chain: FiniteChain, start: Any, to: Any) -> FinitePassage:
     vector, target = finite_start(chain, start), finite_target(chain, to)
-    inner, rows = restricted(compressed(chain._rates()), ~target)
+    inner, rows = restricted(chain._rates(), ~target)
     stay = chain.matrix.diagonal()[~target] if chain.time == "discrete" else None
     exits, atom = rows @ target.astype(float), float(vector[target].sum())
     return FinitePassage(inner, exits, vector[~target], atom, chain.time, stay=stay)
-
-
-def _to_level(chain: Any, start: Any, to: Any) -> FinitePassage | Descent:
-    first = level_start(chain, start)
-    if isinstance(to, list | tuple | np.ndarray) and len(to) == 1:
-        to = to[0]
-    level = checked_level(chain, "to, the level to reach,", to)
-    if first.lowest >= level and (first.highest > level or level == 0):
-        return Descent(chain, first, level)
-    if first.highest > level:
-        raise InvalidOptionError(
-            f"start has mass both below and above level {level}. Take the two sides one by one."
-        )
-    window = window_of(chain, 0, level)
-    atom = first.mass_in(level)
-    return FinitePassage(window.rates, window.above, window.vector(first), atom, chain.time)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from smc._core.distribution import Continuous, Discrete, Distribution
 from smc._core.notices import warn
 from smc._core.progress import Progress
 from smc._core.summaries import html_table
-from smc.errors import SizeLimitError
-from smc.timing._passage.finite import CDF, FLOW, SF
+from smc.errors import SizeLimitError, UnverifiedWarning
+from smc.timing._passage.passage import CDF, DENSITY, SF
 
 if TYPE_CHECKING:
+    from smc._core.diagnostics import Diagnostics
     from smc._types import Array
-    from smc.timing._passage.descent import Descent
-    from smc.timing._passage.finite import FinitePassage
+    from smc.timing._passage.passage import Passage
 
 MAX_ORDER = 100
 
@@ -52,13 +52,33 @@ class PassageTime(Distribution):
     # Values below this need no relative accuracy.
     _needed = 1e-250
 
-    def __init__(self, passage: FinitePassage | Descent, progress: bool = True) -> None:
+    def __init__(self, passage: Passage, progress: bool = True) -> None:
         self._passage, self._progress = passage, progress
 
     @property
     def missing_mass(self) -> float:
         """The probability that the passage never happens."""
         return self._passage.missing
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """What ran, and the error of the mean; of `missing_mass`, if the mean is infinite."""
+        return self._passage.diagnostics
+
+    def summary(self) -> dict[str, Any]:
+        """The diagnostics, the mean, the variance and the missing mass.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import smc
+        >>> smc.first_passage(smc.QBD(2, -3, 1), (1, 0), 0).summary()["missing_mass"]
+        0.0
+        """
+        return super().summary() | {"missing_mass": self.missing_mass}
 
     @property
     def _missing(self) -> float:
@@ -75,14 +95,13 @@ class PassageTime(Distribution):
     def _variance(self) -> float:
         return math.inf if self._passage.may_miss else self._passage.variance()
 
-    def _observe(self, times: np.ndarray, column: int) -> Array:
+    def _observe(self, times: np.ndarray, curve: int) -> Array:
         times, place = np.unique(times.astype(float), return_inverse=True)
         values, rows = np.empty(len(times)), np.arange(len(times))
         with Progress(self._progress) as progress:
             for precise in (False, True):
-                found = self._passage.observe(times[rows], column, self._needed, precise, progress)
-                values[rows] = found.values[:, column]
-                errors = found.truncation * self._passage.unit_of(column)
+                found = self._passage.observe(times[rows], curve, self._needed, precise, progress)
+                values[rows], errors = found.values, found.errors
                 shares = [
                     _RELATIVE_ERROR.get(each, _USUAL_RELATIVE_ERROR) for each in found.methods
                 ]
@@ -93,7 +112,8 @@ class PassageTime(Distribution):
                     warn(
                         f"the value {values[rows[0]]:.3g} at time {times[rows[0]]:g} may be off by "
                         f"{errors[vague][0]:.0e}: the chain is too large and stiff for small "
-                        "probabilities to keep their digits."
+                        "probabilities to keep their digits.",
+                        UnverifiedWarning,
                     )
         return values[place]
 
@@ -129,17 +149,17 @@ class PassageTime(Distribution):
 
 class ContinuousPassageTime(PassageTime, Continuous):
     def _pdf(self, x: Array) -> Array:
-        return self._observe(x, FLOW)
+        return self._observe(x, DENSITY)
 
     def _scale(self) -> float:
         if not self._passage.may_miss and 0 < (mean := self._moment(1)) < math.inf:
             return mean
-        return 1 / float(self._passage.dynamics.uniformisation_rate)
+        return 1 / self._passage.fastest_rate
 
 
 class DiscretePassageTime(PassageTime, Discrete):
     def _pmf(self, k: np.ndarray) -> Array:
         result = np.full(len(k), self._passage.atom)
         if (k > 0).any():
-            result[k > 0] = self._observe(k[k > 0] - 1, FLOW)
+            result[k > 0] = self._observe(k[k > 0] - 1, DENSITY)
         return result
