@@ -21,6 +21,7 @@ from smc.chains._base import LevelChain
 from smc.chains._checks import Part, check_rows, checked_time, match_row_sums, rounding_of_falls
 from smc.chains._phase_process import PhaseClass, PhaseProcess, general_phase_process
 from smc.chains._repeating import RepeatingBlocks
+from smc.chains._space import HasSpace, StateSpace
 from smc.errors import InvalidChainError
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Target(NamedTuple):
     is_repeated: bool = False  # it has had its turn at a lower level, and may not change again
 
 
-class SkipFree(LevelChain, RepeatingBlocks):
+class SkipFree(LevelChain, RepeatingBlocks, HasSpace):
     """A level chain with one boundary level, and whose block 1 keeps the level.
 
     As it stands it is of M/G/1 type. `GIM1` says how it differs.
@@ -241,6 +242,12 @@ class SkipFree(LevelChain, RepeatingBlocks):
     def _level_changes(self) -> Array:
         """By how much each block changes the level."""
         return self._direction * (np.arange(len(self._blocks)) - 1.0)
+
+    @property
+    def _space(self) -> StateSpace:
+        from smc.chains._stacked_space import space_of_mg1
+
+        return space_of_mg1(self._blocks, self._boundary, self.time)
 
     def _with_blocks(self, blocks: Array) -> SkipFree:
         """A chain with the same boundary, if one was given, and other repeating blocks."""

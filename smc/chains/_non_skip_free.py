@@ -16,10 +16,11 @@ from smc.chains._checks import check_rows, checked_time
 from smc.chains._phase_process import checked_phase_process
 from smc.chains._repeating import RepeatingBlocks
 from smc.chains._skip_free import checked_stack
+from smc.chains._space import HasSpace, StateSpace
 from smc.errors import InvalidChainError
 
 
-class NonSkipFree(LevelChain, RepeatingBlocks):
+class NonSkipFree(LevelChain, RepeatingBlocks, HasSpace):
     """A chain whose level may fall by up to `max_down`, and rise by many.
 
     Parameters
@@ -139,6 +140,12 @@ class NonSkipFree(LevelChain, RepeatingBlocks):
     def _level_changes(self) -> Array:
         """By how much each block changes the level."""
         return np.arange(len(self._blocks)) - float(self._max_down)
+
+    @property
+    def _space(self) -> StateSpace:
+        from smc.chains._stacked_space import space_of_long_jumps
+
+        return space_of_long_jumps(self._blocks, self._boundary, self._max_down, self.time)
 
     def _with_blocks(self, blocks: Array) -> NonSkipFree:
         """A chain with the same boundary, if one was given, and other repeating blocks."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from smc._types import Array, Time
+    from smc.chains._space import StateSpace
 
 __all__ = ["GIM1", "MG1", "QBD", "SkipFree", "checked_stack"]
 
@@ -232,6 +233,12 @@ class GIM1(SkipFree):
     def substochastic(self) -> bool:
         """Whether the blocks may lose mass to level 0."""
         return self._substochastic
+
+    @property
+    def _space(self) -> StateSpace:
+        from smc.chains._stacked_space import space_of_gim1
+
+        return space_of_gim1(self._blocks, self._boundary, self.time, self._substochastic)
 
     def _advice(self, excess: Array) -> str:
         if self._substochastic or not excess.max() < -0.01 * np.abs(excess).max():

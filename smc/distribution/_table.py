@@ -144,6 +144,12 @@ class LevelTable:
     def _windows(self, levels: Levels) -> Array:
         """The levels k - N + 1, ..., k side by side, for each k of `levels`."""
         origin = self.first(self._start)[-self._depth :]
+        if len(levels) == 1:
+            window, distance = origin.reshape(1, -1), int(levels[0]) - self._start
+            for bit in range(distance.bit_length()):
+                if distance >> bit & 1:
+                    window = window.dot(self._square(bit))
+            return window
         windows, distances = np.tile(origin.ravel(), (len(levels), 1)), levels - self._start
         for bit in range(int(distances.max(initial=0)).bit_length()):
             square = self._square(bit)
@@ -158,12 +164,14 @@ class LevelTable:
     def _square(self, bit: int) -> Array:
         """The matrix that moves a window up by 2^bit levels."""
         squares = self._squares
+        if bit < len(squares):
+            return squares[bit]
         if not squares:
             companion = np.eye(len(self._stacked), k=-self._m)
             companion[:, -self._m :] = self._stacked
             squares = (companion,)
         while len(squares) <= bit:
-            square = matmul(squares[-1], squares[-1])
+            square = matmul(squares[-1], squares[-1]) if squares[-1].any() else squares[-1]
             square[square < TINY] = 0
             squares = (*squares, square)
         self._squares = squares

@@ -9,7 +9,7 @@ import numpy as np
 
 from smc._core.graphs import closed_classes
 from smc.equations._settings import DEFAULTS
-from smc.equations._solver import solver_of
+from smc.equations._solver import repeating_part, solver_of
 from smc.equations._transforms.roots import find_root
 from smc.errors import SizeLimitError
 
@@ -29,7 +29,9 @@ def caudal(chain: Chain) -> float:
 
     Parameters
     ----------
-    chain : QBD, MG1, GIM1, NonSkipFree or TreeLike
+    chain : QBD, MG1, GIM1, NonSkipFree, TreeLike or FluidQueue
+        Or a level-dependent chain with `repeats_from`. For a fluid queue the rate is per unit of
+        level.
 
     Returns
     -------
@@ -46,7 +48,8 @@ def caudal(chain: Chain) -> float:
     >>> round(smc.caudal(smc.QBD([[4.0]], [[-7.0]], [[3.0]])), 12)
     0.75
     """
-    return solver_of(chain, DEFAULTS, "caudal").caudal()
+    repeating, width = repeating_part(chain)
+    return solver_of(repeating, DEFAULTS, "caudal").caudal() ** (1 / width)
 
 
 def visited_phases(blocks: Array, within: Array, up: Array, down: Array) -> Indices:

@@ -10,7 +10,7 @@ from smc._kernels.linalg import Monitor, Outcome
 from smc.equations import _policy
 from smc.equations._settings import checked_settings
 from smc.equations._small_qbd import small_qbd_path
-from smc.equations._solver import Attempt, Solver, solver_of
+from smc.equations._solver import Attempt, Solver, repeating_part, solver_of
 from smc.errors import ConvergenceError, InvalidOptionError, SizeLimitError, SMCError
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ def solve(
     Parameters
     ----------
     chain : QBD, MG1, GIM1, NonSkipFree, TreeLike or FluidQueue
+        Or a level-dependent chain with `repeats_from`. The solution is then that of the QBD of
+        its repeating blocks.
     method : str, optional
         One of `smc.equations.METHODS`. "auto" chooses from size, structure and drift, and falls
         back on a safer method if it cannot certify the answer.
@@ -103,6 +105,7 @@ def solve(
     no_option = gth is False and tol is max_iter is start is callback is max_roots is None
     if no_choice and no_option and (solution := small_qbd_path(chain)):
         return solution
+    chain, _ = repeating_part(chain)
     settings = checked_settings(method, shift, dual, gth, tol, max_iter, start, callback, max_roots)
     # A diverging method overflows. That is found by the certificate, and not by a warning.
     with np.errstate(all="ignore"):

@@ -98,6 +98,16 @@ class Solver(ABC, Generic[_Solution]):
         return self.caudal()
 
 
+def repeating_part(chain: Any) -> tuple[Any, int]:
+    """The chain whose equation is solved for `chain`, and how many levels make one of its own."""
+    if isinstance(chain, Chain) and not entry_of(chain).has_equation:
+        from smc.chains import LevelDependentQBD
+
+        if isinstance(chain, LevelDependentQBD):
+            return chain._repeating_qbd()
+    return chain, 1
+
+
 def solver_of(chain: Any, settings: Settings, caller: str = "solve") -> Solver[Any]:
     """The solver that the chain's entry in `smc/_registry.py` names. Errors name the `caller`."""
     if isinstance(chain, Chain) and (solver := entry_of(chain).solver):

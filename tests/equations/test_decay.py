@@ -75,3 +75,22 @@ def test_far_levels_by_fft_are_not_disturbed_by_a_phase_that_is_left():
     chain, levels = learning_server("MG1"), np.arange(400)
     by_fft, direct = (smc.stationary(chain, method).pmf(levels) for method in ("fft", "ramaswami"))
     np.testing.assert_allclose(by_fft, direct, rtol=1e-11)
+
+
+@pytest.mark.parametrize("batch", [1, 2])
+def test_rules_that_repeat_have_the_decay_rate_and_the_solution_of_their_blocks(batch):
+    def moves(state):
+        return [((state[0] + batch,), 0.25), ((state[0] - 1,), 1.0 * (state[0] > 0))]
+
+    chain = smc.models.explore([(0,)], moves, level=0, repeats_from=1)
+    # The root below 1 of 0.25 (z^-batch - 1) + (z - 1) = 0
+    rate = 0.25 if batch == 1 else (1 + 17**0.5) / 8
+    assert smc.caudal(chain) == approx(rate, rel=1e-14)
+    assert np.linalg.eigvals(smc.solve(chain).R).max() == approx(rate**batch, rel=1e-14)
+
+
+def test_rules_that_do_not_repeat_are_refused_with_the_remedy():
+    chain = smc.LevelDependentQBD(lambda k: k, lambda k: -k - 3, lambda k: 3)
+    for call in (smc.solve, smc.caudal):
+        with pytest.raises(smc.InvalidChainError, match="repeats_from"):
+            call(chain)

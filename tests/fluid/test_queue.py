@@ -74,6 +74,15 @@ def test_the_certificate_sees_a_wrong_psi():
     assert 2e-7 <= compared(fluid._moving, first, fluid.drift).error <= first.error < 1e-3
 
 
+def test_psi_without_a_queue_takes_an_absorbing_phase():
+    from smc.equations._riccati.doubling import psi_of
+
+    # Rises at rate 1 end by falling for good, or by a fall that ends at rate 3: a quadratic.
+    psi, error = psi_of(np.array([[0, 1.0, 1], [3, 0, 0], [0, 0, 0]]), 1)
+    root = (5 - np.sqrt(13)) / 6
+    assert np.abs(psi[0] / [root, 1 - root] - 1).max() <= error() < 1e-13
+
+
 def test_a_long_path_has_the_stationary_distribution():
     fluid = smc.FluidQueue([[-1, 1, 0], [1, -3, 2], [4, 0, -4]], [-1, 3, 0], capacity=2)
     path, pi = smc.simulate(fluid, (0, 0), 200_000, rng=0), smc.stationary(fluid)

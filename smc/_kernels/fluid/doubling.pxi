@@ -13,7 +13,7 @@ twice the height. With N = (I - H G)^-1, a rise through the middle leads on to [
     G += F G X;         F = F (F + G Y).
 
 The rows of I - H G lose E 1 + H F 1, which is all that GTH needs. H rises to Psi, quadratically
-unless the drift is zero. A step costs 22 p^3 operations if p = q.
+unless the drift is zero. A step costs 22 p^3 operations if p = q, and 2 p^3 if q is far less.
 
 Wang, Wang and Li (2012); without subtraction, Nguyen and Poloni (2015).
 """
@@ -30,6 +30,16 @@ from smc._kernels.linalg cimport (
 cdef double FLOOR = 1e-305
 # The width of a bracket beside its entry: that of the rounding errors which the entry has anyway.
 cdef double NARROW = 8 * DBL_EPSILON
+
+
+# The rising phases, the falling ones, or both.
+cdef struct Kind:
+    Py_ssize_t first
+    Py_ssize_t count
+
+
+cdef inline Matrix corner(Matrix a, Kind rows, Kind columns) noexcept nogil:
+    return part(a, rows.first, columns.first, rows.count, columns.count)
 
 
 cdef Matrix generator_of(rates, Py_ssize_t p) except *:
@@ -61,6 +71,7 @@ cdef class Doubling:
 
     cdef Workspace space
     cdef Py_ssize_t n, p, q
+    cdef Kind fewer, more
     cdef Matrix strip, earlier, visits, onward
     cdef double* work
 
@@ -70,8 +81,12 @@ cdef class Doubling:
         self.space, self.n, self.p, self.q = Workspace(), n, p, n - p
         cdef Matrix store = self.space.matrix(3 * n, n)
         self.strip, self.earlier = part(store, 0, 0, n, n), part(store, n, 0, n, n)
-        self.onward, self.visits = part(store, 2 * n, 0, n, n), self.space.matrix(p, p)
-        self.work = self.space.vector(4 * n + max(invert_work(n), invert_work(p)))
+        self.fewer, self.more = Kind(0, p), Kind(p, n - p)
+        if p > n - p:
+            self.fewer, self.more = self.more, self.fewer
+        cdef Py_ssize_t few = self.fewer.count
+        self.onward, self.visits = part(store, 2 * n, 0, n, n), self.space.matrix(few, few)
+        self.work = self.space.vector(4 * n + max(invert_work(n), invert_work(few)))
         cdef double rising = 0, falling = 0
         if not below + above:
             for i in range(p):
@@ -99,33 +114,36 @@ cdef class Doubling:
         make_stochastic(self.strip)
 
     cdef bint step(self) noexcept nogil:
-        """Double the strip, and leave the old one in `earlier`; false if I - H G is singular."""
-        cdef Py_ssize_t n = self.n, p = self.p, q = self.q
+        """Double the strip, and leave the old one in `earlier`; false if I - H G is singular.
+
+        The names are those for fewer rising phases. With fewer falling ones, all is upside down.
+        """
+        cdef Kind up = self.fewer, down = self.more, both = Kind(0, self.n)
         cdef Matrix old = self.strip, new = self.earlier
-        cdef Matrix e = part(old, 0, 0, p, p), h = part(old, 0, p, p, q)
-        cdef Matrix g = part(old, p, 0, q, p), f = part(old, p, p, q, q)
-        cdef Matrix exits = part(new, 0, 0, p, n)
-        cdef Matrix after_rise = part(self.onward, 0, 0, p, n)
-        cdef Matrix after_fall = part(self.onward, p, 0, q, n)
+        cdef Matrix e = corner(old, up, up), h = corner(old, up, down)
+        cdef Matrix g = corner(old, down, up), f = corner(old, down, down)
+        cdef Matrix exits = corner(new, up, both)
+        cdef Matrix after_rise = corner(self.onward, up, both)
+        cdef Matrix after_fall = corner(self.onward, down, both)
         # N = (I - H G)^-1
-        copy(e, part(exits, 0, 0, p, p))
-        gemm(h, f, part(exits, 0, p, p, q))
-        fill(packed(self.work, 1, p), 0)
+        copy(e, corner(new, up, up))
+        gemm(h, f, corner(new, up, down))
+        fill(packed(self.work, 1, up.count), 0)
         add_row_sums(exits, self.work)
         gemm(h, g, self.visits)
-        if not invert(self.visits, self.work, self.work + p):
+        if not invert(self.visits, self.work, self.work + up.count):
             return False
         # From the middle: [X, Y] after a rise, and [G X, F + G Y] after a fall
         gemm(self.visits, exits, after_rise)
         flush_tiny(after_rise, FLOOR)
         gemm(g, after_rise, after_fall)
-        add(f, part(after_fall, 0, p, q, q))
+        add(f, corner(self.onward, down, down))
         flush_tiny(after_fall, FLOOR)
         # From the two ends
-        gemm(e, after_rise, part(new, 0, 0, p, n))
-        add(h, part(new, 0, p, p, q))
-        gemm(f, after_fall, part(new, p, 0, q, n))
-        add(g, part(new, p, 0, q, p))
+        gemm(e, after_rise, corner(new, up, both))
+        add(h, corner(new, up, down))
+        gemm(f, after_fall, corner(new, down, both))
+        add(g, corner(new, down, up))
         # An error in a row sum would double with each step.
         make_stochastic(new)
         self.strip, self.earlier = new, old
@@ -142,21 +160,21 @@ cdef class Doubling:
 
         Returns (n, n): from each way into the doubled strip, the mean crossings of its middle.
         """
-        cdef Py_ssize_t n = self.n, p = self.p, q = self.q
-        result = new_matrix(n, n)
-        cdef Matrix crossings = matrix_of(result), first = part(self.onward, 0, 0, n, p), old
-        cdef double* weights = vector_of(flows, n)
+        cdef Kind up = self.fewer, down = self.more, both = Kind(0, self.n)
+        result = new_matrix(self.n, self.n)
+        cdef Matrix crossings = matrix_of(result), old = self.strip, first = self.onward
+        cdef Matrix f = corner(old, down, down), rises = corner(crossings, both, up)
+        cdef double* weights = vector_of(flows, self.n)
         cdef bint nonsingular
         with nogil:
-            old = self.strip
             nonsingular = self.step()
             self.pin_drift(weights, drift)
             # Upwards [E; F G] N, and downwards that times H, plus [0; F]
-            copy(part(old, 0, 0, p, p), part(first, 0, 0, p, p))
-            gemm(part(old, p, p, q, q), part(old, p, 0, q, p), part(first, p, 0, q, p))
-            gemm(first, self.visits, part(crossings, 0, 0, n, p))
-            gemm(part(crossings, 0, 0, n, p), part(old, 0, p, p, q), part(crossings, 0, p, n, q))
-            add(part(old, p, p, q, q), part(crossings, p, p, q, q))
+            copy(corner(old, up, up), corner(first, up, up))
+            gemm(f, corner(old, down, up), corner(first, down, up))
+            gemm(corner(first, both, up), self.visits, rises)
+            gemm(rises, corner(old, up, down), corner(crossings, both, down))
+            add(f, corner(crossings, down, down))
             flush_tiny(crossings, FLOOR)
         return result if nonsingular else None
 

@@ -9,19 +9,25 @@ import numpy as np
 
 from smc._kernels.fluid import Doubling, riccati_residual
 from smc._kernels.linalg import Monitor, Outcome
+from smc._kernels.phase_type import set_diagonal
 from smc.chains._checks import EPS
+from smc.chains._fluid_phases import MovingPhases
 from smc.equations._accuracy.thresholds import NOISE_RESIDUAL
 from smc.equations._problem import MethodResult
 from smc.equations._settings import DEFAULTS, Settings
+from smc.errors import ConvergenceError
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from smc._types import Array
-    from smc.chains._fluid_phases import MovingPhases
 
 # After so many doublings, the slowest rate of floating point has had its effect beside the fastest.
 LIMIT = 2200
 # For a second run, the rising rates change by between one and two times this share.
 NUDGE = 16 * EPS
+# Entries below this are too near underflow to have a relative error.
+LEAST_ENTRY = 1e-280
 
 
 class RiccatiCertificate(NamedTuple):
@@ -85,3 +91,23 @@ def compared(
         return certificate
     distance = np.abs(second.x - certificate.psi).sum(1).max() / (second.x.sum(1).max() or 1)
     return certificate._replace(error=min(certificate.error, float(4 * distance + 4 * NUDGE)))
+
+
+def psi_of(generator: Array, rising: int) -> tuple[Array, Callable[[], float]]:
+    """Ψ of a stable queue with rates ±1, for callers that state no `FluidQueue`.
+
+    The `generator` has its `rising` phases first, and its diagonal is overwritten with the implied
+    one. The function that comes with Ψ estimates the largest relative error of an entry.
+    """
+    size = len(generator)
+    set_diagonal(generator, np.zeros(size))
+    moving = MovingPhases(generator, rising, np.empty(size), np.empty((size, 0)))
+    psi, outcome, _ = doubling(moving, True)
+    if outcome != Outcome.CONVERGED or bounded(moving, psi, -1).entry_residual > NOISE_RESIDUAL:
+        raise ConvergenceError("Psi was not found: the rates span too many decades.", psi)
+
+    def entry_error() -> float:
+        second = doubling(moving.nudged(NUDGE), True).x
+        return float(2 * (np.abs(second - psi) / (psi + LEAST_ENTRY)).max(initial=0) + 4 * NUDGE)
+
+    return psi, entry_error
