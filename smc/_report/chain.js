@@ -34,9 +34,9 @@ function drawConvergence(element, { x, y, estimate }) {
 
 // All panels share one logarithmic scale of absolute values. Zeros stay white.
 function drawMatrices(element, { panels }) {
-  const across = Math.min(panels.length, panels.length === 4 ? 4 : 3);
+  const across = NARROW.matches ? 1 : Math.min(panels.length, panels.length === 4 ? 4 : 3);
   const down = Math.ceil(panels.length / across);
-  const layout = { height: panels.length === 1 ? 480 : 320 * down, annotations: [] };
+  const layout = { height: panels.length === 1 && !NARROW.matches ? 480 : 320 * down, annotations: [] };
   let [low, high] = [Infinity, -Infinity];
   const traces = panels.map(({ title, values, steps, labels }, index) => {
     const z = values.map((row) => row.map((value) => (value ? Math.log10(Math.abs(value)) : null)));
@@ -69,7 +69,8 @@ function drawMatrices(element, { panels }) {
   });
   [low, high] = low < high ? [Math.max(low, high - 20), high] : low === high ? [low - 1, high] : [-1, 0];
   layout.grid = { rows: down, columns: across, pattern: "independent" };
-  const colorbar = { ...logarithmicBar(low, high), title: { text: "absolute value", side: "right" } };
+  const colorbar = colourBar("absolute value", logarithmicBar(low, high));
+  if (NARROW.matches) Object.assign(layout, { height: layout.height + 70, margin: { l: 40, r: 10, t: 100, b: 30 } });
   layout.coloraxis = { colorscale: "Viridis", reversescale: true, cmin: low, cmax: high, colorbar };
   return draw(element, traces, layout);
 }

@@ -51,16 +51,15 @@ def as_list(values: Any) -> list[Any]:
     return items.tolist()
 
 
-def page(title: str, body: Iterable[str], script: str) -> str:
-    """The whole page. `script` names the file that draws it."""
-    scripts = "".join(
-        f"<script>{code}</script>" for code in (plotly_script(), asset("shared.js"), asset(script))
-    )
+def page(title: str, body: Iterable[str], *scripts: str) -> str:
+    """The whole page. `scripts` name the files that draw it."""
+    codes = plotly_script(), *map(asset, ("shared.js", *scripts))
+    code = "".join(f"<script>{each}</script>" for each in codes)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{asset('report.css')}</style></head>"
         f"<body><h1>{escape(title)}</h1>{''.join(body)}"
-        f"<footer>Made by smc {__version__}</footer>{scripts}</body></html>\n"
+        f"<footer>Made by smc {__version__}</footer>{code}</body></html>\n"
     )

@@ -3,8 +3,12 @@
 // A point's number counts through the grid in row-major order. The entries of a measure that is
 // an array act as one more axis, the last.
 
-const MAX_CURVES = 40, MAX_DRAWN = 2000, MAX_CHOICES = 300, MAX_FAILURES = 200;
+const MAX_CURVES = 40, MAX_DRAWN = 2000, MAX_CHOICES = 300, MAX_FAILURES = 200, MAX_PANELS = 12;
+// A page opens on at most so many curves.
+const FEW = 6;
+const COLOURS = ["#1f77b4", "#e6740a", "#2ca02c", "#9467bd", "#8c564b", "#17a2b2", "#d6559f", "#6b6b6b"];
 const DASHES = ["solid", "dash", "dashdot", "dot", "longdash"];
+const TARGET_LINE = { color: "#c0262d", width: 2, dash: "dash" };
 const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "star"];
 
 const { axes: grid, columns } = readData("study");
@@ -42,17 +46,20 @@ function element(tag, properties = {}, ...children) {
 const tableRow = (tags, texts) => element("tr", {}, ...texts.map((text, i) => element(tags[i] ?? tags.at(-1), {}, text)));
 const fill = (select, names) => select.replaceChildren(...names.map((name, i) => new Option(name, i)));
 const within = (value, [least, most]) => (least.value === "" || value >= +least.value) && (most.value === "" || value <= +most.value);
+const titleOf = (each) => each.parameters.map((p) => p.name).join(", ");
+const chosenMeasure = () => measures[byId("measure").selectedIndex];
+const chosenCondition = () => measures[byId("condition").selectedIndex - 1];
 const nameAt = (each, place) => each.parameters.map((p) => `${p.name} = ${shown(p, place, 6)}`).join(", ");
 
-// Filters: a choice of one value, or a range for a long axis of numbers.
+// Filters: a choice of all, one or a few values, or a range for a long axis of numbers.
 
 function addFilter(each) {
   const first = each.parameters[0];
-  const label = element("label", {}, `${each.parameters.map((p) => p.name).join(", ")} `);
+  const label = element("label", {}, `${titleOf(each)} `);
   if (each.size <= MAX_CHOICES || first.texts) {
     each.choice = element("select", { name: first.name });
     const names = Array.from({ length: Math.min(each.size, 5000) }, (_, i) => each.parameters.map((p) => shown(p, i)).join(", "));
-    fill(each.choice, ["all", ...names]);
+    fill(each.choice, ["all", ...names, ...(each.size > FEW ? ["a few"] : [])]);
     label.append(each.choice);
   } else {
     each.choice = null;
@@ -65,6 +72,10 @@ function addFilter(each) {
 }
 
 function chosenPlaces(each) {
+  if (each.panel !== undefined) return [each.panel];
+  if (each.size > FEW && each.choice?.selectedIndex === each.choice?.length - 1) {
+    return Array.from({ length: FEW - 1 }, (_, i) => Math.round((i * (each.size - 1)) / (FEW - 2)));
+  }
   if (each.choice?.selectedIndex > 0) return [each.choice.selectedIndex - 1];
   const all = Array.from({ length: each.size }, (_, place) => place);
   return each.choice ? all : all.filter((place) => within(each.parameters[0].values[place], each.range));
@@ -86,13 +97,13 @@ function fitEntriesTo(measure) {
 }
 
 // The combinations of the axes that are not drawn along a side, up to `limit` of them.
-function combinations(others, limit) {
+function combinations(others, limit, withNames = true) {
   let found = [{ offset: 0, names: [] }];
   for (const each of others) {
     const places = chosenPlaces(each), next = [];
     for (const { offset, names } of found) {
       for (const place of places.slice(0, limit + 1 - next.length)) {
-        const more = places.length > 1 ? [nameAt(each, place)] : [];
+        const more = withNames && places.length > 1 ? [nameAt(each, place)] : [];
         next.push({ offset: offset + place * each.stride, names: [...names, ...more] });
       }
     }
@@ -115,7 +126,7 @@ const coordinate = (parameter, place) => (parameter.texts ? place : parameter.va
 const pointOf = (index) => Math.floor(index / entryAxis.size);
 const statusOf = (point) => status.texts[status.values[point]];
 
-// Of a long curve, the lowest and the highest point of each stretch: no spike is lost.
+// Of a long curve, the lowest and the highest point of each run: no spike is lost.
 function thinned(places, height, limit) {
   if (places.length <= limit) return places;
   const kept = [], step = Math.ceil((2 * places.length) / limit);
@@ -152,17 +163,22 @@ function curves(x, measure, valueAt, remarks) {
       customdata: kept.map(indexOf),
       name: literal(names.join(", ") || measure.name),
       mode: "lines+markers",
-      line: { dash: DASHES[number % DASHES.length], width: 1.5 },
+      legendgroup: String(number),
+      line: { dash: DASHES[number % DASHES.length], width: 1.5, color: COLOURS[number % COLOURS.length] },
       marker: { symbol: SYMBOLS[number % SYMBOLS.length], size: 7, maxdisplayed: kept.length > 60 ? 15 : 0 },
       hoverinfo: "x+y+name",
       hoverlabel: { namelength: -1 },
     };
   });
   const cross = { symbol: "x-thin", size: 8, line: { color: "#c0262d", width: 2 } };
-  if (failed.x.length) traces.push({ ...failed, name: "failed", mode: "markers", marker: cross, yaxis: "y2", hoverinfo: "x+name" });
+  if (failed.x.length) traces.push({ ...failed, name: "failed", legendgroup: "failed", mode: "markers", marker: cross, isOverlay: true, hoverinfo: "x+name" });
   const yaxis = axis(measure.name, { type: byId("log-measure").checked ? "log" : "linear" });
-  const yaxis2 = { overlaying: "y", range: [0, 1], visible: false, fixedrange: true };
-  return [traces, { xaxis: sideOf(x, places, byId("log-x").checked), yaxis, yaxis2, hovermode: "closest" }];
+  if (byId("target").value && places.length) {
+    const ends = [places[0], places.at(-1)].map((place) => coordinate(x, place)), height = +byId("target").value;
+    const style = { mode: "lines", line: TARGET_LINE, hoverinfo: "skip", legendgroup: "target" };
+    traces.push({ x: ends, y: [height, height], name: `target ${formatted(height)}`, ...style });
+  }
+  return { traces, xaxis: sideOf(x, places, byId("log-x").checked), yaxis };
 }
 
 function heatMap(x, y, measure, valueAt, remarks) {
@@ -175,26 +191,100 @@ function heatMap(x, y, measure, valueAt, remarks) {
   if (groups.length > 1) remarks.push(`This is ${groups[0].names.join(", ")}: filter for others.`);
   const isLogarithmic = byId("log-measure").checked, offset = groups[0]?.offset ?? NaN;
   const indexOf = (row, column) => offset + up[row] * y.axis.stride + across[column] * x.axis.stride;
-  let [low, high] = [Infinity, -Infinity];
-  const z = up.map((_, row) =>
-    across.map((_, column) => {
-      let value = valueAt(indexOf(row, column));
-      if (isLogarithmic) value = value > 0 ? Math.log10(value) : null;
-      if (value !== null && value < low) low = value;
-      if (value !== null && value > high) high = value;
-      return value;
-    }),
-  );
-  const ticks = isLogarithmic && low <= high ? logarithmicBar(low, high) : { exponentformat: "e" };
-  const trace = {
-    type: "heatmap", z, colorscale: "Viridis", hoverinfo: isLogarithmic ? "x+y" : "x+y+z",
+  const values = up.map((_, row) => across.map((_, column) => valueAt(indexOf(row, column))));
+  const scaled = (value) => (!isLogarithmic ? value : value > 0 ? Math.log10(value) : null);
+  const cells = {
+    z: isLogarithmic ? values.map((row) => row.map(scaled)) : values,
     x: across.map((place) => coordinate(x, place)),
     y: up.map((place) => coordinate(y, place)),
-    colorbar: { title: { text: literal(measure.name), side: "right" }, ...ticks },
   };
-  byId("plot").indexOfCell = indexOf;
-  const [xaxis, yaxis] = [sideOf(x, across, byId("log-x").checked), sideOf(y, up, false)];
-  return [[trace], { xaxis: { ...xaxis, showgrid: false }, yaxis: { ...yaxis, showgrid: false }, plot_bgcolor: "#d9d9d9" }];
+  const name = (parameter, letter) => `${literal(parameter.name)} = %{${letter}}<br>`;
+  const hovertemplate = `${name(x, "x")}${name(y, "y")}${literal(measure.name)} = %{text:.6~g}<extra></extra>`;
+  const traces = [{ type: "heatmap", ...cells, text: values, hovertemplate, hoverongaps: false, coloraxis: "coloraxis", indexOf }];
+  const level = byId("target").value ? scaled(+byId("target").value) : null;
+  if (level !== null) {
+    const contours = { coloring: "none", start: level, end: level, size: 1 };
+    traces.push({ type: "contour", ...cells, contours, line: TARGET_LINE, connectgaps: false, showlegend: false, hoverinfo: "skip" });
+  }
+  const xaxis = sideOfCells(x, across, byId("log-x").checked);
+  return { traces, xaxis, yaxis: sideOfCells(y, up, false) };
+}
+
+// Ticks stand on the grid's own values, as many as have room. A geometric grid gets even cells.
+function sideOfCells(parameter, places, wantsLogarithm) {
+  if (parameter.texts || !places.length) return { ...sideOf(parameter, places, false), showgrid: false };
+  const values = places.map((place) => parameter.values[place]);
+  const ratios = values.slice(1).map((value, i) => value / values[i]);
+  const isGeometric = ratios.length > 1 && ratios[0] > 1.01 && ratios.every((ratio) => Math.abs(ratio / ratios[0] - 1) < 1e-3);
+  const isLogarithmic = values[0] > 0 && (wantsLogarithm || isGeometric);
+  const position = isLogarithmic ? Math.log : (value) => value;
+  const room = (position(values.at(-1)) - position(values[0])) / (NARROW.matches || chosenFacet() ? 6 : 12);
+  const tickvals = [];
+  for (const value of values) {
+    if (!tickvals.length || position(value) - position(tickvals.at(-1)) >= 0.99 * room) tickvals.push(value);
+  }
+  const ticks = { tickvals, ticktext: tickvals.map((value) => formatted(value, 4)) };
+  return { ...sideOf(parameter, places, isLogarithmic), ...ticks, showgrid: false };
+}
+
+function colourScale(traces, measure) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const row of traces.flatMap((trace) => (trace.type === "heatmap" ? trace.z : []))) {
+    for (const value of row) if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  const ticks = byId("log-measure").checked && low <= high ? logarithmicBar(low, high) : { exponentformat: "e" };
+  return { colorscale: "Viridis", colorbar: colourBar(literal(measure.name), ticks) };
+}
+
+// The axis that gives one panel for each of its values, unless it runs along a side.
+function chosenFacet() {
+  const facet = grid[byId("facet").selectedIndex - 1];
+  const sides = [byId("x"), ...(byId("view").value === "heat map" ? [byId("y")] : [])];
+  return sides.some((select) => parameters[select.selectedIndex].axis === facet) ? undefined : facet;
+}
+
+// For each trace of a heat map, the function from a row and a column to the cell's index.
+let cellIndex = [];
+
+// The pictures of the panels in one figure, on common scales and with one legend.
+function inPanels(pictureOf, remarks) {
+  const facet = chosenFacet(), places = facet ? chosenPlaces(facet) : [undefined];
+  if (places.length > MAX_PANELS) remarks.push(`These are the first ${MAX_PANELS} panels: filter for others.`);
+  const count = Math.max(Math.min(places.length, MAX_PANELS), 1);
+  const across = NARROW.matches ? 1 : Math.min(count, count === 4 ? 2 : 3), down = Math.ceil(count / across);
+  const layout = { annotations: [], hovermode: "closest", height: count === 1 ? 480 : 80 + 300 * down };
+  const all = [], inLegend = new Set();
+  places.slice(0, count).forEach((place, number) => {
+    if (facet) facet.panel = place;
+    const { traces, xaxis, yaxis } = pictureOf();
+    if (facet) delete facet.panel;
+    const id = number ? number + 1 : "", overlay = count + number + 1;
+    const [column, row] = [number % across, Math.floor(number / across)];
+    const shared = (letter) => (number ? { matches: letter } : {});
+    const [gapX, gapY] = [across > 1 ? 0.06 : 0, count > 1 ? 0.34 / down : 0];
+    const [width, height] = [(1 + gapX) / across, (1 + gapY) / down];
+    const share = (start, size, gap) => [Math.max(start, 0), Math.min(start + size - gap, 1)];
+    layout[`xaxis${id}`] = { ...xaxis, ...shared("x"), anchor: `y${id}`, domain: share(column * width, width, gapX) };
+    const title = column ? {} : yaxis.title;
+    layout[`yaxis${id}`] = { ...yaxis, ...shared("y"), title, anchor: `x${id}`, domain: share((down - 1 - row) * height, height, gapY) };
+    if (facet) {
+      const above = { xref: `x${id} domain`, yref: `y${id} domain`, x: 0.5, y: 1, yanchor: "bottom" };
+      layout.annotations.push({ text: literal(nameAt(facet, place)), showarrow: false, ...above });
+    }
+    for (const trace of traces) {
+      if (trace.isOverlay) layout[`yaxis${overlay}`] = { overlaying: `y${id}`, range: [0, 1], visible: false, fixedrange: true };
+      const showlegend = trace.legendgroup !== undefined && !inLegend.has(trace.legendgroup);
+      inLegend.add(trace.legendgroup);
+      all.push({ ...trace, showlegend, xaxis: `x${id}`, yaxis: `y${trace.isOverlay ? overlay : id}` });
+    }
+  });
+  cellIndex = all.map((trace) => trace.indexOf);
+  // Beside the picture, a legend would leave it no room on a phone.
+  if (NARROW.matches) {
+    layout.legend = { orientation: "h", yref: "container", y: 0, yanchor: "bottom" };
+    layout.height += 20 * Math.min(inLegend.size, 10);
+  }
+  return [all, layout];
 }
 
 const placeOf = (each, point) => Math.floor((point * entryAxis.size) / each.stride) % each.size;
@@ -204,8 +294,10 @@ const parameterTexts = (point) => gridParameters.map((p) => shown(p, placeOf(p.a
 async function showPoint(index) {
   const point = pointOf(index), entry = index % entryAxis.size, width = entryAxis.size;
   const rows = [["point", String(point)], ...parameterTexts(point).map((text, i) => [gridParameters[i].name, text])];
-  const ordered = [...new Set([measures[byId("measure").selectedIndex], status, message, ...columns])].slice(0, 60);
+  const ordered = [...new Set([chosenMeasure(), status, message, ...columns])].slice(0, 60);
+  const view = document.body.dataset.drawn;
   await Promise.all(ordered.map(unpacked));
+  if (view !== document.body.dataset.drawn) return;
   for (const column of ordered) {
     const size = widthOf(column), own = size === width ? entry : 0;
     const text = shown(column, point * size + own);
@@ -234,46 +326,42 @@ function listFailures() {
   byId("failures").replaceChildren(...(listed.length ? [heading, ...lines] : []));
 }
 
-async function redraw() {
-  const measure = measures[byId("measure").selectedIndex], condition = measures[byId("condition").selectedIndex - 1];
-  await Promise.all([measure, condition ?? measure].map(unpacked));
-  fitEntriesTo(measure);
-  const isMap = byId("view").value === "heat map", x = parameters[byId("x").selectedIndex];
+// Whether the entry with this index meets the condition on another measure.
+function conditionTest() {
+  const condition = chosenCondition(), bounds = [byId("least"), byId("most")];
+  if (!condition) return () => true;
+  const width = widthOf(condition);
+  return (index) => within(condition.values[width === entryAxis.size ? index : pointOf(index) * width], bounds);
+}
+
+function separateSides() {
+  const x = parameters[byId("x").selectedIndex];
   if (parameters[byId("y").selectedIndex].axis === x.axis) {
     byId("y").selectedIndex = Math.max(parameters.findIndex((p) => p.axis !== x.axis && p.axis.size > 1), 0);
   }
-  const y = parameters[byId("y").selectedIndex], remarks = [], bounds = [byId("least"), byId("most")];
-  byId("second").hidden = !isMap;
+}
+
+async function redraw() {
+  const measure = chosenMeasure();
+  await Promise.all([measure, chosenCondition() ?? measure].map(unpacked));
+  fitEntriesTo(measure);
+  separateSides();
+  const [x, y] = ["x", "y"].map((id) => parameters[byId(id).selectedIndex]);
+  const wantsMap = byId("view").value === "heat map", isMap = wantsMap && y.axis !== x.axis;
+  const remarks = wantsMap && !isMap ? ["A heat map needs two parameters that vary apart."] : [];
+  byId("second").hidden = !wantsMap;
+  const meets = conditionTest();
   const valueAt = (index) => {
-    const point = pointOf(index), value = measure.values[index];
-    if (!Number.isFinite(value) || statusOf(point) === "failed") return null;
-    const tested = condition?.values[widthOf(condition) === entryAxis.size ? index : point * widthOf(condition)];
-    return !condition || within(tested, bounds) ? value : null;
+    const value = measure.values[index];
+    return Number.isFinite(value) && statusOf(pointOf(index)) !== "failed" && meets(index) ? value : null;
   };
-  if (isMap && y.axis === x.axis) remarks.push("A heat map needs two parameters that vary apart.");
-  const picture = isMap && y.axis !== x.axis ? heatMap(x, y, measure, valueAt, remarks) : curves(x, measure, valueAt, remarks);
-  await draw(byId("plot"), ...picture);
-  byId("remark").textContent = remarks.join(" ");
+  const pictureOf = () => (isMap ? heatMap(x, y, measure, valueAt, remarks) : curves(x, measure, valueAt, remarks));
+  const [traces, layout] = inPanels(pictureOf, remarks);
+  if (isMap) Object.assign(layout, { coloraxis: colourScale(traces, measure), plot_bgcolor: "#d9d9d9" });
+  byId("plot").style.height = `${layout.height}px`;
+  await draw(byId("plot"), traces, layout);
+  // The point that was shown may be outside the new view.
+  byId("point").replaceChildren(element("p", {}, "Hover over a point, or tap it, for its values."));
+  byId("remark").textContent = [...new Set(remarks)].join(" ");
   listFailures();
-  document.body.dataset.drawn = Number(document.body.dataset.drawn ?? 0) + 1;
 }
-
-async function start() {
-  await Promise.all([status, message, ...gridParameters].map(unpacked));
-  fill(byId("measure"), measures.map((column) => column.name));
-  fill(byId("condition"), ["(no condition)", ...measures.map((column) => column.name)]);
-  for (const id of ["x", "y"]) fill(byId(id), parameters.map((parameter) => parameter.name));
-  const varying = gridParameters.filter((parameter) => parameter.axis.size > 1);
-  byId("x").selectedIndex = parameters.indexOf(varying.find((parameter) => !parameter.texts) ?? varying[0] ?? parameters[0]);
-  grid.forEach(addFilter);
-  const lengths = grid.map((each) => each.size).sort((a, b) => b - a);
-  if (lengths[1] > MAX_CURVES) byId("view").value = "heat map";
-  await redraw();
-  let pending = Promise.resolve();
-  document.addEventListener("change", () => (pending = pending.then(redraw, redraw)));
-  byId("plot").on("plotly_hover", ({ points: [hovered] }) =>
-    showPoint(hovered.customdata ?? byId("plot").indexOfCell(...hovered.pointIndex)),
-  );
-}
-
-start();

@@ -67,7 +67,7 @@ def study_page(results: Any, measures: Sequence[str] | None) -> str:
         data_block("study", {"axes": axes, "columns": columns}),
         *blocks,
     ]
-    return page(results.path.name, body, "study.js")
+    return page(results.path.name, body, "study.js", "study_view.js")
 
 
 def _along(results: Any, name: str, axis: int) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -37,7 +39,8 @@ def report(browser, tmp_path):
         "request", lambda sent: sent.url.startswith(("file", "data", "blob")) or faults.append(sent)
     )
 
-    def opened(path, *options, status=0):
+    def opened(path, *options, status=0, width=1250):
+        page.set_viewport_size({"width": width, "height": 1000})
         output = tmp_path / "page.html"
         assert main(["report", str(path), "-o", str(output), *options]) == status
         page.goto(output.as_uri())
@@ -137,6 +140,83 @@ def test_a_study(report, tmp_path):
     expect(page.locator("#point")).to_contain_text("load0.6", timeout=60_000)
     (cells,) = choose(page, "#x", "speed")
     assert cells["x"] == [1, 2]
+
+
+def pool(load, servers, variance):
+    service = smc.models.fit_phase_type(1, variance)
+    return smc.models.Queue(smc.models.poisson(load * servers), service, servers=servers)
+
+
+@pytest.fixture(scope="module")
+def pools(tmp_path_factory):
+    grid = {"servers": range(1, 4), "variance": 2.0 ** np.arange(8), "load": np.arange(1, 10) / 10}
+    path = tmp_path_factory.mktemp("study") / "pools.h5"
+    run(Study(pool, grid=grid, measures=["mean_waiting_time"]), path)
+    return path
+
+
+def test_a_study_opens_on_a_few_curves_and_keeps_its_view(report, pools):
+    page = report(pools)
+    assert [curve["name"] for curve in traces(page, "plot")] == [f"servers = {c}" for c in "123"]
+    choose(page, "#facet", "servers")
+    assert len(choose(page, "select[name=variance]", "a few")) == 3 * 5
+    page.fill("#target", "2.5")
+    drawn = after(page, page.press, "#target", "Tab")
+    assert [curve["y"] for curve in drawn if curve["name"] == "target 2.5"] == [[2.5, 2.5]] * 3
+    assert {curve["xaxis"] for curve in drawn} == {"x", "x2", "x3"}
+    page.reload()
+    page.wait_for_selector("body[data-drawn]")
+    assert [curve["y"] for curve in traces(page, "plot")] == [curve["y"] for curve in drawn]
+
+    choose(page, "select[name=servers]", "1")
+    with page.expect_download() as download:
+        page.click("#download")
+    table = pd.read_csv(download.value.path())
+    assert (len(table), set(table.servers), set(table.status)) == (45, {1}, {"ok"})
+    truth = table.load * (1 + table.variance) / 2 / (1 - table.load)  # Pollaczek and Khinchine
+    assert list(table.mean_waiting_time) == approx(list(truth), rel=1e-11)
+
+
+def test_a_heat_map_shows_values_on_the_grids_own_ticks(report, pools):
+    page = report(pools)
+    choose(page, "#view", "heat map")
+    choose(page, "#y", "variance")
+    after(page, page.check, "#log-measure")
+    assert page.locator("#plot .ytick").all_text_contents() == [str(2**k) for k in range(8)]
+    assert page.locator("#plot .colorbar .tick, #plot .cbaxis text").all_text_contents() == [
+        "1",
+        "10",
+        "100",
+    ]
+    page.locator("#plot").scroll_into_view_if_needed()
+    box = page.locator("#plot .hm image").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] * 0.95, steps=3)
+    expect(page.locator("#plot .hovertext")).to_contain_text(
+        "mean_waiting_time = 1", timeout=60_000
+    )
+    expect(page.locator("#point")).to_contain_text("load0.5", timeout=60_000)
+    choose(page, "select[name=servers]", "2")
+    assert "load" not in page.inner_text("#point")
+
+
+def test_on_a_phone(report, pools, tmp_path):
+    smc.save(tmp_path / "queue.h5", smc.models.EXAMPLES["map_ph_1"]())
+    for path, figure in (pools, "#plot"), (tmp_path / "queue.h5", "#blocks"):
+        page = report(path, width=375)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        assert page.locator(f"{figure} .nsewdrag").first.bounding_box()["width"] > 170
+    titles = [each.bounding_box() for each in page.locator("#blocks .annotation").all()]
+    assert len(titles) == 3
+    assert all(above["y"] + above["height"] < below["y"] for above, below in pairwise(titles))
+
+
+def test_a_queue_shows_its_percentiles(report, tmp_path):
+    smc.save(tmp_path / "queue.h5", pool(0.5, 1, 1))
+    page = report(tmp_path / "queue.h5")
+    row = page.locator("#percentiles tr", has_text="waiting time").locator("td").all_inner_texts()
+    tails = np.array([0.5, 0.1, 0.05, 0.01, 0.001])
+    assert list(map(float, row)) == approx([1, *(2 * np.log(0.5 / tails))], rel=1e-5)
+    assert "atom of 0.5 at 0" in page.text_content("#mass-1")
 
 
 def draining(chain):
