@@ -43,7 +43,18 @@ if TYPE_CHECKING:
     )
     from smc.finite import FiniteDistribution
     from smc.formats import load, save
-    from smc.timing import first_passage, hitting_probabilities, hitting_times, simulate, transient
+    from smc.timing import (
+        accumulated_reward,
+        first_passage,
+        hitting_probabilities,
+        hitting_times,
+        mean_passage_times,
+        periodic_steady_state,
+        quasi_stationary,
+        simulate,
+        transient,
+        transition_matrix,
+    )
     from smc.trace import Trace
 
 _EXPORTS = {
@@ -68,11 +79,16 @@ _EXPORTS = {
     "smc.finite": ("FiniteDistribution",),
     "smc.formats": ("load", "save"),
     "smc.timing": (
+        "accumulated_reward",
         "first_passage",
         "hitting_probabilities",
         "hitting_times",
+        "mean_passage_times",
+        "periodic_steady_state",
+        "quasi_stationary",
         "simulate",
         "transient",
+        "transition_matrix",
     ),
     "smc.trace": ("Trace",),
 }
