@@ -156,6 +156,11 @@ class FluidQueue(Chain):
             "output_rates": self._output_rates,
         }
 
+    def arrays(self) -> dict[str, Any]:
+        # As diagonal matrices, the rates can be drawn beside the generator.
+        given = super().arrays()
+        return {name: np.diag(each) if each.ndim == 1 else each for name, each in given.items()}
+
     def summary(self) -> dict[str, Any]:
         return {
             "time": self.time,

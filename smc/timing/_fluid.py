@@ -83,6 +83,29 @@ class FluidPath:
         moved = self.chain.rates[self.phases[last]] * (wanted - self.times[last])
         return np.clip(self.levels[last] + moved, 0, self.chain.capacity)
 
+    def corners(self) -> tuple[Array, Array]:
+        """The points between which the level is a straight line, to draw it.
+
+        Returns
+        -------
+        times, levels : ndarray
+            The changes of phase, and the moments at which the buffer becomes empty or full.
+
+        Examples
+        --------
+        >>> import smc
+        >>> path = smc.simulate(smc.FluidQueue([[-1, 1], [1, -1]], [-2, 1]), (0.5, 0), 1, rng=1)
+        >>> path.corners()[1]
+        array([0.5, 0. , 0. ])
+        """
+        rates = self.chain.rates[self.phases[:-1]]
+        ends = np.where(rates > 0, self.chain.capacity or math.inf, 0)
+        [steps] = np.nonzero((self.levels[1:] == ends) & (self.levels[:-1] != ends))
+        hits = self.times[steps] + (ends[steps] - self.levels[steps]) / rates[steps]
+        return np.insert(self.times, steps + 1, hits), np.insert(
+            self.levels, steps + 1, ends[steps]
+        )
+
     def __len__(self) -> int:
         return len(self.times)
 

@@ -65,6 +65,19 @@ def test_at_load_one_a_symmetric_buffer_is_uniform_between_its_atoms(capacity):
     assert (pi.ppf(atom / 2), pi.isf(atom / 2), pi.sf(capacity)) == (0, capacity, 0)
 
 
+@pytest.mark.parametrize("capacity", [None, 3])
+@pytest.mark.parametrize(("pace", "speed"), [(1e150, 1e-100), (1e-150, 1e100), (1e-150, 1e-100)])
+def test_the_units_of_time_and_of_fluid_do_not_matter(pace, speed, capacity):
+    unit, rates = speed / pace, INPUT - OUTPUT
+    scaled = of(GENERATOR * pace, rates * speed, capacity and capacity * unit)
+    pi = of(GENERATOR, rates, capacity)
+    assert scaled.mean() / unit == approx(pi.mean(), rel=1e-13)
+    assert scaled.median() / unit == approx(pi.median(), rel=1e-12)
+    assert_allclose(scaled.joint_sf(unit), pi.joint_sf(1), rtol=1e-13)
+    assert_allclose(scaled.joint_cdf(unit), pi.joint_cdf(1), rtol=1e-13)
+    assert_allclose(scaled.joint_pdf(unit) * unit, pi.joint_pdf(1), rtol=1e-13)
+
+
 def test_an_overloaded_buffer_mirrors_a_light_one():
     light, heavy = (of(GENERATOR, sign * (INPUT - OUTPUT), 1e9) for sign in (1, -1))
     assert heavy.full == approx(light.empty, rel=1e-13)

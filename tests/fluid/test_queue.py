@@ -90,6 +90,8 @@ def test_a_long_path_has_the_stationary_distribution():
     found = [levels.mean(), (levels == 0).mean(), (levels == 2).mean()]
     assert found == approx([pi.mean(), pi.empty, pi.full], rel=0.03)
     assert_allclose(path.at(path.times), path.levels, rtol=0)
+    times = np.linspace(0, 500, 2000)
+    assert_allclose(np.interp(times, *path.corners()), path.at(times), rtol=1e-9, atol=1e-11)
     for start in (0, (3, 0), (np.nan, 0)):
         with pytest.raises(smc.InvalidOptionError, match="level"):
             smc.simulate(fluid, start, 5)

@@ -131,8 +131,10 @@ class FiniteBuffer(_BetweenAtoms, FluidDistribution):
         assert chain.capacity is not None
         self.chain, self.solution, self._capacity = chain, solution, chain.capacity
         moving, drift = moving or chain._moving, chain._drift.value if drift is None else drift
-        self._strips, self._times = Strips(moving, drift, chain.capacity), moving.times
-        self._weights, p = moving.times.sum(1), moving.rising
+        self._strips, p = Strips(moving, drift, chain.capacity), moving.rising
+        # In this scale a flow times a height is about a probability, whatever the user's units.
+        self._times = moving.times / moving.times.max()
+        self._weights = self._times.sum(1)
 
         entering = moving.generator.copy()
         entering[:p, :p] = entering[p:, p:] = 0
@@ -142,7 +144,7 @@ class FiniteBuffer(_BetweenAtoms, FluidDistribution):
         inflow = at_ends @ entering
         total = (at_ends + self._strips.moments(inflow, 0)[0]) @ self._weights
         at_ends, self._inflow = at_ends / total, inflow / total
-        self._empty, self._full = at_ends[p:] @ moving.times[p:], at_ends[:p] @ moving.times[:p]
+        self._empty, self._full = at_ends[p:] @ self._times[p:], at_ends[:p] @ self._times[:p]
         self._ends = self.empty, self.full
 
     def __reduce__(self) -> tuple[Any, ...]:

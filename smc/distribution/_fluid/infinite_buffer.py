@@ -68,19 +68,19 @@ class InfiniteBuffer(FluidDistribution):
         With v = (-K)^-1 1, the matrix diag(v)^-1 K diag(v) is a sub-generator, and ends at 1 / v.
         """
         tail = self._tail
-        scaling = tail.flows.dot(tail.reversed_fundamental()) / tail.flows
-        rates = with_exits(tail.k * (scaling / scaling[:, None]), 1 / scaling)
+        v = tail.flows.dot(tail.reversed_fundamental()) / tail.flows
+        rates = with_exits(tail.k * (v / v[:, None]), 1 / v)
         rate, step = -rates.diagonal().min(), np.eye(len(rates) + 1)
-        step[:-1] += np.column_stack([rates, 1 / scaling]) / rate
+        step[:-1] += np.column_stack([rates, 1 / v]) / rate
         # No phase ends at a lower rate than 1 / max(v), so by the horizon all has underflowed.
-        return Squares(step, continuous=True), rate, scaling, 1500 * scaling.max()
+        return Squares(step, continuous=True), rate, v / v.max(), 1500 * v.max()
 
     def _joint(self, x: Array) -> Joint:
         tail, (squares, rate, scaling, horizon) = self._tail, self._forward
         steps = np.minimum(x, horizon) * rate
         starts, flows = (np.append(row * scaling, 0) for row in (tail.starts, tail.flows))
         rows = (
-            squares.integrals(starts, steps) / rate,
+            squares.integrals(starts / rate, steps),
             squares.at(starts, steps),
             squares.at(flows, steps),
         )

@@ -60,10 +60,12 @@ def tail_of(moving: MovingPhases, drift: float, psi: Array, k: Array, u: Array) 
     Watched only while the buffer is empty, the falling phases have the generator U. The flow that
     they fail to take out is -drift, which gives the size of its stationary vector.
     """
-    p, flows = moving.rising, moving.flows[: moving.rising]
-    unused = -drift * gth_stationary(np.ascontiguousarray(u))[0]
-    starts, empty = unused.dot(moving.generator[p:, :p]), unused.dot(moving.times[p:])
-    times = moving.times[:p] + matmul(psi, moving.times[p:]) if p else moving.times[:0]
+    # Flows are taken as shares of the largest, so that the user's units cannot make them underflow.
+    p, largest = moving.rising, max(moving.flows.tolist())
+    flows, all_times = moving.flows[:p] / largest, moving.times * largest
+    unused = -drift / largest * gth_stationary(np.ascontiguousarray(u))[0]
+    starts, empty = unused.dot(moving.generator[p:, :p]), unused.dot(all_times[p:])
+    times = all_times[:p] + matmul(psi, all_times[p:]) if p else all_times[:0]
     if p and min(flows.tolist()) >= LEAST_TOTAL_FLOW:
         return Tail(flows, k, starts, times, empty)
     if flows.max(initial=0) < LEAST_TOTAL_FLOW:
