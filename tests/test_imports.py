@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 from tests.manual import ROOT
 
@@ -41,3 +42,27 @@ def test_solving_loads_no_optional_library():
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "set()\n", done.stderr
+
+
+def running_imports(node):
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.ImportFrom):
+            yield from ((child.module, f"{child.module}.{alias.name}") for alias in child.names)
+        elif isinstance(child, ast.Import):
+            yield from ((alias.name, alias.name) for alias in child.names)
+        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+            yield from running_imports(child)
+
+
+def test_imports_form_no_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "smc").rglob("*.py")
+    }
+    graph = {}
+    for name, path in paths.items():
+        imports = running_imports(ast.parse(path.read_text("utf-8")))
+        targets = {member if member in paths else module for module, member in imports}
+        graph[name] = (targets & paths.keys()) - {name}
+    # A circle raises CycleError, which names its modules.
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)

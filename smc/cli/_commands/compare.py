@@ -125,7 +125,7 @@ def _matrix(array: Matrix) -> Matrix:
 def _difference(name: str, first: Matrix, second: Matrix, norm: str) -> dict[str, float]:
     first, second = _matrix(first), _matrix(second)
     if first.shape[0] == second.shape[0] == 1:
-        # Two programs cut the same distribution off at different levels.
+        # Two programs truncate the same distribution at different levels.
         length = max(first.shape[1], second.shape[1])
         first, second = (
             np.pad(row, [(0, 0), (0, length - row.shape[1])]) for row in (first, second)

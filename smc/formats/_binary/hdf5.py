@@ -149,7 +149,7 @@ def _stored(group: h5py.Group, depth: int = 0) -> dict[str, Any]:
 
 
 def _checksum(array: Any) -> int:
-    """HDF5's own Fletcher checksum would pass a stretch of the file that was zeroed."""
+    """HDF5's own Fletcher checksum would pass a part of the file that was zeroed."""
     return zlib.crc32(np.ascontiguousarray(array).data) if array.size else 0
 
 

@@ -128,7 +128,7 @@ def one_to_a_line(text: Text) -> Text:
 
 
 def _check_ending(last_source: int, states: int, time: str) -> None:
-    """Storm's files have no counts: only last states that nothing leaves show a cut."""
+    """Storm's files have no counts: one that is cut short shows only by its last states."""
     message = (
         f"no line leaves state {last_source + 1} or a later one, so the file may be cut short. "
         f"If the state is absorbing, add the line '{last_source + 1} {last_source + 1} 1', or "
