@@ -105,12 +105,13 @@ def auto():
 
 
 def threads():
+    """The median over pairs of runs, since neighbours meet the same load on a shared machine."""
     chain, seconds = built("kanban", 4), {1: [], 2: []}
-    for count in (1, 2) * 5:
+    for count in (1, 2) * 7:
         with threadpool_limits(count):
             seconds[count].append(timed(smc.stationary, chain, clock=perf_counter)[0])
-    one, two = min(seconds[1]), min(seconds[2])
-    verdict(f"kanban(4): one thread {one:.2f} s, two {two:.2f} s, ratio", one / two, least=1.4)
+    one, two, ratio = map(np.median, (seconds[1], seconds[2], np.divide(seconds[1], seconds[2])))
+    verdict(f"kanban(4): one thread {one:.2f} s, two {two:.2f} s, ratio", ratio, least=1.4)
 
 
 def hitting():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -75,11 +76,15 @@ class Multisplitting:
     def _divided(self, count: int) -> list[tuple[int, int]]:
         """The most parts of equal work, up to `count`, that few jumps connect."""
         incoming = self.incoming
+
+        def work_before(state: int) -> int:
+            """A state costs about as much as three entries."""
+            return int(incoming.indptr[state]) + 3 * state
+
         while count > 1:
-            # A state costs about as much as three entries.
-            work = incoming.indptr + 3 * np.arange(self.size + 1)
-            bounds = np.unique(np.searchsorted(work, np.linspace(0, work[-1], count + 1)))
-            parts = list(pairwise(bounds.tolist()))
+            shares = np.linspace(0, work_before(self.size), count + 1)
+            bounds = {bisect_left(range(self.size), share, key=work_before) for share in shares}
+            parts = list(pairwise(sorted(bounds)))
             if (
                 np.mean([share_from_outside(incoming, *each) for each in parts])
                 < _MOST_FROM_OUTSIDE
@@ -92,15 +97,37 @@ class Multisplitting:
         """``work(first, end)`` for each part, at once."""
         return self.threads.each(work, self.parts)
 
+    @cached_property
+    def windows(self) -> list[tuple[int, int]]:
+        """For each part, the range of its states and of all that jump to them."""
+        if len(self.parts) == 1:
+            return self.parts
+
+        def window(first: int, end: int) -> tuple[int, int]:
+            origins = self.incoming.indices[self.incoming.indptr[first] : self.incoming.indptr[end]]
+            return int(origins.min(initial=first)), int(origins.max(initial=end - 1)) + 1
+
+        return self.each(window)
+
+    @cached_property
+    def _copies(self) -> list[tuple[Array, slice, int, int]]:
+        """Each part sweeps a copy of its window, which is indexed by state."""
+        both = zip(self.windows, self.parts, strict=True)
+        return [(np.empty(high), slice(low, high), *part) for (low, high), part in both]
+
     def sweep(self, y: Array, floor: float, omega: float = 1, *, backward: bool = False) -> None:
         """One sweep of SOR in place, which keeps y above `floor`."""
         if len(self.parts) == 1:
-            gauss_seidel(self.incoming, y, y, omega, backward, floor, 0, self.size)
+            gauss_seidel(self.incoming, y, omega, backward, floor, 0, self.size)
             return
-        before = y.copy()
-        self.each(
-            lambda *part: gauss_seidel(self.incoming, y, before, omega, backward, floor, *part)
-        )
+
+        def sweep_copy(own: Array, window: slice, first: int, end: int) -> None:
+            own[window] = y[window]
+            gauss_seidel(self.incoming, own, omega, backward, floor, first, end)
+
+        self.threads.each(sweep_copy, self._copies)
+        for own, _, first, end in self._copies:
+            y[first:end] = own[first:end]
 
     def product(self, y: Array) -> Array:
         """y P."""

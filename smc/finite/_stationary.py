@@ -10,6 +10,7 @@ import numpy as np
 
 from smc._core.arguments import require_choice
 from smc._core.graphs import members as members_of
+from smc._kernels.finite import row_times_matrix
 from smc._types import Array, Callback, Indices, Sparse
 from smc.chains import FiniteChain
 from smc.errors import ConvergenceError, NotErgodicError, SizeLimitError
@@ -255,8 +256,8 @@ def _long_run(chain: FiniteChain, start: Array, options: Options) -> FiniteDistr
 
 
 def _distribution(chain: FiniteChain, answer: Answer) -> FiniteDistribution:
-    pi = answer.pi
-    change = pi @ chain._matrix
+    pi, matrix = answer.pi, chain._matrix
+    change = pi @ matrix if isinstance(matrix, np.ndarray) else row_times_matrix(pi, matrix)
     if chain.time == "discrete":
         change -= pi
     elif fastest := chain._exit_rates.max():

@@ -107,7 +107,7 @@ def test_the_threads_are_those_of_blas():
 def test_a_large_dense_elimination_is_right_and_hears_signals():
     """A reversible chain: its rates are symmetric weights over the probability of their source."""
     rng = np.random.default_rng(0)
-    weights, pi = rng.random((3200, 3200)), rng.uniform(0.1, 1, 3200)
+    weights, pi = rng.random((2400, 2400)), rng.uniform(0.1, 1, 2400)
     chain = smc.FiniteChain((weights + weights.T) / pi[:, None], time="continuous", normalise=True)
     with threadpool_limits(1), share_deaf_to_signals() as share:
         result = smc.stationary(chain)

@@ -237,3 +237,17 @@ def prolong(
         scale = before / after
         for i in range(y.shape[0]):
             y[i] = max(y[i] * factor[group[i]], floor) * scale
+
+
+def steepest_ratio(incoming, const double[::1] x):
+    """The largest x_i / x_j or x_j / x_i over the entries (i, j), for a positive (n,) x."""
+    cdef Rows a = rows_of(incoming)
+    cdef Py_ssize_t i, entry
+    cdef double result = 1, least, most
+    with nogil:
+        for i in range(a.count):
+            least = most = x[i]
+            for entry in range(a.start[i], a.start[i + 1]):
+                least, most = min(least, x[a.index[entry]]), max(most, x[a.index[entry]])
+            result = max(result, most / x[i], x[i] / least)
+    return result

@@ -33,6 +33,19 @@ def sum_moves(matrix):
     return sums, count
 
 
+def row_times_matrix(const double[::1] x, matrix):
+    """x times `matrix`, without the transposed matrix that SciPy makes for it."""
+    cdef Rows a = rows_of(matrix)
+    result = np.zeros(a.count)
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, entry
+    with nogil:
+        for i in range(a.count):
+            for entry in range(a.start[i], a.start[i + 1]):
+                out[a.index[entry]] += x[i] * a.value[entry]
+    return result
+
+
 def only_moves(matrix, Py_ssize_t count):
     """CSR `data`, `indices` and `indptr` of the `count` moves."""
     cdef Rows a = rows_of(matrix)

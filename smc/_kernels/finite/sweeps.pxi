@@ -15,21 +15,6 @@ from smc._kernels.sparse cimport Rows, relaxed, row_times, rows_of
 cnp.import_array()
 
 
-cdef inline double inflow_in_part(
-    Rows a, Py_ssize_t i, const double* own, const double* others, Py_ssize_t first, Py_ssize_t end
-) noexcept nogil:
-    """The sum of y_j P_ji, where y is `own` for first <= j < end and `others` elsewhere."""
-    if end - first == a.count:
-        return row_times(a, i, own)
-    cdef double result = 0
-    cdef Py_ssize_t entry, j
-    cdef size_t size = end - first
-    for entry in range(a.start[i], a.start[i + 1]):
-        j = a.index[entry]
-        result += a.value[entry] * (own if <size_t>(j - first) < size else others)[j]
-    return result
-
-
 def share_from_outside(incoming, Py_ssize_t first, Py_ssize_t end):
     """The share of the jumps into the states first:end that come from others, in a sample."""
     cdef Rows a = rows_of(incoming)
@@ -62,20 +47,17 @@ def jacobi_sweep(
 
 
 def gauss_seidel(
-    incoming, double[::1] y, const double[::1] before, double omega, bint backward, double floor,
+    incoming, double[::1] y, double omega, bint backward, double floor,
     Py_ssize_t first, Py_ssize_t end,
 ):
-    """y_i += omega (sum of y_j P_ji - y_i) for each i of first:end in turn, but above `floor`.
-
-    The states outside first:end have their values in `before`.
-    """
+    """y_i += omega (sum of y_j P_ji - y_i) for each i of first:end in turn, but above `floor`."""
     cdef Rows a = rows_of(incoming)
     cdef Py_ssize_t i, k
     cdef double inflow
     with nogil:
         for k in range(end - first):
             i = end - 1 - k if backward else first + k
-            inflow = inflow_in_part(a, i, &y[0], &before[0], first, end)
+            inflow = row_times(a, i, &y[0])
             y[i] = max(inflow if omega == 1 else relaxed(y[i], inflow, omega), floor)
 
 

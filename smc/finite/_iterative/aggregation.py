@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from smc._kernels.finite import CoarseRows, Elimination, Fronts, Pairing, prolong
+from smc._kernels.finite import BandFactors, CoarseRows, Elimination, Fronts, Pairing, prolong
 from smc._types import Array, Indices, Sparse
 from smc.errors import ConvergenceError
 from smc.finite._direct.gth import MAX_DIRECT_FLOPS, eliminate, within_limits
@@ -21,9 +21,10 @@ from smc.finite._multisplitting import Multisplitting
 EXACT_STATES, _COARSEST_STATES = 400, 128
 
 # States are grouped along flows of at least this share of the lighter one's largest.
-_STRONG, _VERY_STRONG = 0.25, 0.5
+_STRONG, _VERY_STRONG = 0.5, 0.7
 _PAIRINGS = 2
-_DAMPING = 0.6
+# Full sweeps leave the errors that circulate with the flows, which corrections then amplify.
+_OMEGA, _DAMPING = 0.9, 0.6
 
 
 def warm_up(fine: Multisplitting, y: Array) -> None:
@@ -96,14 +97,22 @@ class Aggregation:
         outgoing = compressed(numbered.T)
         return outgoing, outgoing.data.astype(np.int32)
 
+    def _visits(self, outgoing: Sparse, anchor: int) -> Array:
+        if self.size <= _COARSEST_STATES:
+            # The band kernel calls no BLAS, whose waiting threads would compete with the sweeps.
+            factors = BandFactors(outgoing, self.size - 1, self.size - 1)
+            if not factors.underflow:
+                return factors.stationary()
+        visits, jumps = Elimination(self._fronts, outgoing, self.incoming, anchor).stationary()
+        return (
+            visits if jumps.max() < 1e30 else eliminate(JumpChain(outgoing), self._fronts, anchor)
+        )
+
     def solve(self, coarse: Array) -> None:
         """Replace `coarse` by the exact vector of the coarse chain."""
         outgoing, entry = self._transposed
         np.maximum(self.incoming.data[entry], COARSE_FLOOR, out=outgoing.data)
-        anchor = int(coarse.argmax())
-        visits, jumps = Elimination(self._fronts, outgoing, self.incoming, anchor).stationary()
-        if not jumps.max() < 1e30:
-            visits = eliminate(JumpChain(outgoing), self._fronts, anchor)
+        visits = self._visits(outgoing, int(coarse.argmax()))
         np.maximum(visits * (coarse.sum() / visits.sum()), COARSE_FLOOR, out=coarse)
 
     def correct(self, y: Array) -> None:
@@ -118,11 +127,14 @@ class Hierarchy:
     """Ever coarser aggregations, chosen by the flows under y, or none for up to `exact` states.
 
     Where flows circulate, corrections can overshoot and feed on each other. `damped` further
-    sweeps on each side of a correction, with tighter groups, stop that.
+    sweeps on each side of a correction, with tighter groups, stop that. The first sweep has the
+    relaxation factor `omega`.
     """
 
-    def __init__(self, fine: Multisplitting, y: Array, exact: int, damped: int = 0) -> None:
-        self._omegas = [1.0] + [_DAMPING] * damped
+    def __init__(
+        self, fine: Multisplitting, y: Array, exact: int, damped: int = 0, omega: float = _OMEGA
+    ) -> None:
+        self._omegas = [omega] + [_DAMPING] * damped
         self._levels: list[Aggregation] = []
         self._repeats: list[int] = []
         if len(y) <= exact:

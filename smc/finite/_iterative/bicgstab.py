@@ -1,10 +1,11 @@
 """Gauss-Seidel with BiCGSTAB's acceleration: the cheap method for chains that mix fast."""
 
-from functools import partial
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from smc._kernels.finite import BicgstabVectors, busiest_state, spread
+from smc._kernels.finite import BicgstabPart, busiest_state, spread
 from smc._types import Array
 from smc.errors import ConvergenceError
 from smc.finite._iterative.vectors import FLOOR, MASS, ROUNDING, SIGNIFICANT
@@ -51,9 +52,18 @@ class AcceleratedSweeps:
     """
 
     def __init__(self, chain: JumpChain, tol: float) -> None:
-        self._split, self._vectors = chain.multisplitting, BicgstabVectors(chain.incoming)
+        self._split = split = chain.multisplitting
+        r, p = np.empty(chain.size), np.empty(chain.size)
+        ranges = zip(split.parts, split.windows, strict=True)
+        self._parts = [BicgstabPart(chain.incoming, r, p, *each) for each in ranges]
         self._goal = max(_SHARE_OF_TOL * tol, _LEAST_RESIDUAL)
         self._sweeps, self._start = 0, min(_SHORTEST_START + chain.depth // 4, _LONGEST_START)
+
+    def _each(self, work: Callable[..., Any], *arguments: Any) -> Array:
+        """What `work` returns for each part."""
+        return np.array(
+            self._split.threads.each(work, [(each, *arguments) for each in self._parts])
+        )
 
     def _is_behind(self, residual: float) -> bool:
         return not residual <= 10 ** ((self._start - self._sweeps) / _SWEEPS_PER_DIGIT)
@@ -62,12 +72,12 @@ class AcceleratedSweeps:
         split, swept = self._split, y.copy()
         split.sweep(swept, FLOOR)
         self._sweeps += 1
-        found = np.array(split.each(partial(self._vectors.begin, y, swept, SIGNIFICANT)))
+        found = self._each(BicgstabPart.begin, y, swept, SIGNIFICANT)
         rho, residual = found[:, 0].sum(), found[:, 1].max()
         if self._is_behind(residual):
             raise ConvergenceError(f"the sweeps were given up after {self._sweeps}")
         if self._goal < residual < _LINEAR_STEP and self._restart(rho, residual):
-            split.each(partial(self._vectors.correct, y, _LEAST_SHARE))
+            self._each(BicgstabPart.correct, y, _LEAST_SHARE)
             return
         y[:] = swept
         if residual > self._goal:
@@ -77,22 +87,22 @@ class AcceleratedSweeps:
 
     def _restart(self, rho: float, residual: float) -> bool:
         """Whether there is a correction to apply. A breakdown only ends the restart."""
-        each, vectors = self._split.each, self._vectors
         goal = max(_REDUCTION * residual, self._goal)
         for done in range(_STEPS):
             self._sweeps += 2
-            alpha = rho / np.sum(each(vectors.sweep_direction))
+            alpha = rho / self._each(BicgstabPart.sweep_direction).sum()
             if not np.isfinite(alpha):
                 return done > 0
-            each(partial(vectors.half_step, alpha))
-            t_r, t_t, shadow_r, shadow_t = np.sum(each(vectors.sweep_residual), axis=0)
+            self._each(BicgstabPart.half_step, alpha)
+            t_r, t_t, shadow_r, shadow_t = self._each(BicgstabPart.sweep_residual).sum(axis=0)
             omega = t_r / t_t if t_t else t_t
             earlier, rho = rho, shadow_r - omega * shadow_t
             beta = rho / earlier * alpha / omega
             if not np.isfinite([omega, t_t]).all():
                 return False
-            found = each(partial(vectors.full_step, alpha, omega, beta))
-            residual, correction = np.max(found, axis=0)
+            residual, correction = self._each(BicgstabPart.full_step, alpha, omega, beta).max(
+                axis=0
+            )
             if residual <= goal or correction > _LINEAR_CORRECTION or not np.isfinite(beta):
                 break
         return bool(np.isfinite(correction))

@@ -107,6 +107,7 @@ class Iteration:
             return self.failure(f"method={name!r} {cause}; {remedy}")
 
         goal, largest_step, found = tol / _MARGIN, np.inf, 0.0
+        lenient_goal = max(goal, min(_LENIENCY * tol, _LENIENT_UP_TO))
         for iteration in range(1, max_iter + 1):
             change, error = self._advance(step, estimate)
             if change == np.inf:
@@ -117,9 +118,9 @@ class Iteration:
             if not (exhausted or (shrinking and error <= goal and change <= largest_step)):
                 continue
             with np.errstate(all="ignore"):
-                found = hidden_error(chain, y, goal)
-                lenient = exhausted and not is_trial
-                good = found <= goal or (lenient and found <= min(_LENIENCY * tol, _LENIENT_UP_TO))
+                allowed = lenient_goal if exhausted and not is_trial else goal
+                found = hidden_error(chain, y, allowed)
+                good = found <= allowed
                 if (good or exhausted) and underflow_matters(chain, y):
                     raise failure(
                         "cannot weigh parts of the chain that only flows below 1e-295 reach",

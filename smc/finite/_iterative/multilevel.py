@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smc._kernels.finite import steepest_ratio
 from smc._types import Array
 from smc.finite._iterative.aggregation import EXACT_STATES, Hierarchy, warm_up
 from smc.finite._iterative.vectors import ROUNDING, SIGNIFICANT, rescale
@@ -11,8 +12,8 @@ _DEPTH = 10
 # Cycles that may pass without halving the step, before more smoothing is added.
 _PATIENCE = 10
 _MOST_DAMPED_SWEEPS = 16
-# The change in the logarithm of a ratio of neighbours that calls for new aggregates.
-_DRIFT = 1.5
+# The factor by which a ratio of neighbours must change to call for new aggregates.
+_DRIFT = 4.5
 
 
 class Anderson:
@@ -89,9 +90,8 @@ class Multilevel:
         is_power_of_two = self._age.bit_count() == 1
         if self._age < 4 or not is_power_of_two:
             return False
-        drift = np.log(np.maximum(y, SIGNIFICANT) / np.maximum(self._built_for, SIGNIFICANT))
-        across = np.repeat(drift, np.diff(self._incoming.indptr)) - drift[self._incoming.indices]
-        return bool(np.abs(across).max() > _DRIFT)
+        drift = np.maximum(y, SIGNIFICANT) / np.maximum(self._built_for, SIGNIFICANT)
+        return steepest_ratio(self._incoming, drift) > _DRIFT
 
     def _watch_progress(self, stride: float) -> None:
         self._idle += 1

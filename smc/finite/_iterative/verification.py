@@ -12,10 +12,10 @@ from smc.finite._jumps import JumpChain, selected, time_shares
 # Probabilities above this are right in relative terms, or the method fails.
 SMALLEST_RESOLVED = 1e-250
 
-# A cycle is taken to remove at least this share of the error.
-_LEAST_GAIN = 0.05
-# Moves that shrink by this factor in two cycles show the rest as a geometric series.
-_CLEAR_RATE, _MOST_PAIRS = 0.4, 12
+# A cycle is taken to remove at least this share of the error that is left.
+_LEAST_GAIN, _MOST_CYCLES = 0.05, 24
+# Its cycles have no acceleration to hold them stable, so they are damped more.
+_OMEGA = 0.75
 # Far above what the floor of the iterates adds to a flow.
 _RESOLVED_FLOW = 1e-5 * SIGNIFICANT
 _HARMLESS_STAY = 1e30
@@ -27,23 +27,18 @@ def hidden_error(chain: JumpChain, y: Array, goal: float) -> float:
 
     A mode that a method barely touches leaves no trace in its steps: the weights of weakly
     coupled sets, or of two modes with a valley between them. Coarse chains show it at once.
+    The cycles go on until the distance is past `goal`, or is sure to stay below it.
     """
-    hierarchy = Hierarchy(chain.multisplitting, y, EXACT_STATES)
-    moved, earlier, last_move = y.copy(), y.copy(), np.inf
-    hierarchy.cycle(moved)
-    if (first_move := settle(moved, y.copy())) <= _LEAST_GAIN * goal:
-        return first_move / _LEAST_GAIN
-    for pair in range(_MOST_PAIRS):
-        for _ in range(2 if pair else 1):
-            hierarchy.cycle(moved)
+    hierarchy = Hierarchy(chain.multisplitting, y, EXACT_STATES, omega=_OMEGA)
+    moved, earlier = y.copy(), y.copy()
+    for _ in range(_MOST_CYCLES):
+        hierarchy.cycle(moved)
         move, distance = settle(moved, earlier), settle(moved, y.copy())
-        rate = min(move / last_move, 1 - _LEAST_GAIN) if last_move else 0
-        last_move, rest = move, move * rate / (1 - rate)
-        if pair and (rate <= _CLEAR_RATE or distance + move / _LEAST_GAIN <= goal):
+        if not distance <= goal:
+            return 2 * distance
+        if (bound := distance + move / _LEAST_GAIN) <= goal:
             break
-        if pair and not distance <= goal:
-            break
-    return distance + rest
+    return bound
 
 
 def underflow_matters(chain: JumpChain, y: Array) -> bool:
