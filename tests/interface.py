@@ -29,7 +29,9 @@ RESULTS = {
     "DiscreteQueueResult", "Dual", "FiniteDistribution", "LevelDistribution", "NetworkResult",
     "QueueResult", "Results", "Shifted", "Solution", "Status", "Trace", "TreeDistribution",
     "PassageTime", "Path", "TransientDistribution", "TransientLevelDistribution",
-    "Comparison", "Diagnostics", "FluidDistribution", "FluidPath", "Replay",
+    "Comparison", "Diagnostics", "FluidDistribution", "FluidPath",
+    "StateArray", "StateFunction", "TransientUnboundedDistribution", "RelativeValues",
+    "SeenDistribution", "Sensitivities", "SojournTime", "Replay",
 }  # fmt: skip
 
 

@@ -72,12 +72,13 @@ def start_of(chain: Any, word: str) -> Any:
         if chosen.sum() > 1:
             raise InvalidOptionError(f"--start {word} names {chosen.sum()} states. Name one.")
         return chosen.astype(float)
-    found = re.fullmatch(r"(\d+)(?:,(\d+))?", _bare(word))
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)(?:,(\d+))?", _bare(word))
     if not found:
         raise InvalidOptionError(f"--start is LEVEL,PHASE for this chain, as in 0,0, not {word!r}.")
-    if isinstance(chain, TreeLike) and int(found[1]):
+    if isinstance(chain, TreeLike) and float(found[1]):
         raise InvalidOptionError("a path in a tree starts at the root: --start 0,PHASE.")
-    return int(found[1]), int(found[2] or 0)
+    # The level of a fluid need not be whole, and every other chain refuses one that is not.
+    return (float if "." in found[1] else int)(found[1]), int(found[2] or 0)
 
 
 def target_of(chain: Any, words: list[str]) -> Any:

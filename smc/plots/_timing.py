@@ -14,7 +14,7 @@ from smc._core.states import StateDistribution
 from smc.chains import FiniteChain
 from smc.errors import InvalidOptionError
 from smc.plots._figure import axes, curve_style, literal, tick_labels, tick_whole_numbers
-from smc.timing import Path
+from smc.timing import FluidPath, Path
 from smc.timing._arguments import checked_times
 
 if TYPE_CHECKING:
@@ -169,12 +169,12 @@ def passage(
     return ax
 
 
-def path(path: Path, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+def path(path: Path | FluidPath, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw a random path: its level, or its state, against time.
 
     Parameters
     ----------
-    path : Path
+    path : Path or FluidPath
         As `smc.simulate` gives it.
     label : str, optional
         For the legend, where several paths share the axes.
@@ -192,6 +192,11 @@ def path(path: Path, *, label: str | None = None, ax: Axes | None = None) -> Axe
     >>> plots.path(smc.simulate(smc.QBD(2, -3, 1), (0, 0), 100, rng=1)).get_ylabel()
     'level'
     """
+    if isinstance(path, FluidPath):
+        ax = axes(ax)
+        ax.plot(*path.corners(), label=label, linewidth=1, **curve_style(ax, len(path)))
+        _finish(ax, False, "fluid level", log=False)
+        return ax
     if not isinstance(path, Path):
         raise InvalidOptionError(
             f"this picture is of a path, not a {type(path).__name__}. Call smc.simulate first."
