@@ -1,8 +1,9 @@
 """The study driver: speed-up on ranks, overhead, memory, and the costs that limit scaling.
 
-python -m benchmarks.studies [speedup] [overhead] [million] [oversubscribed] [coordinator]
+python -m benchmarks.studies [speedup] [overhead] [start] [million] [oversubscribed] [coordinator]
 
-The first two have targets, and are the default.
+The first three have targets, and are the default. `--baseline PYTHON` names the interpreter of
+another installation of smc, such as the last release, for `start` to compare with.
 """
 
 import argparse
@@ -32,6 +33,7 @@ from smc.study._storage.parts import Survey, write_part
 ROOT = Path(__file__).parents[1]
 SPEEDUP_TARGET = 1.8
 OVERHEAD_TARGET = 100
+START_TARGET = 0.3
 MODEL = """
 import time
 import smc
@@ -59,10 +61,10 @@ def command(folder: Path, points: int, ranks: int, work: float = 0.0) -> tuple[f
     search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpiexec", path=search_path) or "mpiexec", "-n", str(ranks)]
     study = [sys.executable, "-m", "smc", "study", "run", str(folder / "study.toml")]
-    start = time.perf_counter()
+    began = time.perf_counter()
     process = subprocess.Popen([*launcher, *study, "-q", "-o", str(output)], cwd=ROOT)
     _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
+    seconds = time.perf_counter() - began
     if status:
         raise SystemExit(f"the study ended with status {os.waitstatus_to_exitcode(status)}")
     with load(output) as results:
@@ -72,9 +74,9 @@ def command(folder: Path, points: int, ranks: int, work: float = 0.0) -> tuple[f
 
 
 def timed(task: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    began = time.perf_counter()
     task()
-    return time.perf_counter() - start
+    return time.perf_counter() - began
 
 
 def verdict(is_met: bool) -> str:
@@ -132,6 +134,32 @@ def overhead(folder: Path, points: int = 20_000, rounds: int = 3) -> None:
             f"{wall:.0f} µs more ({processor:.0f} µs of all processors), "
             f"target {OVERHEAD_TARGET} µs, {verdict(max(wall, processor) < OVERHEAD_TARGET)}"
         )
+
+
+def start(folder: Path, baseline: str | None = None, rounds: int = 7) -> None:
+    """A whole study of one point, each way in a fresh interpreter."""
+    (folder / "model.py").write_text(MODEL)
+    (folder / "one.toml").write_text(
+        'model = "model.py:queue"\nmeasures = "mean"\nfixed.load = 0.5'
+    )
+    call = "import smc; smc.study.run('one.toml', 'one.h5', overwrite=True, jobs={})"
+    ways = {
+        "the command": ["-m", "smc", "study", "run", "one.toml", "--quiet", "--overwrite"],
+        "run(jobs=1)": ["-c", call.format(1)],
+        "run() without a worker": ["-c", call.format(None)],
+    }
+    for name, words in ways.items():
+        tasks = [
+            partial(subprocess.run, [python, *words], cwd=folder, check=True)
+            for python in filter(None, (sys.executable, baseline))
+        ]
+        times = np.array([[timed(task) for task in tasks] for _ in range(rounds + 1)])[1:]
+        line = f"one point by {name}: {np.median(times[:, 0]):.2f} s"
+        if baseline:
+            later = np.median(times[:, 0] - times[:, 1])
+            line += f", {later:+.2f} s against the baseline, target {START_TARGET} s, "
+            line += verdict(later <= START_TARGET)
+        print(line)
 
 
 def million(folder: Path) -> None:
@@ -194,10 +222,15 @@ def _coordinate(folder: Path, ranks: int, messages: int, each: int) -> tuple[flo
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (speedup, overhead, million, oversubscribed, coordinator)}
+    parts = {
+        f.__name__: f for f in (speedup, overhead, start, million, oversubscribed, coordinator)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: speedup overhead")
-    chosen = parser.parse_args().parts or ["speedup", "overhead"]
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: the first three")
+    parser.add_argument("--baseline", metavar="PYTHON", help="an interpreter with another smc")
+    arguments = parser.parse_args()
+    chosen = arguments.parts or ["speedup", "overhead", "start"]
+    parts["start"] = partial(start, baseline=arguments.baseline)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {min(unknown)}: choose from {', '.join(parts)}")
     # In this order: no launcher may be started once this process has joined MPI.

@@ -34,13 +34,14 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.is_file() and temporary.is_dir():
             raise NotADirectoryError(errno.ENOTDIR, "Is a file, not a folder", str(path))
         for entry in [*temporary.iterdir(), temporary] if temporary.is_dir() else [temporary]:
-            _sync(entry)
+            if entry.is_dir():
+                sync_folder(entry)
+            else:
+                _sync(entry, os.O_RDWR)  # Windows syncs only what is open for writing.
         if target.exists():
             shutil.copymode(target, temporary)
         _replace(temporary, target)
-        # Some network file systems cannot sync a folder; the rename has happened all the same.
-        with suppress(OSError):
-            _sync(target.parent)
+        sync_folder(target.parent)
     finally:
         if temporary.is_dir():
             shutil.rmtree(temporary)
@@ -65,8 +66,14 @@ def _replace(temporary: Path, target: Path) -> None:
     shutil.rmtree(old)
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def sync_folder(folder: Path) -> None:
+    """Make a rename in `folder` last. Windows and some network file systems cannot."""
+    with suppress(OSError):
+        _sync(folder, os.O_RDONLY)
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
     try:
         os.fsync(descriptor)
     finally:

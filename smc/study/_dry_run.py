@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smc._core.notices import warn
 from smc.study._definition.study import Study
-from smc.study._execution.blas import limit_threads
-from smc.study._execution.messages import Pace, Report, no_points
-from smc.study._execution.processes import Starter
+from smc.study._execution.probes import ProbeInWorker
+from smc.study._execution.processes import Processes
 from smc.study._execution.signals import Guard
-from smc.study._execution.supervisor import Supervisor, supervise
+from smc.study._execution.starter import Starter
 from smc.study._storage.batch import FAILED, OK, STATUSES
 
 _TRIES = 5
@@ -31,35 +31,22 @@ class Trial(NamedTuple):
         return self.status == STATUSES[FAILED] and self.culprit not in ("", "solver")
 
 
-def trials(study: Study, threads: int) -> Iterator[Trial]:
+def trials(study: Study, threads: int, clean: Processes | None) -> Iterator[Trial]:
     """Run the first point in a worker; and a few others, until one has reached the measures."""
     spread = np.linspace(0, len(study) - 1, _TRIES).round().astype(int)
-    with Guard() as guard, limit_threads(threads):
+    with (
+        Guard() as guard,
+        closing(Starter(study, threads, clean, warn)) as starter,
+        ProbeInWorker(study, guard, starter) as probe,
+    ):
         for point in dict.fromkeys(spread.tolist()):
-            trial = _try(study, point, Starter(study, guard, threads), guard)
+            report = probe.compute(point)
+            if report is None or (batch := report.batch) is None:
+                raise KeyboardInterrupt
+            names = study._schema.measures
+            measures = {name: batch.columns[f"results/{name}"][0] for name in names}
+            message = batch.columns["results/message"][0]
+            trial = Trial(point, STATUSES[batch.statuses[0]], message, report.culprit, measures)
             yield trial
             if trial.status == STATUSES[OK] or trial.has_bad_measure:
                 return
-
-
-def _try(study: Study, point: int, starter: Starter, guard: Guard) -> Trial:
-    pace, reports = Pace.of(study, 1), []
-
-    def handle(_: int, report: Report) -> None:
-        if report.batch or report.stop_signal:
-            reports.append(report)
-            supervisor.lease(no_points())
-
-    def attend() -> float:
-        if guard.stop_signal is not None:
-            raise KeyboardInterrupt
-        return pace.tick
-
-    with closing(Supervisor(study, pace, starter)) as supervisor:
-        supervisor.lease(np.array([point]))
-        supervise({0: supervisor}, handle, attend, pace.tick)
-    if (batch := reports[0].batch) is None:
-        raise KeyboardInterrupt
-    measures = {name: batch.columns[f"results/{name}"][0] for name in study._schema.measures}
-    message = batch.columns["results/message"][0]
-    return Trial(point, STATUSES[batch.statuses[0]], message, reports[0].culprit, measures)

@@ -10,8 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from smc.errors import InvalidFileError, InvalidOptionError
+from smc._core.notices import warn
+from smc.errors import InvalidFileError, InvalidOptionError, UnverifiedWarning
 from smc.study._definition.shards import owners
+from smc.study._evidence.witnesses import (
+    Witness,
+    compare_witnesses,
+    witness_of_output,
+    witnesses_in,
+)
 from smc.study._identity.inputs import Inputs, add_inputs
 from smc.study._status import Status, status, tally
 from smc.study._storage.batch import PENDING
@@ -30,8 +37,11 @@ def merge(
     into: str | os.PathLike[str] | None = None,
     partial: bool = False,
     overwrite: bool = False,
+    reuse: bool = False,
 ) -> Status:
     """Write the results that shards have saved. Neither the study nor its model is needed.
+
+    Each shard has also computed a few common points. Shards that differ at those are refused.
 
     Parameters
     ----------
@@ -45,6 +55,8 @@ def merge(
         gives a look at a study that is still running.
     overwrite : bool
         Allow `into` to exist.
+    reuse : bool
+        Merge shards even if they differ at the points that they have all computed.
 
     Returns
     -------
@@ -71,15 +83,15 @@ def merge(
     if into is None or (len(checkpoints) == 1 and Path(into).resolve() == checkpoints[0].output):
         if partial:
             raise InvalidOptionError("a partial merge needs a file of its own: choose another -o.")
-        return _merge_in_place(checkpoints[0])
-    return _merge_copies(checkpoints, Checkpoint(into).output, partial, overwrite)
+        return _merge_in_place(checkpoints[0], reuse)
+    return _merge_copies(checkpoints, Checkpoint(into).output, partial, overwrite, reuse)
 
 
-def _merge_in_place(checkpoint: Checkpoint) -> Status:
+def _merge_in_place(checkpoint: Checkpoint, reuse: bool) -> Status:
     if header := checkpoint.header():
         try:
             with checkpoint.claim(header, None):
-                _finish(checkpoint, header)
+                _finish(checkpoint, header, reuse)
         except (InvalidOptionError, FileNotFoundError):
             if checkpoint.output_id() != header.attributes["id"]:  # Or another was quicker.
                 raise
@@ -88,7 +100,7 @@ def _merge_in_place(checkpoint: Checkpoint) -> Status:
     return status(checkpoint.output)
 
 
-def _finish(checkpoint: Checkpoint, header: Header) -> None:
+def _finish(checkpoint: Checkpoint, header: Header, reuse: bool) -> None:
     require_replaceable(checkpoint, header)
     survey = checkpoint.survey(header)
     _require_complete(survey, checkpoint.runs(header))
@@ -98,7 +110,23 @@ def _finish(checkpoint: Checkpoint, header: Header) -> None:
             f"shard {', '.join(shards)} has not finished retrying its failed points. "
             "Wait for it or run it again, or write what there is with -o FILE."
         )
+    if not reuse:
+        _require_agreement(header, witnesses_in(checkpoint, header), is_final=True)
     checkpoint.finish(header, survey)
+
+
+def _require_agreement(
+    header: Header, witnesses: dict[str, Witness | None], *, is_final: bool
+) -> None:
+    finding = compare_witnesses(header, witnesses)
+    if finding.mismatch:
+        raise InvalidOptionError(
+            f"the shards have not computed the same study: {finding.mismatch}. Something that "
+            "the model uses differed between them. Run the study again with --overwrite, or give "
+            "--reuse to merge them all the same."
+        )
+    if finding.unverified and is_final:
+        warn(finding.unverified, UnverifiedWarning)
 
 
 def _require_same_inputs(disagreeing: list[str]) -> None:
@@ -110,20 +138,24 @@ def _require_same_inputs(disagreeing: list[str]) -> None:
 
 
 def _merge_copies(
-    checkpoints: list[Checkpoint], into: Path, partial: bool, overwrite: bool
+    checkpoints: list[Checkpoint], into: Path, partial: bool, overwrite: bool, reuse: bool
 ) -> Status:
     if into.exists() and not overwrite:
         raise InvalidOptionError(f"{into} already exists: choose another name, or --overwrite.")
     headers, parts, runs = [], [], []
     versions: dict[str, object] = {}
     inputs: Inputs = {}
+    witnesses: dict[str, Witness | None] = {}
     for checkpoint in checkpoints:
         if header := checkpoint.header():
-            parts += checkpoint.parts(header)
+            parts += (own_parts := checkpoint.parts(header))
             runs += runs_of(header.attributes) + checkpoint.runs(header)
+            if own_parts:
+                witnesses |= witnesses_in(checkpoint, header) or {str(checkpoint.output): None}
         elif header := checkpoint.finished_header():
             parts.append(checkpoint.output)
             runs += runs_of(header.attributes)
+            witnesses[str(checkpoint.output)] = witness_of_output(checkpoint.output, header)
         else:
             raise InvalidFileError(f"no study has been run into {checkpoint.output}.")
         headers.append(header)
@@ -138,6 +170,8 @@ def _merge_copies(
     survey = Survey(headers[0], parts)
     if not partial:
         _require_complete(survey, runs)
+    if not reuse:
+        _require_agreement(headers[0], witnesses, is_final=not partial)
     name = secrets.token_hex(16)
     attributes = headers[0].attributes | {"runs": "[]", "id": name, "generation": name[:12]}
     attributes |= {"inputs": json.dumps(inputs), "code_versions": json.dumps(versions)}

@@ -19,7 +19,7 @@ from smc._types import Array
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.study._definition.measures import UNEQUAL_LEVELS
 from smc.study._definition.names import require_known
-from smc.study._identity.inputs import WRITTEN
+from smc.study._identity.inputs import UNSURE, WRITTEN
 from smc.study._reading.csv_file import write_csv
 from smc.study._storage import layout
 from smc.study._storage.batch import PENDING, RECORDED, STATUSES, TRACE_FIELDS, Points, status_codes
@@ -132,7 +132,9 @@ class Results:
         plain = {name: attributes[name] for name in _PLAIN_ATTRIBUTES}
         parsed = {name: json.loads(attributes[name]) for name in _JSON_ATTRIBUTES}
         parsed["inputs"] = {
-            name: each for name, each in parsed["inputs"].items() if each != WRITTEN
+            name: each.removeprefix(UNSURE)
+            for name, each in parsed["inputs"].items()
+            if each != WRITTEN
         }
         return plain | {"ranks": int(attributes["ranks"])} | parsed
 
@@ -276,8 +278,8 @@ class Results:
 
         Parameters
         ----------
-        name : {"G", "R", "U", "pi"}
-            One of `stored`.
+        name : str
+            One of `stored`, such as ``"G"`` or ``"pi"``.
         point : int
             The number of the point. Negative ones count from the end.
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import os
 import signal
+from pathlib import Path
 
 from smc._core.arguments import whole_number
 from smc.errors import InvalidOptionError
 from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study
 from smc.study._execution.blas import default_threads
+from smc.study._execution.processes import Processes
 from smc.study._execution.signals import Guard
 from smc.study._status import Status
-from smc.study._steps import Request, Run, StoppedError
+from smc.study._steps import Request, Run
+from smc.study._stops import StoppedError
 
 MAX_JOBS = 1024
 
@@ -31,7 +34,8 @@ def run(
 ) -> Status:
     """Compute the points of `study` that `output` lacks, and write it.
 
-    Under ``mpiexec`` or ``srun`` every rank makes the same call, and gets the same answer.
+    Under ``mpiexec`` or ``srun`` every rank makes the same call, and gets the same answer. Before
+    saved points are kept, a few of them are computed again and compared.
 
     Parameters
     ----------
@@ -41,7 +45,8 @@ def run(
         The HDF5 file to write. Until it is whole, checkpoints go to ``<output>.parts``.
     jobs : int, optional
         Work in this many local processes, without MPI. A point that crashes one is recorded as
-        failed. With neither `jobs`, MPI nor a time limit, the model runs in this process.
+        failed. With neither `jobs`, MPI nor a time limit, the model runs in this process,
+        and only the data files that the study lists in `inputs` are watched for changes.
     threads : int, optional
         BLAS threads per process. The default is one, unless a variable such as
         ``OMP_NUM_THREADS`` is set.
@@ -65,10 +70,15 @@ def run(
     Raises
     ------
     InvalidOptionError
-        If `output` holds another study, or this one before a change.
+        If `output` holds another study, or this one before a change that alters its results.
     StoppedError
         After SIGTERM or SIGUSR1, or on a full disk. Ctrl-C also saves before it raises
         `KeyboardInterrupt`.
+
+    Warns
+    -----
+    UnverifiedWarning
+        If saved points could not be checked, or if a point has raised this warning.
 
     Examples
     --------
@@ -100,7 +110,8 @@ def checked_request(
     if reuse and overwrite:
         raise InvalidOptionError("--reuse keeps points and --overwrite discards them: give one.")
     return Request(
-        output=output,
+        output=Path(output).resolve(),  # Before any user code can change the current folder.
+        name=os.fspath(output),
         jobs=None if jobs is None else whole_number("jobs", jobs, least=1, most=MAX_JOBS),
         threads=whole_number(
             "threads", default_threads() if threads is None else threads, least=1, most=MAX_JOBS
@@ -113,12 +124,18 @@ def checked_request(
 
 
 def carry_out(
-    study: Study | str | os.PathLike[str], request: Request, *, progress: bool, isolate: bool
+    study: Study | str | os.PathLike[str],
+    request: Request,
+    *,
+    progress: bool,
+    isolate: bool,
+    clean: Processes | None = None,
 ) -> Status:
-    """Run the study. With `isolate`, even a lone process leaves the points to a worker."""
+    """Run the study. The options are those of `Run`."""
     with Guard() as guard:
         try:
-            return Run(request, guard, progress=progress, isolate=isolate).carry_out(study)
+            steps = Run(request, guard, progress=progress, isolate=isolate, clean=clean)
+            return steps.carry_out(study)
         except StoppedError as stopped:
             if guard.stop_signal == signal.SIGINT:
                 raise KeyboardInterrupt(str(stopped)) from None

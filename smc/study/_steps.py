@@ -1,61 +1,49 @@
 """The steps of a run: load the study, open the checkpoint, compute, and write the output."""
 
-import errno
 import itertools
 import os
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from smc._registry import CHAIN_CLASSES, imported
-from smc.errors import InvalidOptionError, SMCError
+from smc._core.notices import warn
+from smc.errors import InvalidOptionError, SMCError, UnverifiedWarning
 from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study
+from smc.study._evidence.checker import Checker
 from smc.study._execution.blas import limit_threads
 from smc.study._execution.coordinator import Coordinator
 from smc.study._execution.launcher import is_only_rank, launch
 from smc.study._execution.local import run_here, run_on_workers
 from smc.study._execution.messages import Pace, Report
-from smc.study._execution.mpi import Ranks, start_ranks
-from smc.study._execution.processes import CAN_FORK, ForkServer, Starter
+from smc.study._execution.mpi import Ranks, is_spokesman, start_ranks
+from smc.study._execution.probes import Probe, ProbeHere, ProbeInWorker
+from smc.study._execution.processes import Processes
 from smc.study._execution.progress import Progress
-from smc.study._execution.signals import TIME_LIMIT_SIGNAL, Guard
+from smc.study._execution.signals import Guard
+from smc.study._execution.starter import Starter
 from smc.study._execution.supervisor import Supervisor
-from smc.study._identity.inputs import Inputs
+from smc.study._identity.inputs import Inputs, changed_inputs, declared_inputs
+from smc.study._identity.sources import digest
 from smc.study._status import Status, status, tally
-from smc.study._storage.batch import PENDING, Batch, Points
+from smc.study._stops import StoppedError, cannot_write, stop_error, stopping_when_full
+from smc.study._storage.batch import PENDING, UNVERIFIED, Batch, Points
 from smc.study._storage.checkpoint import Checkpoint
-from smc.study._storage.headers import inputs_at_import, new_header
+from smc.study._storage.headers import new_header
 from smc.study._storage.provenance import describe_run
 from smc.study._storage.resume import REMEDY, Plan, Planner
-
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_POINTS_NAMED = 5
-
-
-class StoppedError(SMCError):
-    """A study stopped early, on a signal or a full disk. Running it again goes on from there.
-
-    Examples
-    --------
-    >>> import smc
-    >>> issubclass(smc.study.StoppedError, smc.SMCError)
-    True
-    """
-
-
-class NoProgressError(StoppedError):
-    """A run was stopped before it had finished a point, and so would the next one be."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `smc.study.run`, checked."""
+    """The arguments of `smc.study.run`, checked. `name` is the output as it was given."""
 
-    output: str | os.PathLike[str]
+    output: Path
+    name: str
     jobs: int | None
     threads: int
     shard: Shard | None
@@ -65,14 +53,26 @@ class Request:
 
 
 class Run:
-    """Every rank takes each step; `_lead` leaves the files to rank 0."""
+    """Every rank takes each step; `_lead` leaves the files to rank 0.
 
-    def __init__(self, request: Request, guard: Guard, *, progress: bool, isolate: bool) -> None:
-        self._request, self._guard, self._isolate = request, guard, isolate
+    With `isolate`, even a lone process leaves the points to a worker. `clean` may be a source of
+    workers that was made before any user code ran.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        guard: Guard,
+        *,
+        progress: bool,
+        isolate: bool,
+        clean: Processes | None,
+    ) -> None:
+        self._request, self._guard, self._isolate, self._clean = request, guard, isolate, clean
         self._progress = Progress(progress)
         self._ranks: Ranks | None = None
-        self._starter: Starter | None = None
         self._stack = ExitStack()
+        self._early_warnings: list[str] | None = []
 
     def carry_out(self, study: Study | str | os.PathLike[str]) -> Status:
         request = self._request
@@ -86,14 +86,15 @@ class Run:
             if launched and (ranks := start_ranks(launched)):
                 self._ranks = ranks
                 joined.enter_context(ranks.joined())
-                self._guard.listen()
+            self._guard.listen()  # MPI or the model's imports may have put in their own handlers.
             self._workers = self._ranks.size if self._ranks else request.jobs or 1
-            fingerprints = self._on_all(lambda: self._fingerprints(failure))
-            if finished := self._lead(lambda: self._open(fingerprints)):
+            self._agree_on_the_study(failure)
+            if finished := self._lead(self._open):
                 return finished
             self._compute()
             outcome = self._lead(self._close)
         assert outcome is not None
+        self._warn_of_unverified_points()
         return outcome
 
     def _on_all(self, task: Callable[[], object]) -> list:
@@ -101,47 +102,85 @@ class Run:
 
     def _lead(self, task: Callable[[], Status | None]) -> Status | None:
         def on_rank_zero() -> Status | None:
-            with _stopping_when_full():
+            with stopping_when_full():
                 return None if self._ranks and self._ranks.rank > 0 else task()
 
         return self._on_all(on_rank_zero)[0]
 
     def _load(self, study: Study | str | os.PathLike[str], *, for_ranks: bool) -> None:
-        self._study = study if isinstance(study, Study) else Study.from_file(study)
-        self._wanted = new_header(self._study)
-        if self._study._timeout_seconds:  # Importing the solvers must not count against a point.
-            for entry in CHAIN_CLASSES.values():
-                imported(entry.stationary)
-        self._stack.enter_context(limit_threads(self._request.threads))
-        if for_ranks and CAN_FORK:
-            server = ForkServer(self._study, self._guard, self._request.threads)
-            self._starter = self._stack.enter_context(closing(server))
-
-    def _fingerprints(self, failure: Exception | None) -> tuple[object, ...]:
-        """What all ranks must have in common."""
-        if self._ranks and self._request.jobs is not None:
-            raise InvalidOptionError("--jobs is for running without MPI: drop it or the launcher.")
-        if failure:
-            raise failure
-        made_of = (self._wanted.attributes[f"{each}_digest"] for each in ("study", "code"))
-        return *made_of, os.fspath(self._request.output), self._request.shard
-
-    def _open(self, fingerprints: list[tuple[object, ...]]) -> Status | None:
-        """Claim the output and find what is left to do. A status means that nothing is."""
         request = self._request
-        if len(set(fingerprints)) > 1:
-            raise InvalidOptionError(
-                "the ranks have different studies, models, outputs or shards: "
-                "they share one run, so give them all the same."
-            )
+        study = self._study = study if isinstance(study, Study) else Study.from_file(study)
+        self._wanted = new_header(study)
+        self._stack.enter_context(limit_threads(request.threads))
+        self._starter = Starter(study, request.threads, self._clean, self._warn_of_workers)
+        self._stack.callback(self._starter.close)
+        if for_ranks:
+            self._starter.prepare()
+
+    def _warn_of_workers(self, text: str) -> None:
+        if self._early_warnings is not None:  # Which rank is to speak is not known yet.
+            self._early_warnings.append(text)
+        elif is_spokesman():
+            warn(text)
+
+    def _agree_on_the_study(self, failure: Exception | None) -> None:
+        def own() -> tuple[object, object, int]:
+            request = self._request
+            if self._ranks and request.jobs is not None:
+                raise InvalidOptionError(
+                    "--jobs is for running without MPI: drop it or the launcher."
+                )
+            if failure:
+                raise failure
+            attributes = self._wanted.attributes
+            stated = attributes["study_digest"], attributes["code_digest"]
+            values = attributes["values_digest"], digest(attributes["settings"])
+            return (*stated, request.name, request.shard), values, self._starter.entropy
+
+        def compare() -> None:
+            if len(set(studies)) > 1:
+                raise InvalidOptionError(
+                    "the ranks have different studies, models, outputs or shards: "
+                    "they share one run, so give them all the same."
+                )
+            if len(set(values)) > 1:
+                warn(
+                    "a value that the model or a measure refers to differs between the ranks. "
+                    "Unless it is only a cache or a counter, they compute different studies.",
+                    UnverifiedWarning,
+                )
+
+        studies, values, entropies = zip(*self._on_all(own), strict=True)
+        self._lead(compare)
+        self._starter.entropy = entropies[0]
+        early, self._early_warnings = self._early_warnings, None
+        for text in early or ():
+            self._warn_of_workers(text)
+
+    @property
+    def _uses_workers(self) -> bool:
+        wanted = self._ranks or self._request.jobs or self._isolate or is_only_rank()
+        return bool(wanted or self._study._timeout_seconds)
+
+    def _new_probe(self) -> Probe:
+        if self._uses_workers:
+            return ProbeInWorker(self._study, self._guard, self._starter)
+        return ProbeHere(self._study, self._guard)
+
+    def _open(self) -> Status | None:
+        """Claim the output and find what is left to do. A status means that nothing is."""
+        request, study = self._request, self._study
         checkpoint = self._checkpoint = Checkpoint(request.output)
-        plan = self._claimed_plan()
+        self._declared = declared_inputs(study._inputs, study._folder, request.output)
+        self._inputs = study._source_inputs() | self._declared
+        self._checker = Checker(study, checkpoint, request.shard, self._guard, self._new_probe)
+        plan = self._checked_plan()
         header = self._header = plan.header
         if plan.is_finished:
             if not request.shard:
                 checkpoint.tidy(header)
             self._progress.say(
-                f"{request.output} already holds these results; --overwrite computes them anew."
+                f"{request.name} already holds these results; --overwrite computes them anew."
             )
             return status(request.output)
         for step in plan.steps:
@@ -159,22 +198,49 @@ class Run:
         self._progress.say(f"{self._opening_line()}\n{plan.note}".strip())
         return None
 
-    def _claimed_plan(self) -> Plan:
+    def _checked_plan(self) -> Plan:
+        """A plan whose output is claimed, and whose kept points have stood their check."""
         request, checkpoint = self._request, self._checkpoint
-        planner = Planner(checkpoint, self._study, self._wanted)
+        planner = Planner(checkpoint, self._study, self._wanted, self._inputs)
+        # With these a mismatch begins a new generation. The check then comes before the claim,
+        # since a shard's claim on the old generation would keep the others from the new one.
+        may_begin_anew = request.reuse or request.overwrite
         while True:
             output_id = checkpoint.output_id()
             if request.overwrite:
                 plan = planner.overwriting()
             else:
                 plan = planner.resuming(retry=request.retry_failed, reuse=request.reuse)
-            if plan.is_finished:
-                return plan
+            if may_begin_anew and (mismatch := self._check(plan)):
+                assert plan.kept is not None
+                self._progress.say(f"The results have changed: {mismatch}.")
+                planner.refuted.add(plan.kept.header.attributes["id"])
+                continue
             with ExitStack() as claim:
-                claim.enter_context(checkpoint.claim(plan.header, request.shard))
-                if checkpoint.output_id() == output_id:  # Or a run has finished meanwhile.
-                    self._stack.push(claim.pop_all())
-                    return plan
+                if not plan.is_finished:
+                    claim.enter_context(checkpoint.claim(plan.header, request.shard))
+                    if checkpoint.output_id() != output_id:  # A run has finished meanwhile.
+                        continue
+                if not may_begin_anew and (mismatch := self._check(plan)):
+                    raise InvalidOptionError(
+                        f"{request.name} already holds results, and something that the model uses "
+                        f"has changed since: {mismatch}. {REMEDY}"
+                    )
+                self._stack.push(claim.pop_all())
+                return plan
+
+    def _check(self, plan: Plan) -> str:
+        """Compute some kept points again, and give the first difference."""
+        finding = self._checker.check(plan)
+        if finding.unverified:
+            warn(f"{self._request.name}: {finding.unverified}", UnverifiedWarning)
+        elif finding.agreed and not finding.mismatch:
+            unwatched = " Without workers, only the data files named in inputs are watched."
+            self._progress.say(
+                f"{finding.agreed:,} of the saved points were computed again, and agree."
+                + ("" if self._uses_workers else unwatched)
+            )
+        return finding.mismatch
 
     def _own(self, points: Points) -> Points:
         return self._request.shard.select(points) if self._request.shard else points
@@ -190,44 +256,39 @@ class Run:
         return line
 
     def _compute(self) -> None:
-        study, guard, request, ranks = self._study, self._guard, self._request, self._ranks
+        study, guard, ranks, starter = self._study, self._guard, self._ranks, self._starter
         pace = Pace.of(study, self._workers)
         if ranks and ranks.rank > 0:
-            with closing(Supervisor(study, pace, self._worker_starter())) as supervisor:
+            with closing(Supervisor(study, pace, starter)) as supervisor:
                 ranks.follow(supervisor, guard, pace)
             return
         coordinator = self._coordinator = self._new_coordinator(pace)
-        isolate = CAN_FORK and bool(self._isolate or study._timeout_seconds or is_only_rank())
         try:
             if ranks:
-                with closing(Supervisor(study, pace, self._worker_starter())) as supervisor:
+                with closing(Supervisor(study, pace, starter)) as supervisor:
                     ranks.lead(supervisor, guard, coordinator)
-            elif request.jobs or isolate:
+            elif self._uses_workers:
+                # Only a command that computes every point in one worker can keep the model's seed.
+                is_whole = len(self._todo) == len(study)
+                starter.next_is_alone = self._isolate and self._workers == 1 and is_whole
                 count = min(self._workers, len(self._todo))
-                run_on_workers(study, coordinator, guard, self._worker_starter(), count)
+                run_on_workers(study, coordinator, guard, starter, count)
             else:
                 run_here(study, coordinator, guard, self._todo)
         finally:
             coordinator.checkpoint()
             self._progress.close()
 
-    def _worker_starter(self) -> Starter:
-        if self._starter:
-            return self._starter
-        # Only a command that computes every point by itself can keep a seed set by the model file.
-        request = self._request
-        alone = self._isolate and self._workers == 1 and len(self._todo) == len(self._study)
-        return Starter(self._study, self._guard, request.threads, alone=alone)
-
     def _new_coordinator(self, pace: Pace) -> Coordinator:
         counter = itertools.count()
 
         def save(batches: list[Batch], inputs: Inputs) -> None:
             self._checkpoint.save(self._header, f"{self._number}-{next(counter)}", batches, inputs)
+            self._checker.remove_mark()
 
         known = self._checkpoint.inputs(self._header)[0]
         coordinator = Coordinator(self._todo, pace, save, self._progress, known)
-        coordinator.record(Report(inputs=[inputs_at_import(self._study)]))
+        coordinator.record(Report(inputs=[self._inputs]))
         return coordinator
 
     def _close(self) -> Status:
@@ -243,6 +304,8 @@ class Run:
             )
         survey = checkpoint.survey(header, shard)
         if shard:
+            self._checker.remove_mark()
+            self._checker.leave_witness(header)
             checkpoint.end_retry(header, shard)
             return tally("unmerged", survey.statuses[self._own(np.arange(len(survey.statuses)))])
         if (survey.statuses == PENDING).any():
@@ -254,47 +317,33 @@ class Run:
         return tally("finished", survey.statuses)
 
     def _require_complete(self) -> None:
-        coordinator = self._coordinator
-        if coordinator.changed_files:
+        coordinator, study = self._coordinator, self._study
+        if changed := [*coordinator.changed_files, *changed_inputs(self._declared, study._folder)]:
             raise InvalidOptionError(
-                f"the file {coordinator.changed_files[0]}, which the model reads, has changed "
-                f"during the run. The points from before that are saved. {REMEDY}"
+                f"the file {changed[0]}, which the model reads, has changed during the run. "
+                f"The points so far are saved. {REMEDY}"
             )
         if coordinator.complete:
             return
         if coordinator.error:
-            raise _cannot_write(coordinator.error)
-        cause = signal.Signals(coordinator.stop_signal or signal.SIGTERM)
-        saved = f"{self._total - coordinator.missing:,} of {self._total:,} points saved"
-        points = sorted(coordinator.broken_off)
-        named = ", ".join(map(self._study._grid.describe, points[:_POINTS_NAMED]))
-        named += f" and {len(points) - _POINTS_NAMED:,} more" if len(points) > _POINTS_NAMED else ""
-        under_way = f" Under way: {named}." if points else ""
-        # One SIGTERM may be a cancellation or a preemption, which say nothing of the next run.
-        is_stuck = self._follows_idle_run or (cause == TIME_LIMIT_SIGNAL and bool(points))
-        if coordinator.missing == len(self._todo) and cause != signal.SIGINT and is_stuck:
-            raise NoProgressError(
-                f"stopped by {cause.name} with no progress: this run finished no point, so "
-                f"another would not either ({saved}).{under_way} Give the job more time, or set "
-                "timeout_seconds below its limit to record such a point as failed."
-            )
-        raise StoppedError(
-            f"stopped by {cause.name} with {saved}.{under_way} Run the same command to go on."
+            raise cannot_write(coordinator.error)
+        if coordinator.stop_signal == signal.SIGINT:
+            self._checker.remove_mark()
+        raise stop_error(
+            signal.Signals(coordinator.stop_signal or signal.SIGTERM),
+            saved=f"{self._total - coordinator.missing:,} of {self._total:,} points saved",
+            under_way=[*map(study._grid.describe, sorted(coordinator.broken_off))],
+            # After a long check the next run has more time, since it checks only briefly.
+            was_idle=coordinator.missing == len(self._todo) and not self._checker.took_long,
+            follows_idle_run=self._follows_idle_run,
         )
 
-
-@contextmanager
-def _stopping_when_full() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in _NO_ROOM:
-            raise _cannot_write(error) from None
-        raise
-
-
-def _cannot_write(error: OSError) -> StoppedError:
-    return StoppedError(
-        f"results cannot be saved: {error}. The checkpoints so far are safe. "
-        "Make room or mend the disk, and run the same command to go on."
-    )
+    def _warn_of_unverified_points(self) -> None:
+        if (self._ranks is None or self._ranks.rank == 0) and self._coordinator.unverified:
+            point, message = self._coordinator.first_unverified
+            warn(
+                f"{self._coordinator.unverified:,} of the points are unverified, as their column "
+                f"message says. At {self._study._grid.describe(point)}: "
+                f"{message.partition(UNVERIFIED)[2]}",
+                UnverifiedWarning,
+            )

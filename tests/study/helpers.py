@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 
 import smc
 from smc.errors import SMCError
-from smc.study import status
+from smc.study import load, status
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 120
@@ -27,8 +28,12 @@ def loads(count):
     return np.linspace(0.1, 0.9, count).tolist()
 
 
-def write_study(folder, grid, top="", tables="", measures=("mean", "sf(10)")):
-    """A study of queue_model.py over `grid`. A dict in it varies its entries together."""
+def write_study(folder, grid, top="", tables="", measures=("mean", "sf(10)"), check=False):
+    """A study of queue_model.py over `grid`. A dict in it varies its entries together.
+
+    Without `check` no point is computed again, so that the calls of the model can be counted.
+    """
+    top = top if check else f"check_seconds = 0\n{top}"
     folder.mkdir(exist_ok=True)
     shutil.copy(Path(__file__).with_name("queue_model.py"), folder / "model.py")
     lines = ['model = "model.py:build"', f"measures = {json.dumps(measures)}", top, "[grid]"]
@@ -37,6 +42,42 @@ def write_study(folder, grid, top="", tables="", measures=("mean", "sf(10)")):
         lines += [f"{name}{f'.{key}' if key else ''} = {json.dumps(each)}" for key, each in entries]
     (folder / "study.toml").write_text("\n".join([*lines, tables, ""]))
     return folder / "study.toml"
+
+
+def own_study(folder, source, grid="x = [1, 2]", top="", measures=("mean",)):
+    """A study of `build` in `source`, where `queue(load)` has the mean load / (1 - load)."""
+    folder.mkdir(exist_ok=True)
+    head = "import os, sys, time, smc\ndef queue(load): return smc.QBD(1.0, -1 - load, load)\n"
+    (folder / "model.py").write_text(head + textwrap.dedent(source))
+    lines = ['model = "model.py:build"', f"measures = {json.dumps(measures)}", top, "[grid]", grid]
+    (folder / "study.toml").write_text("\n".join(lines))
+    return folder / "study.toml"
+
+
+def column(output, name="mean"):
+    with load(output) as results:
+        return results[name].tolist()
+
+
+def script(folder, text):
+    """Run a Python program that has no `if __name__` guard. Its exit status and all output."""
+    (folder / "script.py").write_text(textwrap.dedent(text))
+    done = subprocess.run(
+        [sys.executable, "script.py"],
+        cwd=folder,
+        env=ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    return done.returncode, done.stdout + done.stderr
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
 
 
 def troubled(count, **at):

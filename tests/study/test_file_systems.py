@@ -25,11 +25,11 @@ def array(shards, *options):
         if os.fork() == 0:
             os.close(opening)
             os.read(gate, 1)
-            words = f"study run study.toml -q -o out.h5 --shard {shard}/{shards}"
-            os._exit(main([*words.split(), *options]))
+            flags = {each[2:].replace("-", "_"): True for each in options}
+            os._exit(run("study.toml", "out.h5", shard=(shard, shards), **flags).pending)
     os.close(opening)
     codes = {os.waitstatus_to_exitcode(os.wait()[1]) for _ in range(shards)}
-    assert codes <= {0, 1}, codes
+    assert codes == {0}, codes
     main(["study", "merge", "out.h5"])
     assert not os.path.exists("out.h5.parts")
     with load("out.h5") as results:
@@ -65,7 +65,7 @@ def mock(tmp_path_factory):
     ],
 )
 def test_shards_need_no_lock(tmp_path, mock, setting, shards, rounds):
-    write_study(tmp_path, troubled(48, exit=7))
+    write_study(tmp_path, troubled(48, exit=7), check=True)
     environment = ENVIRONMENT | {"LD_PRELOAD": mock} | dict([setting.split("=")])
     done = subprocess.run(
         [sys.executable, "-c", ARRAY, str(shards), *rounds],
@@ -76,7 +76,9 @@ def test_shards_need_no_lock(tmp_path, mock, setting, shards, rounds):
         timeout=2 * PATIENCE,
     )
     assert done.returncode == 0, done.stderr
-    assert len(calls(tmp_path)) == sum(1 if "retry" in each else 48 for each in rounds)
+    # Besides its own points, a shard checks up to 8 saved ones and computes 4 common ones twice.
+    own = sum(1 if "retry" in each else 48 for each in rounds)
+    assert own <= len(calls(tmp_path)) <= own + 16 * shards * len(rounds)
     assert status(tmp_path / "out.h5").ok == (48 if "--reuse" in rounds[-1] else 47)
 
 

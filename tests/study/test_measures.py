@@ -3,6 +3,7 @@
 import csv
 import shutil
 import subprocess
+import warnings
 
 import h5py
 import numpy as np
@@ -15,7 +16,7 @@ from smc.cli import main
 from smc.study import Study, load, merge, run
 from smc.timing import transient
 from tests.closeness import approx
-from tests.study.helpers import assert_same_results, calls, troubled, write_study
+from tests.study.helpers import assert_same_results, calls, script, troubled, write_study
 
 
 def queue(load, service=1.0):
@@ -100,7 +101,7 @@ def test_a_measure_may_be_an_array(arrays):
 
 def test_arrays_are_the_same_from_shards_and_processes(arrays, tmp_path):
     for index in range(6):
-        run(array_study(), tmp_path / "out.h5", shard=(index, 6), jobs=index % 2 or None)
+        run(array_study(), tmp_path / "out.h5", shard=(index, 6), jobs=1 if index == 4 else None)
     merge(tmp_path / "out.h5")
     assert_same_results(tmp_path / "out.h5", arrays)
 
@@ -242,3 +243,69 @@ def test_a_dry_run_shows_what_would_fail(tmp_path, capsys, grid, measure, code, 
     assert main(["study", "run", str(path), "--dry-run"]) == code
     assert printed in "".join(capsys.readouterr())
     assert calls(tmp_path)
+
+
+def pool(rate, servers=2, **more):
+    return models.Queue(models.poisson(rate), models.exponential(1.0), servers=servers, **more)
+
+
+def test_a_queue_reports_its_overload_in_its_own_terms(tmp_path):
+    grid = {"servers": [1, 2], "rate": [0.5, 2.4]}
+    results = results_of(Study(pool, grid=grid, measures=["mean", "load"]), tmp_path)
+    assert results["status"].tolist() == ["ok", "not_ergodic"] * 2
+    assert "load 2.4" in results["message"][1] and "load 1.2" in results["message"][3]
+    assert results["load"].tolist() == approx([0.5, 2.4, 0.25, 1.2])
+
+
+def test_error_estimates_are_those_of_the_solver_and_of_the_mean(tmp_path):
+    measures = ["error_estimate", "mean_error_estimate", "truncation_error"]
+    study = Study(pool, grid={"servers": [1, 2]}, fixed={"rate": 0.9}, measures=measures)
+    results = results_of(study, tmp_path)
+    assert results["status"].tolist() == ["ok", "ok"], results["message"]
+    of_means = [pool(0.9, servers).solve().diagnostics.error_estimate for servers in (1, 2)]
+    of_matrix = smc.solve(pool(0.9, 1).chain).error_estimate
+    assert results["mean_error_estimate"].tolist() == approx(of_means)
+    assert results["error_estimate"].tolist() == approx([of_matrix, of_means[1]])
+    assert results["truncation_error"][0] == 0
+
+
+class WithoutChain(models.Queue):
+    """M/M/1, which answers only through its own `solve`."""
+
+    @property
+    def chain(self):
+        raise smc.InvalidOptionError("this queue has no single chain.")
+
+
+def test_a_queue_without_a_chain_is_solved_by_its_own_solve(tmp_path):
+    def model(rate):
+        return WithoutChain(models.poisson(rate), models.exponential(1.0))
+
+    measures = {"mean": "mean", "tail": "waiting_time.sf(2.5)", "own": lambda pi: pi.pmf(0)}
+    results = results_of(Study(model, grid={"rate": [0.5, 2]}, measures=measures), tmp_path)
+    assert results["status"].tolist() == ["ok", "not_ergodic"]
+    assert [results[name][0] for name in measures] == approx([1, 0.5 * np.exp(-1.25), 0.5])
+
+
+@pytest.mark.parametrize("jobs", [None, 1])
+def test_an_unverified_point_says_so_in_the_results_and_at_the_end(tmp_path, jobs):
+    def model(load):
+        if load > 0.4:
+            warnings.warn("Stability was assumed.", smc.UnverifiedWarning, stacklevel=1)
+        return smc.QBD(1, -1 - load, load)
+
+    study = Study(model, grid={"load": [0.25, 0.5, 0.75]}, measures=["mean"])
+    with pytest.warns(smc.UnverifiedWarning, match="2 of the points.*Stability was assumed"):
+        results = results_of(study, tmp_path, jobs=jobs)
+    assert results["status"].tolist() == ["ok"] * 3
+    assert results["message"].tolist() == ["", *["Unverified: Stability was assumed."] * 2]
+
+
+def test_checking_a_name_imports_only_the_classes_that_it_needs(tmp_path):
+    program = """
+        import sys
+        from smc.study import Study
+        Study(lambda: None, measures=["mean", "sf(2.5)", "decay"])
+        assert not [name for name in sys.modules if name.startswith(("smc.models", "h5py"))]
+    """
+    assert script(tmp_path, program) == (0, "")

@@ -5,7 +5,7 @@ import pytest
 
 import smc
 from smc.study import Study, load, merge, run
-from tests.study.helpers import command, write_study
+from tests.study.helpers import column, command, own_study, write_study
 
 MODEL = """
 import time
@@ -35,7 +35,9 @@ def noise(pi, rng):
 
 def random_study(folder, model="build", numbers=range(24), top="seed = 5", **grid):
     measures = ["drift", "model.py:noise"] if model == "build" else ["drift"]
-    path = write_study(folder, grid | {"number": list(numbers)}, top=top, measures=measures)
+    path = write_study(
+        folder, grid | {"number": list(numbers)}, top=top, measures=measures, check=True
+    )
     path.write_text(path.read_text().replace(":build", f":{model}"))
     (folder / "model.py").write_text(MODEL)
     return path
@@ -50,6 +52,22 @@ def drawn(path, output, **options):
 def test_workers_do_not_repeat_each_others_numbers(tmp_path, model):
     path = random_study(tmp_path, model, range(100), top="")
     assert len(set(drawn(path, tmp_path / "out.h5", jobs=4))) == 100
+
+
+@pytest.mark.parametrize("draw", ["np.random.default_rng().random()", "np.random.random()"])
+def test_what_the_import_draws_without_a_seed_is_the_same_in_every_worker(tmp_path, draw):
+    source = f"""
+        import numpy as np
+        LOAD = {draw}
+        def build(x):
+            open(f"{tmp_path}/{{os.getpid()}}.pid", "w").close()
+            while sum(name.endswith(".pid") for name in os.listdir("{tmp_path}")) < 2:
+                time.sleep(0.01)
+            return queue(LOAD)
+    """
+    run(own_study(tmp_path, source), tmp_path / "out.h5", jobs=2)
+    first, second = column(tmp_path / "out.h5")
+    assert first == second > 0
 
 
 def test_a_point_has_the_same_numbers_however_it_is_run(tmp_path):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -122,6 +123,27 @@ def test_csv_text_is_safe_in_a_spreadsheet(tmp_path, capsys):
     header, *rows = csv.reader(io.StringIO(capsys.readouterr().out))
     assert header == ["label", "'=d"]
     assert rows == [[f"'{label}", "-1.0"] for label in labels[:-1]] + [[labels[-1], "-1.0"]]
+
+
+def test_a_workbook_has_numbers_to_the_last_digit_and_no_formulas(tmp_path):
+    grid = {"label": ["=1+1", "a\x07"], "load": [0.1 + 0.2, 2.0]}
+    measures = {"mean": "mean", "far": lambda chain: [np.inf, 1]}
+    study = Study(lambda label, load: smc.QBD(1, -1 - load, load), grid=grid, measures=measures)
+    run(study, tmp_path / "out.h5")
+    export = ["study", "export", str(tmp_path / "out.h5"), "-o"]
+    assert main([*export, str(tmp_path / "out.xlsx")]) == 0
+    sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").active
+    mean = load(tmp_path / "out.h5")["mean"][0]
+    assert [row[:6] for row in sheet.values] == [
+        ("label", "load", "mean", "far[0]", "far[1]", "status"),
+        ("=1+1", 0.1 + 0.2, mean, "inf", 1, "ok"),
+        ("=1+1", 2, None, "inf", 1, "not_ergodic"),
+        ("a\ufffd", 0.1 + 0.2, mean, "inf", 1, "ok"),
+        ("a\ufffd", 2, None, "inf", 1, "not_ergodic"),
+    ]
+    assert sheet["A2"].data_type == "s"
+    assert main([*export, str(tmp_path / "out.xls")]) == 2
+    assert not (tmp_path / "out.xls").exists()
 
 
 def test_show_prints_a_table_and_the_reasons_of_failures(path, capsys):

@@ -4,7 +4,6 @@ import errno
 import fcntl
 import os
 import signal
-from collections import deque
 from functools import partial
 
 import numpy as np
@@ -107,10 +106,11 @@ def in_a_notebook(source):
     ],
 )
 def test_a_model_with_other_values_is_another_model(output, model_of):
-    run(Study(model_of(2)), output)
-    assert run(Study(model_of(2)), output).ok == 1
+    study = partial(Study, measures=["mean"])
+    run(study(model_of(2)), output)
+    assert run(study(model_of(2)), output).ok == 1
     with pytest.raises(smc.InvalidOptionError, match="has changed"):
-        run(Study(model_of(3)), output)
+        run(study(model_of(3)), output)
 
 
 def test_a_second_run_on_the_same_output_is_refused(tmp_path, output):
@@ -149,7 +149,7 @@ def test_only_the_failed_points_are_retried(tmp_path, output, shard):
 
 @pytest.mark.parametrize("option", ["overwrite", "retry_failed"])
 def test_a_requeued_command_does_not_start_over(output, option):
-    seen, stops = deque(), deque()  # Lists would count as parameters of the model.
+    seen, stops = [], []
 
     def model(number):
         seen.append(number)
@@ -166,7 +166,7 @@ def test_a_requeued_command_does_not_start_over(output, option):
     assert signal.getsignal(signal.SIGUSR1) == handler
     assert len(load(output)) == 4
     run(study, output, **{option: True})
-    assert list(seen) == [0, 1, 2, 3, 0, 1, 2, 2, 3]
+    assert seen == [0, 1, 2, 3, 0, 1, 2, 2, 3]
 
 
 def test_a_damaged_part_is_computed_again(tmp_path, output):

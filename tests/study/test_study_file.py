@@ -48,6 +48,9 @@ GRID = "[grid]\nload = [0.5]\n"
         (MODEL + 'measures = { "a/b" = "mean" }\n' + GRID, "without a slash"),
         (MODEL + 'store = ["g"]\n' + GRID, "Did you mean 'G'"),
         (MODEL + 'store = ["levels(0)"]\n' + GRID, "at least 1"),
+        (MODEL + GRID + "check_seconds = 3", r"inside \[grid\]"),
+        (MODEL + "inputs = 3\n" + GRID, "write a list"),
+        ('model = "absent.h5"', "no file .*absent.h5"),
         (MODEL + "checkpoint_seconds = -1\n" + GRID, "positive number"),
         (MODEL + 'timeout_seconds = "1h"\n' + GRID, "positive number"),
         (MODEL + "grid = 3", "write a table"),
@@ -127,6 +130,29 @@ def test_points_come_in_grid_order(tmp_path):
         assert results["weights"].tolist() == ["[1]", "[1]", "[1, 2]", "[1, 2]"] * 3
         assert results["method"].tolist() == ["cr", "lr"] * 6
         np.testing.assert_allclose(results["average"], rate / (2 - rate), rtol=1e-12)
+
+
+@pytest.mark.parametrize("values", [[0.5, 2**53, 2**53 + 1], [0.5, 10**400]])
+def test_large_whole_numbers_stay_exact_beside_a_float(tmp_path, values):
+    run(Study(lambda x: smc.QBD(2, -3, 1), grid={"x": values}), tmp_path / "out.h5")
+    assert load(tmp_path / "out.h5")["x"].tolist() == list(map(str, values))
+
+
+@pytest.mark.parametrize("jobs", [None, 1])
+def test_the_model_may_be_a_saved_one_whose_arguments_are_varied(tmp_path, jobs):
+    def save(rate):
+        smc.save(file, smc.models.Queue(smc.models.poisson(rate), smc.models.exponential(1)))
+
+    file, path, output = tmp_path / "queue.h5", tmp_path / "study.toml", tmp_path / "out.h5"
+    save(0.5)
+    path.write_text('model = "queue.h5"\nmeasures = ["mean"]\ngrid.servers = [1, 2]')
+    run(path, output, jobs=jobs)
+    np.testing.assert_allclose(load(output)["mean"], [1, 8 / 15], rtol=1e-11)
+    save(0.6)
+    with pytest.raises(smc.InvalidOptionError, match=r"queue\.h5.*has changed"):
+        run(path, output)
+    with pytest.raises(smc.InvalidOptionError, match="Did you mean 'servers'"):
+        Study("queue.h5", grid={"server": [1]}, folder=tmp_path)
 
 
 def test_a_dry_run_counts_the_points_and_tries_one(tmp_path, capsys):

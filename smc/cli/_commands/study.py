@@ -1,20 +1,23 @@
 """`smc study`: run, status, merge and slurm. smc.study is imported late, since it loads h5py."""
 
+from __future__ import annotations
+
 import argparse
 import json
 import signal
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from smc.cli._commands import study_plot, study_show
 from smc.errors import InvalidOptionError, SMCError
 
+if TYPE_CHECKING:
+    from smc.study._execution.processes import Processes
+    from smc.study._steps import Request
+
 _FAILED_POINTS, _BAD_INPUT, _STOPPED = 1, 2, 75
-_REPEATED_SIGNALS = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)
-]
 _MEASURES_SHOWN = 20
 _EXIT_STATUSES = (
     "Exit status: 0 done, 1 done with failed points, 2 bad input or no progress, "
@@ -55,6 +58,7 @@ def register(commands: Any) -> None:
     )
     merge.add_argument("--partial", action="store_true", help="allow points that are not done")
     merge.add_argument("--overwrite", action="store_true", help="replace FILE")
+    merge.add_argument("--reuse", action="store_true", help="merge shards that disagree")
     merge.set_defaults(run=_merge)
 
     slurm = actions.add_parser("slurm", help="write out the scripts that submit a study to Slurm")
@@ -74,13 +78,11 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from smc.study._execution.mpi import is_spokesman
-    from smc.study._run import carry_out, checked_request
-    from smc.study._steps import NoProgressError, StoppedError
+    from smc.study._execution.processes import ForkServer, can_fork
+    from smc.study._run import checked_request
 
-    output = arguments.output or f"{Path(arguments.study).stem}.h5"
     request = checked_request(
-        output,
+        arguments.output or f"{Path(arguments.study).stem}.h5",
         arguments.jobs,
         arguments.threads,
         arguments.shard,
@@ -88,13 +90,47 @@ def _run(arguments: argparse.Namespace) -> int:
         reuse=arguments.reuse,
         overwrite=arguments.overwrite,
     )
-    if arguments.dry_run:
-        return _dry_run(arguments.study, request.threads)
+    _forgive_logs()
+    # No user code has run in the command so far, so a copy of it can be the fork server.
+    clean = ForkServer.copy_of_this_process() if _is_the_program() and can_fork() else None
+    try:
+        if arguments.dry_run:
+            return _dry_run(arguments.study, request, clean)
+        return _carry_out(arguments, request, clean)
+    finally:
+        if clean:
+            clean.close()
+
+
+def _is_the_program() -> bool:
+    """Whether this process is the `smc` command, and no program that has called `main`."""
+    main = vars(sys.modules["__main__"])
+    if main.get("__spec__"):
+        return main["__spec__"].name == "smc.__main__"
+    return Path(main.get("__file__", "")).name == "smc"
+
+
+def _forgive_logs() -> None:
+    from smc.study._execution.logs import forgive_logs
+
+    if _is_the_program():
+        forgive_logs()
+
+
+def _carry_out(arguments: argparse.Namespace, request: Request, clean: Processes | None) -> int:
+    from smc.study._execution.mpi import is_spokesman
+    from smc.study._execution.signals import STOP_SIGNALS
+    from smc.study._run import carry_out
+    from smc.study._stops import NoProgressError, StoppedError
+
     # Launchers repeat these signals. They stay ignored after a stop, or a late one would
     # replace the exit status.
-    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in _REPEATED_SIGNALS}
+    repeated = [each for each in STOP_SIGNALS if each != signal.SIGINT]
+    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in repeated}
     try:
-        outcome = carry_out(arguments.study, request, progress=not arguments.quiet, isolate=True)
+        outcome = carry_out(
+            arguments.study, request, progress=not arguments.quiet, isolate=True, clean=clean
+        )
     except (SMCError, OSError, KeyboardInterrupt) as error:
         if is_spokesman():
             print(f"smc: {error}", file=sys.stderr)
@@ -106,22 +142,24 @@ def _run(arguments: argparse.Namespace) -> int:
         for number, handler in handlers.items():
             signal.signal(number, handler)
     if is_spokesman() and not arguments.quiet:
-        print(f"{output}: {outcome}")
+        print(f"{request.name}: {outcome}")
         if outcome.state == "unmerged":
-            print(f"When all shards are done: smc study merge {output}")
+            print(f"When all shards are done: smc study merge {request.name}")
         elif outcome.failed:
-            print(f"To see why points failed: smc study show {output} --where status=failed")
+            print(f"To see why points failed: smc study show {request.name} --where status=failed")
     return _FAILED_POINTS if outcome.failed else 0
 
 
-def _dry_run(path: str, threads: int) -> int:
+def _dry_run(path: str, request: Request, clean: Processes | None) -> int:
     from smc.cli._output import printable
     from smc.study import Study
     from smc.study._dry_run import trials
+    from smc.study._identity.inputs import declared_inputs
 
     study, tried = Study.from_file(path), []
+    declared_inputs(study._inputs, study._folder, request.output)
     print(study, flush=True)
-    for trial in trials(study, threads):
+    for trial in trials(study, request.threads, clean):
         tried.append(trial)
         place = study._grid.describe(trial.point)
         if trial.has_bad_measure:
@@ -159,11 +197,13 @@ def _status(arguments: argparse.Namespace) -> int:
 def _merge(arguments: argparse.Namespace) -> int:
     from smc.study import merge
 
+    _forgive_logs()
     outcome = merge(
         *arguments.outputs,
         into=arguments.into,
         partial=arguments.partial,
         overwrite=arguments.overwrite,
+        reuse=arguments.reuse,
     )
     print(f"{arguments.into or arguments.outputs[0]}: {outcome}")
     return _FAILED_POINTS if outcome.failed else 0

@@ -25,12 +25,12 @@ def register(actions: Any) -> None:
     show.add_argument("--provenance", action="store_true", help="print how the file was made")
     show.set_defaults(run=_show)
 
-    export = actions.add_parser("export", help="write results as CSV, or for MATLAB and Octave")
+    export = actions.add_parser("export", help="write results as CSV, Excel or MAT")
     export.add_argument("results", help="the HDF5 file of a study")
     export.add_argument(
         "-o",
         "--output",
-        help="the file to write: .mat, or else CSV (default: CSV to standard output)",
+        help="the file to write: .xlsx, .mat, or else CSV (default: CSV to standard output)",
     )
     _add_columns(export)
     export.set_defaults(run=_export)
@@ -145,13 +145,8 @@ def _provenance(results: "Results") -> str:
 
 def _export(arguments: argparse.Namespace) -> int:
     from smc.study import load
+    from smc.study._reading.export import export
 
     with load(arguments.results) as results:
-        if (arguments.output or "").lower().endswith(".mat"):
-            from smc.study._reading.mat_file import write_mat
-
-            stored = () if arguments.columns else results.stored
-            write_mat(results, arguments.output, arguments.columns or results.columns, stored)
-        else:
-            results.to_csv(arguments.output or sys.stdout, arguments.columns)
+        export(results, arguments.output or sys.stdout, arguments.columns)
     return 0

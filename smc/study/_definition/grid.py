@@ -59,7 +59,11 @@ class Grid:
 
     def describe(self, index: int) -> str:
         """A point as messages name it."""
-        values = (f"{name} = {_as_text(value)[:60]}" for name, value in self.point(index).items())
+        texts = {
+            name: value.decode(errors="replace") if isinstance(value, bytes) else _as_text(value)
+            for name, value in self.point(index).items()
+        }
+        values = (f"{name} = {text[:60]}" for name, text in texts.items())
         return f"point {index} ({', '.join(values)})" if self.names else f"point {index}"
 
     def column(self, name: str, points: NDArray[np.int64]) -> NDArray[Any]:
@@ -183,9 +187,17 @@ def _storable(values: NDArray[Any]) -> NDArray[Any]:
     if all(issubclass(kind, Integral) for kind in kinds):
         if max(map(abs, values)) < 2**63:
             return values.astype(np.int64)
-    elif all(issubclass(kind, Real) for kind in kinds):
+    elif all(issubclass(kind, Real) for kind in kinds) and all(map(_fits_a_float, values)):
         return values.astype(float)
     return np.array([_as_text(value).encode(errors="backslashreplace") for value in values])
+
+
+def _fits_a_float(number: Any) -> bool:
+    """Whole numbers must stay exact, or two of them could be stored as one."""
+    try:
+        return float(number) == number or not isinstance(number, Integral)
+    except OverflowError:
+        return False
 
 
 def _as_text(value: Any) -> str:

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from smc import distribution, equations, finite
@@ -11,6 +10,7 @@ from smc._core.arguments import is_whole
 from smc.errors import InvalidOptionError
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.grid import Axis
+from smc.study._definition.imports import Importer
 from smc.study._definition.names import require_known
 
 
@@ -66,13 +66,13 @@ def _check_value(key: str, value: object, choices: Mapping[str, Collection[str]]
 
 
 def named_functions(
-    tables: Sequence[Mapping[str, Any]], axes: Sequence[Axis], folder: Path
+    tables: Sequence[Mapping[str, Any]], axes: Sequence[Axis], importer: Importer
 ) -> dict[str, UserFunction]:
     """The functions that solver options name, such as ``partition = "model.py:blocks"``."""
     stated = [table.get(key) for table in tables for key in FUNCTION_OPTIONS]
     stated += [v for axis in axes for key in FUNCTION_OPTIONS for v in axis.values.get(key, ())]
     references = sorted({each for each in stated if isinstance(each, str)})
-    return {reference: UserFunction(reference, folder) for reference in references}
+    return {reference: UserFunction(reference, importer) for reference in references}
 
 
 def check_model_arguments(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 import math
 import os
 from collections import Counter
@@ -11,12 +12,15 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from smc._core.arguments import whole_number
 from smc.errors import InvalidOptionError, SizeLimitError
 from smc.study._definition.arguments import arguments_of
 from smc.study._definition.functions import UserFunction
 from smc.study._definition.grid import Axis, Grid, is_varied, parse_axis
-from smc.study._definition.measures import parse_measures, parse_store
+from smc.study._definition.imports import Importer
+from smc.study._definition.measures import as_list, parse_measures, parse_store
 from smc.study._definition.names import require_known
 from smc.study._definition.options import (
     check_model_arguments,
@@ -25,12 +29,14 @@ from smc.study._definition.options import (
     named_functions,
 )
 from smc.study._definition.study_file import read_toml, refuse_deep_nesting, refuse_misplaced
+from smc.study._identity.sources import innermost
 from smc.study._storage.batch import RECORDED, Schema
 
 Function = str | Callable[..., Any]
 Table = Mapping[str, Any] | None
 Measures = Sequence[Function] | Mapping[str, Function]
 _LONGEST_SECONDS = 1e8
+_ENTRIES_SHOWN = 100
 
 
 class Study:
@@ -42,7 +48,8 @@ class Study:
     ----------
     model : callable or str
         Takes the parameters of a point as keywords and returns a chain, a `Queue` or a
-        `Network`. A string is ``"file.py:function"`` or ``"package.module:function"``.
+        `Network`. A string is ``"file.py:function"`` or ``"package.module:function"``, or
+        names a file with a saved model, whose constructor's arguments are then the parameters.
     grid : mapping
         Parameters to vary. Each is a sequence, ``{"linspace": [a, b, n]}``,
         ``{"geomspace": [a, b, n]}`` or ``{"range": [start, stop]}``; a mapping of two or more
@@ -59,7 +66,7 @@ class Study:
     stationary : mapping
         Arguments of `smc.stationary`.
     store : sequence of str
-        Arrays to keep per point: ``"G"``, ``"R"``, ``"U"``, ``"levels(n)"``, ``"pi"``.
+        Arrays to keep per point, such as ``"G"``, ``"R"``, ``"U"``, ``"levels(n)"`` and ``"pi"``.
     traces : bool
         Whether to keep each point's trace.
     checkpoint_seconds : float
@@ -71,6 +78,12 @@ class Study:
         this number and the point's parameters.
     folder : path
         Where the files are that functions are named in.
+    inputs : sequence of path
+        Files, folders or patterns such as ``"data/*.csv"`` that the model reads. Saved points are
+        not kept once any of them has changed.
+    check_seconds : float
+        The most time that a run may spend on computing saved points again, to see that they are
+        still right. With 0 they are kept unchecked.
 
     Examples
     --------
@@ -82,7 +95,10 @@ class Study:
     <Study of queue: 4 points, load (2) × method (2)>
     """
 
+    # Released pickles lack these.
     _seed: int | None = None
+    _inputs: tuple[str, ...] = ()
+    _check_seconds = 30.0
 
     def __init__(
         self,
@@ -99,6 +115,8 @@ class Study:
         timeout_seconds: float | None = None,
         seed: int | None = None,
         folder: str | os.PathLike = ".",
+        inputs: Sequence[str | os.PathLike[str]] = (),
+        check_seconds: float = 30.0,
     ) -> None:
         tables = {"grid": grid, "fixed": fixed, "solver": solver, "stationary": stationary}
         for name, value in (tables | {"measures": measures, "store": store}).items():
@@ -115,6 +133,8 @@ class Study:
         self._stationary = _table(stationary, "stationary")
         self._store = parse_store(store)
         self._checkpoint_seconds = _seconds(checkpoint_seconds, "checkpoint_seconds")
+        self._check_seconds = _seconds(check_seconds, "check_seconds")
+        self._inputs = _paths(inputs)
         self._timeout_seconds = (
             None if timeout_seconds is None else _seconds(timeout_seconds, "timeout_seconds")
         )
@@ -125,10 +145,10 @@ class Study:
         check_solver(self._solver, solver_axes)
         check_stationary(self._stationary)
 
-        home = Path(folder).resolve()
-        self._measures = parse_measures(measures, home)
-        self._model = UserFunction(model, home)
-        self._functions = named_functions([self._solver, self._stationary], solver_axes, home)
+        importer = Importer(Path(folder).resolve())
+        self._model = UserFunction(model, importer)
+        self._measures = parse_measures(measures, importer)
+        self._functions = named_functions([self._solver, self._stationary], solver_axes, importer)
         self._schema = Schema(
             tuple(each.name for each in self._measures),
             tuple(each.name for each in self._store),
@@ -188,6 +208,25 @@ class Study:
         axes = " × ".join(f"{axis.name} ({len(axis):,})" for axis in self._grid.axes)
         return f"{self._model.name}: " + (f"{len(self):,} points, {axes}" if axes else "1 point")
 
+    @property
+    def _folder(self) -> Path:
+        return self._model.importer.folder
+
+    def _as_json(self) -> str:
+        """The study for people to read, in place of a study file."""
+        stated = {
+            "model": self._model.name,
+            "grid": {axis.name: axis.values for axis in self._grid.axes},
+            "fixed": self._fixed,
+            "solver": self._solver,
+            "stationary": self._stationary,
+            "measures": {e.name: e.function.name if e.function else e.text for e in self._measures},
+            "store": [each.text for each in self._store],
+            "traces": self._schema.traces,
+            "seed": self._seed,
+        }
+        return json.dumps(stated, default=_readable, skipkeys=True)
+
     def _check_columns(self) -> None:
         axes = self._grid.axes
         groups = [axis.name for axis in axes if axis.name not in axis.values]
@@ -199,6 +238,11 @@ class Study:
                     'or name the measures in a table, as in measures = { average = "mean" }. '
                     f"Every study has the columns {', '.join(RECORDED)}."
                 )
+
+    def _source_inputs(self) -> dict[str, str]:
+        """The hashes of the source files that were imported for this study."""
+        importers = {each.importer for each in self._user_functions()}
+        return {name: each for importer in importers for name, each in importer.inputs.items()}
 
     def _parameter_names(self) -> tuple[str, ...]:
         return *self._grid.names, *self._fixed
@@ -232,6 +276,20 @@ def _table(stated: object, key: str) -> dict[str, Any]:
     if stated is not None and not isinstance(stated, Mapping):
         raise InvalidOptionError(f"{key} is {stated!r}: write a table of names and values.")
     return dict(stated or {})
+
+
+def _readable(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if value.size <= _ENTRIES_SHOWN else f"array {value.shape}"
+    return innermost(value).__qualname__
+
+
+def _paths(stated: object) -> tuple[str, ...]:
+    listed = as_list([stated] if isinstance(stated, os.PathLike) else stated, "inputs", '["a.csv"]')
+    for each in listed:
+        if not (isinstance(each, str | os.PathLike) and os.fspath(each)):
+            raise InvalidOptionError(f'inputs holds {each!r}: write a path, such as "a.csv".')
+    return tuple(map(os.fspath, listed))
 
 
 def _seconds(stated: object, key: str) -> float:

@@ -41,7 +41,7 @@ def refuse_misplaced(keys: Mapping[str, Any]) -> None:
             if isinstance(entries, dict) and isinstance(entries.get("seed"), int):
                 raise InvalidOptionError(f"seed is inside [{table}]: move it above all tables.")
     for table, entries in keys.items():
-        for key in ("measures", "checkpoint_seconds", "timeout_seconds"):
+        for key in ("measures", "checkpoint_seconds", "timeout_seconds", "check_seconds"):
             if isinstance(entries, dict) and key in entries:
                 raise InvalidOptionError(f"{key} is inside [{table}]: move it above all tables.")
 

@@ -29,6 +29,8 @@ class Coordinator:
         Data files that changed during the run. Results that may depend on that are dropped.
     broken_off : list of int
         The points that were under way when the run stopped.
+    unverified : int
+        How many points raised an UnverifiedWarning. `first_unverified` has one and its message.
     lock : RLock
         Held while a message is handled, so that replies need no lock of their own.
     """
@@ -45,6 +47,8 @@ class Coordinator:
         self.error: OSError | None = None
         self.changed_files: list[str] = []
         self.broken_off: list[int] = []
+        self.unverified = 0
+        self.first_unverified = 0, ""
         self._inputs = inputs
         self._unsaved_inputs: Inputs = {}
         self.lock = threading.RLock()
@@ -112,6 +116,11 @@ class Coordinator:
                 self._unsaved.append(batch)
                 self._unsaved_bytes += batch.nbytes
                 self.missing -= len(batch)
+                if rows := batch.unverified:
+                    if not self.unverified:
+                        message = batch.columns["results/message"][rows[0]]
+                        self.first_unverified = int(batch.points[rows[0]]), message
+                    self.unverified += len(rows)
                 self._progress.advance(len(batch), int((batch.statuses == FAILED).sum()))
 
     def dismiss(self, stop_signal: int | None = None) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "PALS_", "MPI_LOCAL")
 # SLURM_NTASKS is absent on purpose: it is also set for a lone process in a batch script.
 _STEP_SIZE = "SLURM_STEP_NUM_TASKS"
 
@@ -35,6 +36,12 @@ def launch(*, needs_no_mpi: bool) -> Launch | None:
         mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1
     )
     return Launch(None) if (ranks and not sizes) or has_company else None
+
+
+def leave_the_job() -> None:
+    """Hide the launcher from a worker. A model that starts MPI then finds itself alone."""
+    for name in [each for each in os.environ if each.startswith(_LAUNCHER_PREFIXES)]:
+        del os.environ[name]
 
 
 def is_only_rank() -> bool:

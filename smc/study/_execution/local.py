@@ -4,11 +4,12 @@ from collections import deque
 from contextlib import ExitStack, nullcontext
 from time import monotonic
 
+from smc.study._definition.imports import SourceFinder
 from smc.study._definition.study import Study
 from smc.study._execution.coordinator import Coordinator
 from smc.study._execution.messages import Report
-from smc.study._execution.processes import Starter
 from smc.study._execution.signals import Guard
+from smc.study._execution.starter import Starter
 from smc.study._execution.supervisor import Supervisor, supervise
 from smc.study._execution.threads import repeating
 from smc.study._points.evaluator import Evaluator
@@ -19,7 +20,7 @@ from smc.study._storage.batch import Points, Row
 def run_on_workers(
     study: Study, coordinator: Coordinator, guard: Guard, starter: Starter, count: int
 ) -> None:
-    """Coordinate and supervise `count` workers. There is no thread, so forking is safe."""
+    """Coordinate and supervise `count` workers."""
 
     def attend() -> float:
         coordinator.tick(guard)
@@ -36,7 +37,6 @@ def run_on_workers(
 
 def run_here(study: Study, coordinator: Coordinator, guard: Guard, points: Points) -> None:
     """Compute `points` in this thread, while another one saves them."""
-    evaluate = Evaluator(study, guard)
     done: deque[Row] = deque()
 
     def hand_in() -> None:
@@ -53,7 +53,8 @@ def run_here(study: Study, coordinator: Coordinator, guard: Guard, points: Point
     with (
         nullcontext() if study._seed is None else global_generators_kept(),
         repeating(tick, coordinator.pace.tick, guard),
-        evaluate.watcher.watching(),
+        SourceFinder().installed(),
+        Evaluator(study, guard) as evaluate,
     ):
         due = monotonic() + coordinator.pace.lease
         for point in map(int, points):

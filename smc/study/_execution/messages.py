@@ -36,6 +36,8 @@ class Pace:
         interval = max(study._checkpoint_seconds, 0.02)
         lease = min(max(_LEASE_SECONDS, workers / _MESSAGES_PER_SECOND), interval / 8)
         tick = min(lease / 2, _LEASE_SECONDS / 2)
+        if study._timeout_seconds:  # The time of a point is looked at once a tick.
+            tick = min(tick, max(study._timeout_seconds / 8, 0.002))
         return cls(lease, 1.5 * lease, tick, interval - 1.5 * lease - 2 * tick)
 
 

@@ -39,7 +39,8 @@ def start_ranks(launch: Launch) -> "Ranks | None":
             return None
         raise InvalidOptionError(
             f"a launcher started several processes ({evidence}), but MPI cannot be loaded: "
-            f"{error}. Install smcsolver[mpi] or smcsolver[mpich], or use --jobs and no launcher."
+            f"{error}. Install it with `pip install mpi4py` for this system's MPI, or with "
+            "`pip install mpi4py mpich` to get one. Or use --jobs and no launcher."
         ) from None
     size = MPI.COMM_WORLD.Get_size()
     if size == 1 and several:

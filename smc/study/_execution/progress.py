@@ -13,8 +13,8 @@ class Progress:
     """Writes to standard error, unless `enabled` is false."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled = enabled
-        self._terminal = enabled and sys.stderr.isatty()
+        self._enabled = enabled and sys.stderr is not None
+        self._terminal = self._enabled and sys.stderr.isatty()
         self._bar_drawn = False
         self.start(0, 0)
 
@@ -65,5 +65,7 @@ class Progress:
 
     def _write(self, text: str) -> None:
         if self._enabled:
-            with suppress(OSError):  # A log on a full disk is no reason to lose results.
+            with suppress(
+                OSError, ValueError
+            ):  # A full or closed log is no reason to lose results.
                 print(text, end="", file=sys.stderr, flush=True)

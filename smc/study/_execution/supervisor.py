@@ -9,38 +9,61 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import wait
 from time import monotonic, sleep
+from typing import Literal
 
 import numpy as np
 
 from smc.study._definition.study import Study
+from smc.study._execution.line import Line
 from smc.study._execution.messages import Pace, Report
-from smc.study._execution.processes import Starter
-from smc.study._execution.worker import Idle, Line
+from smc.study._execution.signals import ALARM
+from smc.study._execution.starter import Starter
+from smc.study._execution.worker import Idle, Retiring
+from smc.study._identity.inputs import Inputs
 from smc.study._points.evaluator import timeout_message
 from smc.study._storage.batch import FAILED, Points, Row
 
 # How long a point may ignore its time limit, or a worker its dismissal, before it is killed.
 _GRACE_SECONDS = 1.0
+# How long a worker that is in no point may take over its exit handlers and threads.
+_EXIT_SECONDS = 10.0
 _FAILED_STARTS = 3
 _LEASE_GROWTH = 16
-_KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+
+
+class _AwakeClock:
+    """Seconds without those in which the job was suspended, which show as a gap between ticks."""
+
+    def __init__(self, tick: float) -> None:
+        self.now = 0.0
+        self._longest_step = 2 * tick + 0.05
+        self._read_at = monotonic()
+
+    def advance(self, to: float) -> None:
+        self.now += min(to - self._read_at, self._longest_step)
+        self._read_at = to
 
 
 class Supervisor:
-    """Passes leases to a worker, and turns what becomes of them into reports. It never waits.
+    """Passes leases to a worker, and turns what becomes of them into reports.
 
     The worker takes its points in order, so the first point without a row is the one it is in.
     """
+
+    _state: Literal["starting", "idle", "busy", "retiring"]
+    _status: int | None  # The worker's exit status, once it has ended.
 
     def __init__(self, study: Study, pace: Pace, starter: Starter) -> None:
         self._study, self._pace, self._starter = study, pace, starter
         self._leases: deque[Points] = deque()
         self._held: deque[int] = deque()
         self._rows: list[Row] = []
-        self._pid: int | None = None
-        self._asking = self._stopped = False
+        self._inputs: list[Inputs] = []
+        self._asking = self._stopped = self._dismissed = False
         self._finished = self._failed_starts = 0
-        self._leased_at = self._deadline = self._dismissed_at = math.inf
+        self._leased_at = self._deadline = math.inf
+        self._clock = _AwakeClock(pace.tick)
+        self._since = 0.0  # When, by that clock, the worker began what it is doing.
         self._suspect: int | None = None
         self._broken_off: int | None = None
         self._start()
@@ -52,12 +75,17 @@ class Supervisor:
 
     @property
     def is_running(self) -> bool:
-        return self._pid is not None
+        return self._status is None
 
     @property
     def has_lease(self) -> bool:
         """Whether a lease waits for the next `poll`."""
         return bool(self._leases)
+
+    @property
+    def seconds_in_point(self) -> float:
+        """How long the worker has been in its current point, at least."""
+        return self._clock.now - self._since if self._state == "busy" else 0.0
 
     def lease(self, points: Points) -> None:
         """Take the coordinator's answer, from any thread."""
@@ -65,23 +93,29 @@ class Supervisor:
 
     def poll(self, *, check_process: bool) -> Report | None:
         """The next report, if one is due."""
+        now = monotonic()  # Before the rows are read: see `_Worker._compute`.
+        self._clock.advance(now)
         self._take_leases()
-        now = monotonic()  # Before the rows are read: see `worker.work`.
-        status = self._exit_status() if check_process else None
-        idle = self._read()
-        if status is None and self._line.ended:
-            status = self._exit_status(patience=_GRACE_SECONDS)
-        if self._dismissed_at < math.inf:
-            return self._leave(now)
+        if check_process and self.is_running:
+            self._status = self._processes.exit_status(self._pid)
+        message = self._read()
+        if self._line.ended:
+            self._await_exit()
+        if self._dismissed:
+            return self._leave(message)
         if self._stopped:
             return None
-        if idle and idle.stop_signal is not None:
+        if isinstance(message, Retiring):
+            return self._retire(message)
+        if message and message.stop_signal is not None:
             self._stopped = True
             self._note_broken_off()
-            return self._report(keep=0, stop_signal=idle.stop_signal)
-        if status is not None:
-            return self._replace_worker(status)
-        if idle:
+            return self._report(keep=0, stop_signal=message.stop_signal)
+        if self._state == "retiring" and self._clock.now - self._since > _EXIT_SECONDS:
+            self.close()
+        if self._status is not None:
+            return self._replace_worker(self._status)
+        if message:
             return self._after_lease()
         if self._state == "idle" and self._held:
             self._send_lease()
@@ -91,17 +125,24 @@ class Supervisor:
 
     def close(self) -> None:
         """Kill the worker, if it still lives."""
-        if self._pid is not None:
-            os.kill(self._pid, _KILL)
-            pid, self._pid = self._pid, None
-            self._starter.exit_status(pid, block=True)
+        if self.is_running:
+            self._status = self._processes.end(self._pid)
         self._line.close()
 
     def _start(self) -> None:
+        self._processes, assignment = self._starter.next_worker()
         (messages, their_messages), (bell, their_bell) = socket.socketpair(), socket.socketpair()
-        self._line, self._state = Line(messages, bell), "starting"
         with their_messages, their_bell:
-            self._pid = self._starter.start(their_messages, their_bell)
+            self._pid = self._processes.start(their_messages, their_bell)
+        self._line, self._state = Line(messages, bell), "starting"
+        self._status = None
+        with suppress(OSError):  # The worker's death shows at the next poll.
+            self._line.send(assignment)
+
+    def _signal(self, number: int | None) -> None:
+        if number is not None and self.is_running and os.name == "posix":
+            with suppress(ProcessLookupError):
+                os.kill(self._pid, number)
 
     def _take_leases(self) -> None:
         while self._leases:
@@ -109,28 +150,32 @@ class Supervisor:
             self._held.extend(points.tolist())
             self._asking = False
             if len(points) == 0:
-                self._dismissed_at = monotonic()
-                if self._pid is not None and self._state == "busy":
-                    os.kill(self._pid, signal.SIGTERM)
+                self._dismissed, self._since = True, self._clock.now
+                if self._state == "busy":
+                    self._signal(signal.SIGTERM)
                 with suppress(OSError):
                     self._line.messages.shutdown(socket.SHUT_WR)
 
     def _send_lease(self) -> None:
         self._state, self._finished, self._leased_at = "busy", 0, monotonic()
-        self._deadline = self._leased_at + self._pace.overdue
-        with suppress(OSError):  # The worker's death shows at the next poll.
+        self._deadline, self._since = self._leased_at + self._pace.overdue, self._clock.now
+        with suppress(OSError):
             self._line.send((list(self._held), self._deadline))
 
-    def _read(self) -> Idle | None:
-        idle = None
+    def _read(self) -> Idle | Retiring | None:
+        """Take in the rows, and give the latest other message."""
+        latest = None
         for message in self._line.receive():
-            if isinstance(message, Idle):
-                idle = message
+            if isinstance(message, Idle | Retiring):
+                latest = message
+                if isinstance(message, Idle) and message.inputs:
+                    self._inputs.append(message.inputs)
             else:
                 self._rows.append(Row(*message))
                 self._held.popleft()
                 self._finished += 1
-        return idle
+                self._since = self._clock.now
+        return latest
 
     def _after_lease(self) -> Report | None:
         was_busy, self._state, self._failed_starts = self._state == "busy", "idle", 0
@@ -146,23 +191,30 @@ class Supervisor:
         return self._report(keep=0, wanted=wanted)
 
     def _check_lease(self, now: float) -> Report | None:
-        # Compiled code does not notice the worker's own alarm.
-        if now - self._since() > (self._study._timeout_seconds or math.inf) + _GRACE_SECONDS:
+        excess = self.seconds_in_point - (self._study._timeout_seconds or math.inf)
+        if excess > _GRACE_SECONDS:  # Compiled code does not notice the alarm.
             self._fail_point(timeout_message(self._study), "solver")
             self.close()
             self._start()
             return self._report(keep=0)
+        if excess > 0:
+            self._signal(ALARM)
         if now > self._deadline and (self._rows or len(self._held) > 1):
             return self._report(keep=1)
         return None
+
+    def _retire(self, message: Retiring) -> Report:
+        if message.obstacle:
+            self._starter.fall_back(message.obstacle)
+            self._count_failed_start(message.obstacle)
+        self._state, self._since = "retiring", self._clock.now
+        return self._report(keep=1)
 
     def _replace_worker(self, status: int) -> Report:
         """A point gets a second try: its worker may have been killed for another's memory."""
         cause = f"exit status {status}" if status >= 0 else _signal_name(-status)
         if self._state == "starting":
-            self._failed_starts += 1
-            if self._failed_starts == _FAILED_STARTS:
-                raise ChildProcessError(f"worker processes keep dying as they start ({cause}).")
+            self._count_failed_start(cause)
         elif self._state == "busy" and self._held:
             if self._held[0] == self._suspect:
                 why = "it calls exit" if status >= 0 else "a crash, or too little memory"
@@ -173,9 +225,17 @@ class Supervisor:
         self._start()
         return self._report(keep=1)
 
-    def _leave(self, now: float) -> Report | None:
-        if self._pid is not None and now < self._dismissed_at + _GRACE_SECONDS:
-            return None
+    def _count_failed_start(self, cause: str) -> None:
+        self._failed_starts += 1
+        if self._failed_starts == _FAILED_STARTS:
+            raise ChildProcessError(f"worker processes keep dying as they start ({cause}).")
+
+    def _leave(self, message: Idle | Retiring | None) -> Report | None:
+        if message:
+            self._note_broken_off()
+        patience = _GRACE_SECONDS if self._state in ("starting", "busy") else _EXIT_SECONDS
+        if self.is_running and self._clock.now - self._since < patience:
+            return self._report(keep=0) if message else None  # Its rows need not wait for its end.
         self._note_broken_off()
         self.close()
         return self._report(keep=0, leaving=True)
@@ -185,12 +245,8 @@ class Supervisor:
             self._broken_off = self._held[0]
         self._state = "idle"
 
-    def _since(self) -> float:
-        """When the current point began, at the latest."""
-        return max(self._leased_at, self._line.heard_at)
-
     def _fail_point(self, message: str, culprit: str) -> None:
-        seconds = monotonic() - self._since()
+        seconds = self.seconds_in_point
         row = Row(self._held.popleft(), FAILED, message, seconds=seconds, culprit=culprit)
         self._rows.append(row)
 
@@ -199,24 +255,23 @@ class Supervisor:
     ) -> Report:
         """The rows so far. All but the first `keep` of the other points are handed back."""
         report, held = Report.of(self._rows, self._study._schema), list(self._held)
-        self._rows, self._held = [], deque(held[:keep])
+        report.inputs[:0] = self._inputs
+        self._rows, self._inputs, self._held = [], [], deque(held[:keep])
         report.returned = np.array(held[keep:], np.int64)
         report.wanted, report.stop_signal, report.leaving = wanted, stop_signal, leaving
         report.broken_off = self._broken_off if leaving else None
         return report
 
-    def _exit_status(self, patience: float = 0.0) -> int | None:
-        """None while the worker lives. One that has hung up is killed after `patience`."""
-        if self._pid is None:
-            return None
-        deadline = monotonic() + patience
-        while (status := self._starter.exit_status(self._pid)) is None and patience:
+    def _await_exit(self) -> None:
+        """A worker that has hung up is about to end. If it does not, it is killed."""
+        deadline = monotonic() + _GRACE_SECONDS
+        while self.is_running:
             if monotonic() > deadline:
-                os.kill(self._pid, _KILL)
-            sleep(0.001)
-        if status is not None:
-            self._pid = None
-        return status
+                self._status = self._processes.end(self._pid)
+            elif (status := self._processes.exit_status(self._pid)) is None:
+                sleep(0.001)
+            else:
+                self._status = status
 
 
 def supervise(
@@ -231,12 +286,7 @@ def supervise(
     """
     next_tick = 0.0
     while supervisors:
-        patience = min(attend(), tick)
-        if any(each.has_lease for each in supervisors.values()):
-            patience = 0.0
-        ringing = set(
-            wait([each.bell for each in supervisors.values() if each.is_running], patience)
-        )
+        ringing = await_bells(list(supervisors.values()), min(attend(), tick))
         if due := monotonic() >= next_tick:
             next_tick = monotonic() + tick
         for worker, each in list(supervisors.items()):
@@ -245,6 +295,16 @@ def supervise(
                 handle(worker, report)
                 if report.leaving:
                     del supervisors[worker]
+
+
+def await_bells(supervisors: list[Supervisor], patience: float) -> set[object]:
+    """Wait until a supervisor has something to do. Gives the bells that ring."""
+    if any(each.has_lease for each in supervisors):
+        patience = 0.0
+    if bells := [each.bell for each in supervisors if each.is_running]:
+        return set(wait(bells, patience))
+    sleep(patience)
+    return set()
 
 
 def _signal_name(number: int) -> str:

@@ -1,126 +1,157 @@
-"""The process that computes, and its line to its supervisor.
+"""The process that computes. It imports the model itself, and ends like a normal program."""
 
-The worker writes each row as soon as it has it, so neither a crash nor a point that keeps the
-GIL takes finished rows with it. The supervisor does not wake for those: the worker rings when
-it needs an answer, or when the line is full.
-"""
-
-import pickle
+import gc
+import os
 import socket
-import struct
-from collections.abc import Iterator
+import sys
 from contextlib import suppress
 from multiprocessing.connection import wait
 from time import monotonic
+from types import ModuleType
 from typing import Any, NamedTuple
 
+from smc._registry import MODEL_CLASSES, chain_kinds, imported
+from smc.study._definition.imports import SourceFinder
 from smc.study._definition.study import Study
+from smc.study._execution.blas import limit_threads
+from smc.study._execution.launcher import leave_the_job
+from smc.study._execution.line import Line
+from smc.study._execution.logs import flush_files, forgive_logs
+from smc.study._execution.parcel import Parcel
 from smc.study._execution.signals import Guard
+from smc.study._identity.inputs import Inputs
+from smc.study._identity.watcher import Watcher
 from smc.study._points.evaluator import Evaluator
+from smc.study._points.randomness import reseed, shared_entropy
 from smc.study._storage.batch import fields_of
 
-_LENGTH = struct.Struct("<Q")
 _POLL_SECONDS = 0.2
-_LINE_BYTES = 1 << 22
-_READ_BYTES = 1 << 16
-_SURE_TO_FIT_BYTES = 2048
+
+
+class Assignment(NamedTuple):
+    """The first message to a worker. It has no parcel if the worker has inherited the study.
+
+    With `is_alone` the worker goes on with the random numbers that the import has left.
+    """
+
+    parcel: Parcel | None
+    threads: int
+    entropy: int
+    is_alone: bool
 
 
 class Idle(NamedTuple):
-    """From a worker that is in no point: it awaits a lease, or ends because of a signal."""
+    """From a worker that is in no point. It awaits a lease, or ends because of a signal."""
 
     stop_signal: int | None
+    inputs: Inputs
 
 
-class Line:
-    """One end of two socket pairs: `messages` carries the data, and `bell` only wakes."""
+class Retiring(NamedTuple):
+    """From a worker that ends and must be replaced. `obstacle` says why it had no study."""
 
-    def __init__(self, messages: socket.socket, bell: socket.socket) -> None:
-        self.messages, self.bell = messages, bell
-        self.ended = False
-        self.heard_at = monotonic()
-        self._received = bytearray()
-        # The more rows the line holds, the less often the worker waits for it to be read.
-        with suppress(OSError):
-            messages.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _LINE_BYTES)
-        messages.setblocking(False)
-        bell.setblocking(False)
+    obstacle: str = ""
 
-    def send(self, message: object) -> None:
-        content = pickle.dumps(message, 5)
-        rest: Any = _LENGTH.pack(len(content)) + content
-        while True:
-            try:
-                sent = self.messages.send(rest)
-            except BlockingIOError:
-                self.ring()
-                self.messages.setblocking(True)
-                sent = self.messages.send(rest[:_SURE_TO_FIT_BYTES])
-                self.messages.setblocking(False)
-            if sent == len(rest):
-                return
-            rest = memoryview(rest)[sent:]
 
-    def ring(self) -> None:
+def work(messages: socket.socket, bell: socket.socket, inherited: Study | None = None) -> None:
+    """Do all that a worker does, on these ends of its line."""
+    line, guard = Line(messages, bell), Guard()
+    guard.listen()
+    forgive_logs()
+    leave_the_job()
+    for end in (messages, bell):
+        end.set_inheritable(False)
+    if os.name == "posix":
+        os.register_at_fork(after_in_child=line.close)
+    with suppress(ConnectionError):  # The supervisor is gone.
+        if assignment := _next_message(line, None):
+            _Worker(line, guard).carry_out(assignment, inherited)
+    flush_files()
+    # The line stays open until the process has ended, which is how the supervisor hears of that.
+    messages.detach()
+    bell.detach()
+
+
+class _Worker:
+    def __init__(self, line: Line, guard: Guard) -> None:
+        self._line, self._guard = line, guard
+        self._watcher = Watcher()
+
+    def carry_out(self, assignment: Assignment, inherited: Study | None) -> None:
         try:
-            self.bell.send(b".")
-        except BlockingIOError:
-            return  # It is ringing already.
+            study = self._load(assignment, inherited)
+        except (Exception, SystemExit) as error:
+            self._say(Retiring(f"{type(error).__name__}: {error}"))
+            return
+        self._guard.listen()  # The model's imports may have put in handlers of their own.
+        self._guard.limit_points(study._timeout_seconds)
+        if study._timeout_seconds:  # Importing the solvers must not count against a point.
+            for kind in chain_kinds():
+                imported(MODEL_CLASSES[kind].stationary)
+        if not assignment.is_alone:
+            reseed(study)
+        with limit_threads(assignment.threads), Evaluator(study, self._guard) as evaluate:
+            self._compute(evaluate)
 
-    def receive(self) -> Iterator[Any]:
-        """The whole messages that have arrived, without waiting."""
-        self._read(self.bell)
-        while arrived := self._read(self.messages):
-            self._received += arrived
-            self.heard_at = monotonic()
-        received = self._received
-        while len(received) >= _LENGTH.size:
-            end = _LENGTH.size + _LENGTH.unpack_from(received)[0]
-            if len(received) < end:
-                break
-            message = pickle.loads(received[_LENGTH.size : end])
-            del received[:end]
-            yield message
+    def _load(self, assignment: Assignment, inherited: Study | None) -> Study:
+        parcel = assignment.parcel
 
-    def close(self) -> None:
-        self.messages.close()
-        self.bell.close()
+        def after_import(module: ModuleType) -> None:
+            if module.__name__ == "h5py":
+                self._watcher.watch_hdf5(module)
+            elif parcel:
+                parcel.restore_variables(module)
 
-    def _read(self, end: socket.socket) -> bytes:
-        try:
-            content = end.recv(_READ_BYTES)
-        except BlockingIOError:
-            return b""
-        except ConnectionError:
-            content = b""
-        self.ended = self.ended or not content
-        return content
+        if "h5py" in sys.modules:
+            after_import(sys.modules["h5py"])
+        sys.meta_path.insert(0, SourceFinder(after_import, also=["h5py"]))
+        if parcel is None:
+            assert inherited is not None
+            gc.unfreeze()  # Or `flush_files` would not find the files that the model has open.
+            self._watcher.start(inherited._folder)
+            return inherited
+        parcel.surroundings.adopt()
+        self._watcher.start(parcel.folder)
+        with shared_entropy(assignment.entropy):
+            return parcel.open()
 
-
-def work(study: Study, guard: Guard, line: Line) -> None:
-    """Evaluate leases until the line ends, or a signal comes."""
-    evaluate = Evaluator(study, guard)
-    with evaluate.watcher.watching():
+    def _compute(self, evaluate: Evaluator) -> None:
+        """Evaluate leases until the line ends, a signal comes, or this process is unfit."""
+        line, guard, is_fresh = self._line, self._guard, True
         while True:
             stop_signal = guard.stop_signal
-            line.send(Idle(stop_signal))
-            line.ring()
-            if stop_signal is not None or (lease := _next_lease(line, guard)) is None:
+            self._say(Idle(stop_signal, self._watcher.news()))
+            if stop_signal is not None:
                 return
-            points, deadline = lease
+            points, deadline = _next_message(line, guard) or ((), 0.0)
+            if line.ended:
+                return
             for point in points:
                 if (row := evaluate(point)) is None:
                     break
-                line.send(fields_of(row))
+                # Earlier points may have used up the memory, so a fresh worker tries again.
+                if is_fresh or not evaluate.ran_out_of_memory:
+                    row.inputs = self._watcher.news()
+                    line.send(fields_of(row))
+                # A point that was broken off may have left programs running, or state half changed.
+                if evaluate.ran_out_of_memory or guard.timed_out:
+                    self._say(Retiring())
+                    return
+                is_fresh = False
                 # After the deadline the supervisor hands back every point that has no row,
                 # but for the first. So the clock is read after the row is sent.
                 if monotonic() > deadline:
                     break
 
+    def _say(self, message: Idle | Retiring) -> None:
+        self._line.send(message)
+        self._line.ring()
 
-def _next_lease(line: Line, guard: Guard) -> tuple[list[int], float] | None:
-    while guard.stop_signal is None:
+
+def _next_message(line: Line, guard: Guard | None) -> Any:
+    """None if the line ends first, or if `guard` hears a signal."""
+    while guard is None or guard.stop_signal is None:
+        if (message := next(line.receive(), None)) or line.ended:
+            return message
         wait([line.messages], _POLL_SECONDS)
-        if (lease := next(line.receive(), None)) or line.ended:
-            return lease
-    return [], 0.0
+    return None

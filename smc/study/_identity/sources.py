@@ -3,14 +3,16 @@
 import ast
 import hashlib
 import inspect
+import os
 import sysconfig
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 _PACKAGE = Path(__file__).parents[2]
+_LIBRARIES = tuple(f"{os.sep}{name}-packages{os.sep}" for name in ("site", "dist"))
 _SYSTEM = ("/proc", "/sys", "/etc")
 
 
@@ -34,15 +36,19 @@ def is_smcs_own(value: Any) -> bool:
 
 def is_installed(path: str) -> bool:
     """Whether an absolute path is a part of Python, of an installed library or of the system."""
-    return (
-        path.startswith(_installation()) or "/site-packages/" in path or "/dist-packages/" in path
-    )
+    return path.startswith(_installation()) or any(each in path for each in _LIBRARIES)
+
+
+def is_users_module(value: object) -> bool:
+    """Whether `value` is a module whose source is the user's own."""
+    file = vars(value).get("__file__") if isinstance(value, ModuleType) else None
+    return isinstance(file, str) and file.endswith(".py") and not is_installed(file)
 
 
 @cache
 def _installation() -> tuple[str, ...]:
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    return tuple(f"{folder}/" for folder in (*libraries, _PACKAGE, *_SYSTEM))
+    return tuple(f"{folder}{os.sep}" for folder in (*libraries, _PACKAGE, *_SYSTEM))
 
 
 def code_hashes(function: Any, file: Path | None = None) -> list[str]:
@@ -82,8 +88,8 @@ def _local_imports(file: Path) -> set[Path]:
     """The files of the same folder that `file` imports, directly or through each other."""
     found, waiting = {file}, [file]
     while waiting:
-        for module in _imported_names(waiting.pop()):
-            base = file.parent.joinpath(*module.split("."))
+        for module in imported_names(waiting.pop()):
+            base = file.parent.joinpath(*module.lstrip(".").split("."))
             for candidate in (base.parent / f"{base.name}.py", base / "__init__.py"):
                 if candidate not in found and candidate.is_file():
                     found.add(candidate)
@@ -91,14 +97,17 @@ def _local_imports(file: Path) -> set[Path]:
     return found - {file}
 
 
-def _imported_names(file: Path) -> Iterator[str]:
+def imported_names(file: Path) -> Iterator[str]:
+    """The modules that `file` may import, with dots in front of those that are relative."""
     try:
         tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):
+    except (OSError, SyntaxError, ValueError):
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from filter(None, [node.module])
-            yield from (f"{node.module or ''}.{alias.name}" for alias in node.names)
+            package = "." * node.level + (f"{node.module}." if node.module else "")
+            if node.module:
+                yield package[:-1]
+            yield from (package + alias.name for alias in node.names)

@@ -5,13 +5,14 @@ import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from smc.study._definition.study import Study
-from smc.study._identity.fingerprints import fingerprint
+from smc.study._identity.fingerprints import closure_of, fingerprint
 from smc.study._identity.sources import innermost
 
 
@@ -87,6 +88,20 @@ def global_generators_kept() -> Iterator[None]:
         random.setstate(states[1])
 
 
+@contextmanager
+def shared_entropy(entropy: int) -> Iterator[None]:
+    """Let unseeded draws be the same in every worker, as a model's import must be."""
+    source = random.Random(entropy)
+    seed_global_generators(str(entropy))
+    # This is where NumPy takes the entropy of a generator that is given no seed.
+    variables = vars(np.random.bit_generator)
+    before, variables["randbits"] = variables.get("randbits"), source.getrandbits
+    try:
+        yield
+    finally:
+        variables["randbits"] = before
+
+
 def reseed(study: Study) -> None:
     """Give fresh entropy to the generators that this process has in common with others."""
     np.random.seed()  # noqa: NPY002
@@ -101,9 +116,11 @@ def reseed(study: Study) -> None:
 
 def _within_reach(call: Any) -> Iterator[Any]:
     function = innermost(call)
-    yield from list(getattr(function, "__globals__", {}).values())
-    yield from getattr(getattr(call, "__self__", call), "__dict__", {}).values()
-    yield from getattr(function, "__defaults__", None) or ()
-    for cell in getattr(function, "__closure__", None) or ():
-        with suppress(ValueError):  # The variable has no value yet.
-            yield cell.cell_contents
+    with suppress(TypeError):  # It has no attributes.
+        yield from vars(call.__self__ if isinstance(call, MethodType) else call).values()
+    if isinstance(function, MethodType):
+        function = function.__func__
+    if isinstance(function, FunctionType):
+        yield from list(function.__globals__.values())
+        yield from function.__defaults__ or ()
+        yield from closure_of(function).values()

@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from smc._core.atomic import atomic_path
 from smc.errors import InvalidOptionError
+from smc.formats._text.cells import as_text_cell
 
 Reader = Callable[[str, slice], NDArray[Any]]
 _BLOCK_CELLS = 1 << 20
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_csv(
@@ -43,23 +43,29 @@ def refuse_results_as_target(file: str | os.PathLike[str]) -> None:
                 )
 
 
-def _write(stream: TextIO, columns: Sequence[str], rows: int, read: Reader) -> None:
-    headings = [
+def headings_of(columns: Sequence[str], read: Reader) -> list[str]:
+    return [
         f"{name}{list(index) or ''}"
         for name in columns
         for index in np.ndindex(read(name, slice(0)).shape[1:])
     ]
-    writer = csv.writer(stream)
-    writer.writerow(map(_cell, headings))
+
+
+def table_rows(columns: Sequence[str], rows: int, read: Reader) -> Iterator[Sequence[object]]:
+    """The headings, then the values of each point."""
+    yield (headings := headings_of(columns, read))
     step = max(1, _BLOCK_CELLS // max(len(headings), 32))
     for first in range(0, rows, step):
         arrays = (read(name, slice(first, first + step)) for name in columns)
         block = [cells for each in arrays for cells in each.reshape(len(each), -1).T.tolist()]
-        writer.writerows(zip(*(map(_cell, values) for values in block), strict=True))
+        yield from zip(*block, strict=True)
+
+
+def _write(stream: TextIO, columns: Sequence[str], rows: int, read: Reader) -> None:
+    csv.writer(stream).writerows(map(_cell, row) for row in table_rows(columns, rows, read))
 
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
-        return f"'{value}" if risky else value
+        return as_text_cell(value)
     return "" if isinstance(value, float) and math.isnan(value) else value

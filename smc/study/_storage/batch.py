@@ -19,6 +19,8 @@ Points = NDArray[np.int64]
 RECORDED = ("status", "iterations", "residual", "seconds", "message")
 STATUSES = ("pending", "ok", "not_ergodic", "failed")
 PENDING, OK, NOT_ERGODIC, FAILED = range(4)
+# What a message says before the text of an UnverifiedWarning.
+UNVERIFIED = "Unverified: "
 _STATUS_BYTES = np.array(STATUSES, dtype=bytes)
 TRACE_FIELDS = {"error": float, "seconds": float, "roots": np.int64}
 _NOTHING = (np.zeros(0), (0, 0, 0))
@@ -86,6 +88,13 @@ class Batch:
         columns = {path: values[rows] for path, values in self.columns.items()}
         series = {path: values[entries[dirname(path)]] for path, values in self.series.items()}
         return Batch(self.points[rows], columns, series, lengths)
+
+    @property
+    def unverified(self) -> list[int]:
+        """The rows whose points raised an UnverifiedWarning."""
+        return [
+            row for row, text in enumerate(self.columns["results/message"]) if UNVERIFIED in text
+        ]
 
     @property
     def statuses(self) -> NDArray[np.int8]:

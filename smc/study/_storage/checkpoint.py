@@ -17,7 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from smc._core.atomic import atomic_path
+from smc._core.atomic import atomic_path, sync_folder
 from smc.errors import InvalidOptionError
 from smc.study._definition.shards import Shard
 from smc.study._identity.inputs import WRITTEN, Inputs, add_inputs
@@ -39,6 +39,8 @@ _OWN_FILES = (
     "study.*.h5",
     ".*.tmp*",
     "inputs-*",
+    "checking-*",
+    "witness-*",
 )
 _ABANDONED_SECONDS = 600
 
@@ -141,12 +143,12 @@ class Checkpoint:
         # Replacing an equal header could break off another node's reading of it.
         with suppress(ValueError):
             present = _header_of(self._header_file)
-            marks = ("id", "study_digest")
-            if present and all(present.attributes.get(k) == header.attributes[k] for k in marks):
+            is_current = present and "values_digest" in present.attributes
+            if present and is_current and present.attributes["id"] == header.attributes["id"]:
                 written.unlink()
                 return
         written.replace(self._header_file)
-        _sync_folder(self.folder)
+        sync_folder(self.folder)
 
     def add_run(self, header: Header, record: dict[str, Any]) -> int:
         """Record a new run, and return its number. Runs that start together may share one."""
@@ -175,6 +177,28 @@ class Checkpoint:
         for file in self._of_generation(f"retry-{shard}.*", header):
             file.unlink(missing_ok=True)
 
+    def checking_mark(self, header: Header, shard: Shard | None) -> Path:
+        """The file that says that checks have kept a run on these points from saving any."""
+        return self.folder / f"checking-{shard or _WHOLE}.{header.attributes['generation']}.json"
+
+    def save_witness(self, header: Header, shard: Shard, witness: object) -> None:
+        _write_json(self._own_file(f"witness-{shard}", header, ".json"), witness)
+
+    def witnesses(self, header: Header) -> dict[Shard, Any]:
+        """The witness of each shard that has saved points, or None if it has left none."""
+        with_points = set(map(run_of, self.parts(header)))
+        found: dict[Shard, Any] = {}
+        for file in self._files("run-*.json", header):
+            if (scope := json.loads(file.read_text())["shard"]) and run_of(file) in with_points:
+                found[Shard(*scope)] = None
+        for shard in found:
+            for file in self._of_generation(f"witness-{shard}.*", header):
+                found[shard] = json.loads(file.read_text())
+        return found
+
+    def lacks_witness(self, header: Header, shard: Shard) -> bool:
+        return shard.count > 1 and not self._of_generation(f"witness-{shard}.*", header)
+
     def finish(self, header: Header, survey: Survey) -> None:
         """Build the output from the parts, and only then delete them."""
         inputs = json.dumps(self.inputs(header)[0], sort_keys=True)
@@ -190,7 +214,7 @@ class Checkpoint:
         except FileNotFoundError:  # Without locks, another process may have been quicker.
             if self.output_id() != header.attributes["id"]:
                 raise
-        _sync_folder(self.output.parent)
+        sync_folder(self.output.parent)
         self.tidy(header)
 
     def tidy(self, finished: Header) -> None:
@@ -255,12 +279,3 @@ def _is_abandoned_output(file: Path) -> bool:
 def _write_json(path: Path, content: object) -> None:
     with atomic_path(path) as temporary:
         temporary.write_text(json.dumps(content))
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # Some network file systems cannot, and do not need to.
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

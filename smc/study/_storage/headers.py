@@ -1,94 +1,122 @@
-"""The header of a study's results, and what keeps two sets of results from being mixed."""
+"""The header of a study's results, and what keeps two sets of results from being mixed.
+
+A change of the study as it is stated, or of a source file, is certain to be a change. A change in
+a value that a function refers to is not, since the value may be a cache or a counter.
+"""
 
 import json
-from contextlib import suppress
+import sys
 from typing import Any
 
 from smc.study._definition.study import Study
-from smc.study._identity import format_1
-from smc.study._identity.fingerprints import fingerprint
-from smc.study._identity.inputs import Inputs, add_inputs
+from smc.study._identity.fingerprints import fingerprint, shallow_fingerprint
 from smc.study._identity.sources import digest
 from smc.study._storage.layout import Header
-from smc.study._storage.settings import settings_of
+from smc.study._storage.settings import Settings, all_settings_of, saved_settings, settings_of
+
+# Only digests of the same basis compare. This is the basis of functions that a study file names.
+_NAMED_FILES = "named files"
 
 
 def new_header(study: Study) -> Header:
     """The header of the results of `study`, but for what depends on the files already there."""
-    settings = settings_of(study, fingerprint)
+    settings = all_settings_of(study)
+    if settings["objects"]:
+        stated = settings_of(study, shallow_fingerprint)
+    else:
+        stated = {key: settings[key] for key in ("varied", "constant", "measures", "store")}
     axes = [[axis.name, *axis.values] for axis in study._grid.axes]
+    stated |= {"model": study._model.name, "axes": axes, "traces": study._schema.traces}
     grid = study._grid.storable()
     stored = {name: values for axis in grid.axes for name, values in axis.values.items()}
     numeric = (column for column, keys in settings["varied"].values() if keys is None)
     numbers = [digest(stored[column].tobytes()) for column in numeric]
-    stated = {key: each for key, each in settings.items() if key != "defaults"}
-    stated |= {"model": study._model.name, "axes": axes, "traces": study._schema.traces}
-    definition = definition_in_format_1(study)
-    code = study._model.identity_in_format_1()
+    functions = study._user_functions()
+    passed = [each.call for each in functions if each.is_passed]
     attributes = {
-        "study": study._text or definition,
+        "study": study._text or study._as_json(),
         "model": study._model.name,
-        "model_sha256": study._model.sha256,
+        "model_sha256": study._model.hashes[0],
         "settings": json.dumps(settings),
         "study_digest": digest(json.dumps([stated, numbers])),
-        "code_digest": digest(json.dumps([each.identity() for each in study._user_functions()])),
-        "study_fingerprint": digest(definition),
-        "code_fingerprint": code[1]
-        if code[1] == format_1.OWN_CODE
-        else digest(format_1.as_json(code)),
+        "code_digest": digest(json.dumps([each.identity() for each in functions])),
+        "code_basis": _code_basis(study),
+        "values_digest": fingerprint(passed) if passed else "",
     }
     return Header(grid, study._schema, attributes)
 
 
-def inputs_at_import(study: Study) -> Inputs:
-    """The files that were read when the study's functions were imported."""
-    found: Inputs = {}
-    for function in study._user_functions():
-        add_inputs(found, function.inputs)
-    return found
-
-
-def definition_in_format_1(study: Study) -> str:
-    """Everything that decides the results, other than the model's code, as JSON."""
-    measures = [
-        [each.name, each.function.identity_in_format_1() if each.function else each.text]
-        for each in study._measures
-    ]
-    definition = {
-        "model": study._model.name,
-        "grid": [[axis.name, *axis.values.items()] for axis in study._grid.axes],
-        "fixed": sorted(study._fixed.items()),
-        "solver": sorted(study._solver.items()),
-        "stationary": sorted(study._stationary.items()),
-        "measures": measures,
-        "functions": [each.identity_in_format_1() for each in study._functions.values()],
-        "store": [each.text for each in study._store],
-        "traces": study._schema.traces,
-    }
-    return format_1.as_json(definition | ({} if study._seed is None else {"seed": study._seed}))
+def _code_basis(study: Study) -> str:
+    functions = study._user_functions()
+    if not all(each.has_file or each.is_smcs_own for each in functions):
+        return f"compiled by {sys.implementation.cache_tag}"
+    is_named = not any(each.is_passed or each.is_smcs_own for each in functions)
+    return _NAMED_FILES if is_named else "files"
 
 
 def difference(one: Header, other: Header) -> str | None:
-    """What keeps two sets of results from being mixed, if anything."""
-    if not _same_study(one.attributes, other.attributes):
+    """What is certain to keep two sets of results from being mixed, if anything."""
+    if not _same_study(one, other):
         return "the study"
     if not same_code(one, other):
         return f"the model file of {one.attributes['model']}, or a module or value that it uses,"
     return None
 
 
+def may_differ(saved: Header, wanted: Header) -> str:
+    """A reason to suspect a change where `difference` finds none, or nothing."""
+    if "study_digest" not in saved.attributes or not _are_comparable(saved, wanted, loosely=True):
+        return "the files do not show whether the model is still the same"
+    before, now = saved_settings(saved), saved_settings(wanted)
+    if not same_values(saved, wanted) or any(before[k] != now[k] for k in ("varied", "constant")):
+        return "a value that the model or a measure refers to may have changed"
+    return ""
+
+
+def same_values(one: Header, other: Header) -> bool:
+    """Whether the functions that were passed in Python refer to the same values."""
+    return one.attributes.get("values_digest", "") == other.attributes.get("values_digest", "")
+
+
 def same_code(one: Header, other: Header) -> bool:
-    if "code_digest" in one.attributes and "code_digest" in other.attributes:
-        return one.attributes["code_digest"] == other.attributes["code_digest"]
-    codes = (each.attributes["code_fingerprint"] for each in (one, other))
-    return one.attributes["model"] == other.attributes["model"] and format_1.agree(*codes)
+    first, second = one.attributes, other.attributes
+    if _are_comparable(one, other):
+        return first["code_digest"] == second["code_digest"]
+    has_file = all(saved_settings(each).get("model_file", True) for each in (one, other))
+    is_by_file = has_file and not first["model"].startswith("smc.")
+    same_file = first["model_sha256"] == second["model_sha256"]
+    return first["model"] == second["model"] and (same_file or not is_by_file)
 
 
-def _same_study(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    if "study_digest" in one and "study_digest" in other:
-        return one["study_digest"] == other["study_digest"]
-    if one["study_fingerprint"] == other["study_fingerprint"]:
+def _are_comparable(one: Header, other: Header, *, loosely: bool = False) -> bool:
+    """Whether the digests of the code mean the same in both. Releases record no basis."""
+    if not all("code_digest" in each.attributes for each in (one, other)):
+        return False
+    bases = {each.attributes.get("code_basis", _NAMED_FILES) for each in (one, other)}
+    return len(bases) == 1 or (loosely and bases == {_NAMED_FILES, "files"})
+
+
+def _same_study(one: Header, other: Header) -> bool:
+    first, second = one.attributes, other.attributes
+    if "study_digest" in first and first["study_digest"] == second.get("study_digest"):
         return True
-    with suppress(ValueError):  # Only a study stated in Python is kept as JSON.
-        return format_1.agree(json.loads(one["study"]), json.loads(other["study"]))
-    return False
+    if "values_digest" in first and "values_digest" in second:
+        return False
+    # Releases have described objects in other ways, so only computing can compare those.
+    settings = saved_settings(one), saved_settings(other)
+    objects = {name for each in settings for name in each.get("objects", ())}
+    return _outline(one, settings[0], objects) == _outline(other, settings[1], objects)
+
+
+def _outline(header: Header, settings: Settings, objects: set[str]) -> list[Any]:
+    """The study as every format states it, without the values of the parameters in `objects`."""
+    axes = [
+        [axis.name, name, len(axis), name in objects or repr(values.tolist())]
+        for axis in header.grid.axes
+        for name, values in axis.values.items()
+    ]
+    constant = {
+        name: name.partition(".")[2] in objects or key for name, key in settings["constant"].items()
+    }
+    outputs = [settings["measures"], settings["store"], header.schema]
+    return [header.attributes["model"], axes, constant, *outputs]

@@ -93,7 +93,7 @@ def open_file(path: Path, *, lasting: bool = False) -> h5py.File:
         if version > FORMAT_VERSION:
             raise InvalidFileError(
                 f"{path} has format version {version}, and this smc reads up to "
-                f"{FORMAT_VERSION}. Upgrade smcsolver."
+                f"{FORMAT_VERSION}. Upgrade smc from where you installed it."
             )
     except BaseException:
         file.close()

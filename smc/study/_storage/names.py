@@ -1,11 +1,13 @@
 """The names of the files in OUT.h5.parts.
 
-    study.h5             the header, which names the generation G whose files count
-    run-R.G.U.json       how the R-th run was made; U is unique to its process
-    part-R-K.G.U.h5      its K-th checkpoint; run 0 holds the rows taken over from before
-    inputs-R-K.G.U.json  the data files that those points were the first to read
-    retry-SCOPE.G.json   the first run whose failures stand, while a retry is under way
-    SCOPE.G.U.lock       held by a live run, where the file system has locks
+    study.h5                the header, which names the generation G whose files count
+    run-R.G.U.json          how the R-th run was made; U is unique to its process
+    part-R-K.G.U.h5         its K-th checkpoint; run 0 holds the rows taken over from before
+    inputs-R-K.G.U.json     the data files that those points were the first to read
+    retry-SCOPE.G.json      the first run whose failures stand, while a retry is under way
+    checking-SCOPE.G.json   a run has spent long on checking saved points, and saved none since
+    witness-SCOPE.G.U.json  what a shard has found at the points that all shards compute
+    SCOPE.G.U.lock          held by a live run, where the file system has locks
 
 Format 1 had no G and U in its names.
 """

@@ -47,6 +47,12 @@ def describe_run(ranks: int, shard: Shard | None) -> dict[str, Any]:
     }
 
 
+def arithmetic_of(run: Mapping[str, Any]) -> str:
+    """What decides how a run has rounded: its libraries, and the processor as BLAS sees it."""
+    versions = [run["versions"].get(name) for name in ("smc", "numpy", "scipy")]
+    return json.dumps([versions, sorted(json.dumps(each) for each in run["blas"])])
+
+
 def runs_of(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The runs that a file's root attributes record."""
     return json.loads(attributes.get("runs", "[]"))

@@ -9,16 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from smc.errors import InvalidFileError, InvalidOptionError
 from smc.study._definition.study import Study
-from smc.study._identity.inputs import WRITTEN, Inputs, changed_inputs
+from smc.study._identity.inputs import UNSURE, WRITTEN, Inputs, changed_inputs
 from smc.study._identity.sources import digest
 from smc.study._storage.batch import FAILED, PENDING
 from smc.study._storage.checkpoint import Checkpoint
-from smc.study._storage.headers import difference, inputs_at_import, same_code
+from smc.study._storage.headers import difference, may_differ, same_code, same_values
 from smc.study._storage.layout import CODE_VERSION_LENGTH, Header
 from smc.study._storage.parts import Survey
+from smc.study._storage.provenance import runs_of
 from smc.study._storage.reuse import Renumbering
 
 _DISCARDING = "--overwrite to discard what is there, or another output."
@@ -27,22 +29,44 @@ _ANYTHING = "anything"
 _Changes = dict[str, str | None]
 
 
+class Kept(NamedTuple):
+    """Saved points. `doubt` is a reason to check more of them than usual, if there is one."""
+
+    header: Header
+    parts: list[Path]
+    runs: list[dict]
+    doubt: str
+
+
 @dataclass(frozen=True)
 class Plan:
-    """The header to run under, and the steps that make it the checkpoint's."""
+    """The header to run under, and the steps that make it the checkpoint's.
+
+    `kept` has the saved points that seem to be of this very study, and are yet to be checked.
+    """
 
     header: Header
     steps: list[Callable[[], None]] = field(default_factory=list)
     is_finished: bool = False
     note: str = ""
+    kept: Kept | None = None
 
 
 class Planner:
-    """Plans a run of `study`, whose header is `wanted`, on what `checkpoint` holds."""
+    """Plans a run of `study`, whose header is `wanted`, on what `checkpoint` holds.
 
-    def __init__(self, checkpoint: Checkpoint, study: Study, wanted: Header) -> None:
+    Attributes
+    ----------
+    refuted : set of str
+        The ids of results that have been computed again, and have come out differently.
+    """
+
+    def __init__(
+        self, checkpoint: Checkpoint, study: Study, wanted: Header, inputs: Inputs
+    ) -> None:
         self._checkpoint, self._study, self._wanted = checkpoint, study, wanted
-        self._imported = inputs_at_import(study)
+        self._inputs = inputs
+        self.refuted: set[str] = set()
 
     def overwriting(self) -> Plan:
         """A requeued job must not start over, so what this very command began goes on."""
@@ -80,23 +104,35 @@ class Planner:
         if saved:
             return self._going_on(saved)
         statuses = Survey(former, [checkpoint.output]).statuses
+        kept = self._kept(former, [checkpoint.output])
         if not ((statuses == PENDING).any() or (retry and (statuses == FAILED).any())):
-            return Plan(former, is_finished=True)
+            return Plan(former, is_finished=True, kept=kept)
         header = self._inheriting(self._next(former), former, {})
-        return self._beginning(header, partial(checkpoint.take_over_output, header))
+        plan = self._beginning(header, partial(checkpoint.take_over_output, header))
+        return replace(plan, kept=kept)
 
     def _going_on(self, saved: Header) -> Plan:
-        if "study_digest" in saved.attributes:
-            return Plan(saved)
-        return self._beginning(
-            replace(saved, attributes=saved.attributes | self._wanted.attributes)
-        )
+        kept = self._kept(saved, self._checkpoint.parts(saved))
+        if "values_digest" in saved.attributes:
+            return Plan(saved, kept=kept)
+        upgraded = replace(saved, attributes=saved.attributes | self._wanted.attributes)
+        return replace(self._beginning(upgraded), kept=kept)
+
+    def _kept(self, former: Header, parts: list[Path]) -> Kept:
+        known = self._checkpoint.inputs(former)[0]
+        unsure = {name: each for name, each in known.items() if each.startswith(UNSURE)}
+        changed = [name for name, now in changed_inputs(unsure, self._study._folder).items() if now]
+        doubt = f"the file {min(changed)}, which the model reads, has changed" if changed else ""
+        runs = runs_of(former.attributes) + self._runs_of(former)
+        return Kept(former, parts, runs, doubt or may_differ(former, self._wanted))
 
     def _beginning(self, header: Header, *before: Callable[[], None], note: str = "") -> Plan:
         return Plan(header, [*before, partial(self._checkpoint.begin, header)], note=note)
 
     def _reusing(self, former: Header, files: _Changes, survey: Callable[[], Survey]) -> Plan:
-        header = self._inheriting(self._next(former), former, files)
+        # Points that are kept knowingly get a version of their own wherever they may be stale.
+        is_stale = former.attributes["id"] in self.refuted or not same_values(former, self._wanted)
+        header = self._inheriting(self._next(former), former, files, is_stale=is_stale)
         renumbering = Renumbering(former, self._study, self._wanted)
 
         def take_over() -> None:
@@ -116,25 +152,27 @@ class Planner:
             "generation": name[:12],
             "overwrite": int(overwrite),
             "replaces": _ANYTHING if overwrite else replaced,
-            "inputs": json.dumps(self._imported),
+            "inputs": json.dumps(self._inputs),
             "code_version": version,
             "code_versions": json.dumps({version: self._made_by({})}),
         }
         return replace(self._wanted, attributes=wanted | stamp)
 
-    def _inheriting(self, header: Header, former: Header, files: _Changes) -> Header:
+    def _inheriting(
+        self, header: Header, former: Header, files: _Changes, *, is_stale: bool = False
+    ) -> Header:
         """`header` with the record of `former`, whose data `files` have changed."""
         before = former.attributes
         version, versions = before["code_version"], json.loads(before["code_versions"])
-        if files or not same_code(former, self._wanted):
+        if files or is_stale or not same_code(former, self._wanted):
             version = header.attributes["code_version"]
-            if files:
+            if files or is_stale:
                 changes = json.dumps([version, before["code_version"], files], sort_keys=True)
                 version = digest(changes)[:CODE_VERSION_LENGTH]
             versions[version] = self._made_by(files)
-        inputs = self._checkpoint.inputs(former)[0] | files | self._imported
+        inputs = self._checkpoint.inputs(former)[0] | files | self._inputs
         inherited = {
-            "runs": json.dumps(json.loads(before.get("runs", "[]")) + self._runs_of(former)),
+            "runs": json.dumps(runs_of(before) + self._runs_of(former)),
             "inputs": json.dumps({name: each for name, each in inputs.items() if each}),
             "code_version": version,
             "code_versions": json.dumps(versions),
@@ -150,7 +188,7 @@ class Planner:
 
     def _made_by(self, files: _Changes) -> dict[str, object]:
         model = self._study._model
-        return {"model": model.name, "model_sha256": model.sha256, "changed_files": files}
+        return {"model": model.name, "model_sha256": model.hashes[0], "changed_files": files}
 
     def _change(self, former: Header) -> tuple[str | None, _Changes]:
         """What has changed since `former`, and the data files among that."""
@@ -158,16 +196,22 @@ class Planner:
         known |= dict.fromkeys(disagreeing, "several")
         files = self._changed_files(known)
         named = f"the file {min(files)}, which the model reads," if files else None
+        if former.attributes["id"] in self.refuted:
+            named = named or "what the model computes"
         return difference(former, self._wanted) or named, files
 
     def _changed_files(self, known: Inputs) -> _Changes:
         # What was read at the import counts as it then was: that is what the model computes with.
-        imported = {name: each for name, each in self._imported.items() if name in known}
-        others = {name: each for name, each in known.items() if name not in imported}
-        return changed_inputs(others, self._study._model.folder) | {
+        imported = {name: each for name, each in self._inputs.items() if name in known}
+        others = {
+            name: each
+            for name, each in known.items()
+            if name not in imported and not each.startswith(UNSURE)
+        }
+        return changed_inputs(others, self._study._folder) | {
             name: each
             for name, each in imported.items()
-            if WRITTEN not in (each, known[name]) and each != known[name]
+            if WRITTEN not in (each, known[name]) and each != known[name].removeprefix(UNSURE)
         }
 
     def _finished(self) -> Header | None:

@@ -15,7 +15,7 @@ from smc.study._identity.fingerprints import number_key
 from smc.study._storage.batch import PENDING, Batch, Points, Schema
 from smc.study._storage.layout import CODE_VERSION, Header
 from smc.study._storage.parts import Survey
-from smc.study._storage.settings import Settings, saved_settings, settings_of
+from smc.study._storage.settings import Settings, saved_settings
 
 # Two linspaces with the same step differ by a few units in the last place.
 _ROUNDING = 2e-15
@@ -64,8 +64,7 @@ class Renumbering:
     """
 
     def __init__(self, former: Header, study: Study, wanted: Header) -> None:
-        before, key = saved_settings(former)
-        now = settings_of(study, key)
+        before, now = saved_settings(former), saved_settings(wanted)
         self._old, self._new = _Side(former.grid, before), _Side(wanted.grid, now)
         self._schema = wanted.schema
         if not study._is_random():  # Its seeds depend on every digit.

@@ -4,6 +4,8 @@
     constant   the key of each value that all points share
     defaults   the same for the arguments that have a default
     measures   what each column of measures is, and `store` the same for stored arrays
+    objects    the names whose values JSON cannot hold, and whose keys releases may differ on
+    model_file whether the hash of the model is that of a file of the user's
 
 A name is "model.load", "solver.method", "stationary.tol" or "seed". Equal values share a key.
 """
@@ -18,15 +20,14 @@ from smc.study._definition.grid import holds_numbers, is_varied, parse_axis
 from smc.study._definition.measures import measure_names
 from smc.study._definition.options import SOLVER_OPTIONS
 from smc.study._definition.study import Study
-from smc.study._identity import format_1
-from smc.study._identity.fingerprints import fingerprint
+from smc.study._identity.fingerprints import fingerprint, is_plain
 from smc.study._storage.layout import Header
 
 Settings = dict[str, Any]
 Key = Callable[[Any], str]
 
 
-def settings_of(study: Study, key: Key) -> Settings:
+def settings_of(study: Study, key: Key = fingerprint) -> Settings:
     """The settings of `study`, with `key` to describe each value."""
     varied = {
         name: None if holds_numbers(values) else values
@@ -34,13 +35,10 @@ def settings_of(study: Study, key: Key) -> Settings:
         for name, values in axis.values.items()
     }
     tables = {"model": study._fixed, "solver": study._solver, "stationary": study._stationary}
-    defaults = {"model": study._model.defaults(), "solver": SOLVER_OPTIONS}
-    defaults["stationary"] = SOLVER_OPTIONS
     seed = {} if study._seed is None else {"seed": key(study._seed)}
     return {
         "varied": _varied(varied, study._solver_axes, key),
         "constant": _keys(tables, key) | seed,
-        "defaults": _keys(defaults, key) | {"seed": key(None)},
         "measures": {
             each.name: each.function.name if each.function else each.text
             for each in study._measures
@@ -49,11 +47,25 @@ def settings_of(study: Study, key: Key) -> Settings:
     }
 
 
-def saved_settings(header: Header) -> tuple[Settings, Key]:
-    """The settings in a header, and how they describe values."""
+def all_settings_of(study: Study) -> Settings:
+    """The settings with what helps to match them to those of another study."""
+    defaults = {"model": study._model.defaults(), "solver": SOLVER_OPTIONS}
+    defaults["stationary"] = SOLVER_OPTIONS
+    values = [*study._fixed.items(), *study._solver.items(), *study._stationary.items()]
+    axes = (entry for axis in study._grid.axes for entry in axis.values.items())
+    values += [(name, each.tolist()) for name, each in axes if each.dtype == object]
+    return settings_of(study) | {
+        "defaults": _keys(defaults, fingerprint) | {"seed": fingerprint(None)},
+        "objects": sorted({name for name, value in values if not is_plain(value)}),
+        "model_file": study._model.has_file and not study._model.is_smcs_own,
+    }
+
+
+def saved_settings(header: Header) -> Settings:
+    """The settings in a header."""
     if "settings" in header.attributes:
-        return json.loads(header.attributes["settings"]), fingerprint
-    return _settings_in_format_1(header), _key_in_format_1
+        return json.loads(header.attributes["settings"])
+    return _settings_in_format_1(header)
 
 
 def _settings_in_format_1(header: Header) -> Settings:
@@ -82,18 +94,14 @@ def _settings_in_format_1(header: Header) -> Settings:
     tables["model"] = tables.pop("fixed")
     store = stated.get("store", [])
     return {
-        "varied": _varied(varied, solver_axes, _key_in_format_1),
-        "constant": _keys(tables, _key_in_format_1),
+        "varied": _varied(varied, solver_axes, fingerprint),
+        "constant": _keys(tables, fingerprint),
         "defaults": {},
         "measures": measures,
         "store": dict(
             zip(header.schema.store, [store] if isinstance(store, str) else store, strict=True)
         ),
     }
-
-
-def _key_in_format_1(value: Any) -> str:
-    return fingerprint(json.loads(format_1.as_json(value)))
 
 
 def _varied(values: dict[str, Any], solver_axes: Any, key: Key) -> dict[str, list[Any]]:

@@ -72,7 +72,8 @@ def run_out_of_time(folder, logged, count=1):
 
 
 def mend_once_requeued(folder, points):
-    wait_until(lambda: len(calls(folder)) >= points)
+    wait_until(lambda: len({load for load, _ in calls(folder)}) == points)
+    wait_until(lambda: len(queue("--states=RUNNING")) == 1)
     jobs = run_out_of_time(folder, "requeueing")
     (folder / "mended").touch()
     set_time_limit(60, jobs)
@@ -80,12 +81,12 @@ def mend_once_requeued(folder, points):
 
 
 def test_an_mpi_job_requeues_itself_before_its_time_limit(folder):
-    write_study(folder, troubled(100, hang=50), top="checkpoint_seconds = 1000")
+    write_study(folder, troubled(100, hang=50), top="checkpoint_seconds = 1000", check=True)
     job = submit(folder, "--ntasks=3", *WARNED)
     mend_once_requeued(folder, 100)
     assert_geometric(folder / "out.h5")
     assert [run["ranks"] for run in load(folder / "out.h5").provenance["runs"]] == [3, 3]
-    assert len(calls(folder)) <= 103
+    assert len(calls(folder)) <= 103 + 8  # The second run checks eight saved points.
     assert {"Restarts=1", "JobState=COMPLETED"} <= set(
         shell("scontrol", "show", "job", job).split()
     )
@@ -145,11 +146,13 @@ def test_srun_without_the_right_mpi_interface_is_reported(folder, monkeypatch):
 
 
 def test_an_array_is_merged_after_its_last_task_even_a_requeued_one(folder):
-    write_study(folder, troubled(90, hang=50), top="checkpoint_seconds = 1000")
+    write_study(folder, troubled(90, hang=50), top="checkpoint_seconds = 1000", check=True)
     submit_array(folder, "--cpus-per-task=2", *WARNED)
-    mend_once_requeued(folder, 91)
+    mend_once_requeued(folder, 90)
     assert_geometric(folder / "out.h5")
-    assert len(calls(folder)) <= 93
+    # Each of four runs may check 8 saved points, and each shard computes 4 common ones twice.
+    assert len(calls(folder)) <= 93 + 4 * 8 + 3 * 8
+    assert "warning" not in logs(folder)
     assert not (folder / "out.h5.parts").exists()
 
 

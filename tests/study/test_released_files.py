@@ -1,6 +1,6 @@
-"""Results and checkpoints that release f513994 wrote. format_1.zip must never be rewritten.
+"""Results and checkpoints that releases wrote: f513994 in format 1, and 7979c76 in format 2.
 
-The archive also holds the studies, and the script that ran them.
+The archives must never be rewritten. They also hold the studies, and the script that ran them.
 """
 
 import runpy
@@ -13,22 +13,25 @@ import pytest
 
 import smc
 from smc.study import Study, load, merge, run, status
-from tests.study.helpers import calls
+from tests.study.helpers import calls, column
 
-# Those fingerprints hold NumPy's pickles and Python's bytecode.
-as_released = pytest.mark.skipif(
-    sys.version_info[:2] != (3, 11) or np.lib.NumpyVersion(np.__version__) < "2.3.0",
-    reason="the release itself took another Python or NumPy for a changed study",
-)
+pytestmark = pytest.mark.filterwarnings("error::smc.UnverifiedWarning")
+only_format_2 = pytest.mark.parametrize("folder", [2], indirect=True)
 LOADS = np.repeat([0.1, 0.2, 0.3, 0.4, 0.5, 0.6], 2)
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    with zipfile.ZipFile(Path(__file__).with_name("format_1.zip")) as archive:
+@pytest.fixture(autouse=True, params=[1, 2])
+def folder(request, tmp_path, monkeypatch):
+    with zipfile.ZipFile(Path(__file__).with_name(f"format_{request.param}.zip")) as archive:
         archive.extractall(tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+def without_checks(folder):
+    """So that every call of the model is for a point that was missing."""
+    path = folder / "study.toml"
+    path.write_text("check_seconds = 0\n" + path.read_text())
 
 
 def assert_whole(output, failed=(4, 5)):
@@ -59,6 +62,7 @@ def assert_whole(output, failed=(4, 5)):
 )
 def test_the_same_command_goes_on(folder, output, options, computed):
     assert status(output).total == 12
+    without_checks(folder)
     assert run("study.toml", output, **options).state == "finished"
     assert len(calls(folder)) == computed
     assert_whole(output)
@@ -67,12 +71,22 @@ def test_the_same_command_goes_on(folder, output, options, computed):
     assert len(calls(folder)) == computed
 
 
+@pytest.mark.parametrize("output", ["finished.h5", "stopped.h5", "shards.h5"])
+def test_the_saved_points_stand_their_check(folder, output):
+    missing = status(output).pending
+    assert run("study.toml", output).state == "finished"
+    assert len(calls(folder)) >= missing + 5
+    assert_whole(output)
+
+
 def test_old_and_new_shards_merge(folder):
+    without_checks(folder)
     assert merge("shards.h5", into="look.h5", partial=True).pending == 4
     run("study.toml", "shards.h5", shard=(1, 3))
-    merge("shards.h5")
+    with pytest.warns(smc.UnverifiedWarning, match="nothing shows that shard 0/3"):
+        merge("shards.h5")
     run("study.toml", "other.h5", shard=(1, 2))
-    merge("own_output.h5", "other.h5", into="both.h5")
+    merge("own_output.h5", "other.h5", into="both.h5", reuse=True)
     run("study.toml", "look.h5")
     assert len(calls(folder)) == 4 + 6 + 4
     for output in ("shards.h5", "both.h5", "look.h5"):
@@ -105,28 +119,51 @@ def test_a_built_in_model_is_the_same_though_its_file_has_moved():
     assert len(load("example.h5").provenance["runs"]) == 2
 
 
-def stated_in_python(folder, rate=1.0):
-    return runpy.run_path(str(folder / "stated.py"), run_name="stated")["studies"](rate)
+def stated_in_python(folder, name="studies", *arguments):
+    return runpy.run_path(str(folder / "stated.py"), run_name="stated")[name](*arguments)
 
 
-@as_released
-def test_studies_stated_in_python_are_the_same_though_their_classes_have_moved(folder):
-    refused = []
+def test_studies_stated_in_python_go_on_though_their_classes_have_changed(folder):
     for name, study in stated_in_python(folder).items():
-        try:
-            assert run(study, f"{name}.h5").ok == 2
-        except smc.InvalidOptionError:
-            refused.append(name)
-    assert refused == []
+        assert run(study, f"{name}.h5").ok == 2
+        assert len(load(f"{name}.h5").provenance["runs"]) == 2
+        np.testing.assert_allclose(column(f"{name}.h5"), [1 / 3, 1])
 
 
-@as_released
-def test_an_object_that_has_changed_is_still_noticed(folder):
-    with pytest.raises(smc.InvalidOptionError, match="the study has changed"):
-        run(stated_in_python(folder, rate=2.0)["fixed_map"], "fixed_map.h5")
-    fixed = {"map": stated_in_python(folder)["fixed_map"]._fixed["map"]}
+def test_a_changed_value_in_a_function_is_found_by_computing(folder):
+    study = stated_in_python(folder)["notebook"]
+    study._model.call.__globals__.update(ARRIVALS=smc.models.poisson(1.5), models=smc.models)
+    with pytest.raises(smc.InvalidOptionError, match=r"mean was 0\.3+ and is now 0\.6"):
+        run(study, "notebook.h5")
+
+
+@only_format_2
+def test_an_object_is_recognised_in_a_grid_that_has_grown(folder):
+    fixed = stated_in_python(folder)["fixed_map"]._fixed
     grown = Study(
         "model.py:of_objects", grid={"load": [0.1, 0.25, 0.5]}, fixed=fixed, measures="mean"
     )
     assert run(grown, "fixed_map.h5", reuse=True).ok == 3
     assert len(calls(folder)) == 2
+
+
+@only_format_2
+def test_a_seed_gives_the_numbers_that_it_gave(folder):
+    studies = stated_in_python(folder, "seeded")
+    # The release took this seed from the private attributes of the network.
+    del studies["seeded_network"]
+    if sys.version_info[:2] != (3, 11):  # It took this one from Python's compiled code.
+        del studies["seeded_function"]
+    for name, study in studies.items():
+        assert run(study, f"{name}.h5").ok == 2, name
+
+
+@only_format_2
+def test_a_random_queue_with_a_data_file_and_array_measures_goes_on(folder):
+    assert run("random.toml", "random_finished.h5").ok == run("random.toml", "random.h5").ok == 6
+    with load("random.h5") as resumed, load("random_finished.h5") as released:
+        for name in ("mean", "mean_waiting_time", "head"):
+            np.testing.assert_allclose(resumed[name], released[name], rtol=1e-12)
+    (folder / "rate.txt").write_text("3.0")
+    with pytest.raises(smc.InvalidOptionError, match=r"rate\.txt"):
+        run("random.toml", "random_finished.h5")

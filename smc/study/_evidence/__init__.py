@@ -1,0 +1,1 @@
+"""Whether saved points are still right: some are computed again, and compared."""
