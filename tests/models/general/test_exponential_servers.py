@@ -33,6 +33,13 @@ def test_erlang_gaps_give_the_markovian_queue(servers, load):
     assert_allclose(result.response_time().sf(x), exact.response_time().sf(x), rtol=1e-10)
 
 
+def test_a_root_of_exactly_one_half():
+    gaps = truth.disguised_erlang(1, 1 / 12.5)
+    result = models.Queue(gaps, models.exponential(1), servers=25).solve()
+    waits = truth.erlang_a(12.5, 25, 0, 200)[25:].sum()
+    assert_allclose(result.mean_waiting_time(), float(waits) / 12.5, rtol=1e-12)
+
+
 def test_d_m_c_by_its_embedded_chain():
     from scipy.linalg import expm
 

@@ -72,7 +72,9 @@ def crommelin(arrivals, d, servers, top):
 def erlang_a(rate, servers, leaving, top):
     """M/M/c+M with service rate 1, as a birth-death chain."""
     k = np.arange(1, top + 1).astype(LONG)
-    pi = np.append(1, np.cumprod(rate / (np.minimum(k, servers) + leaving * (k - servers).clip(0))))
+    ratios = rate / (np.minimum(k, servers) + leaving * (k - servers).clip(0))
+    mode = np.count_nonzero(ratios >= 1)
+    pi = np.concatenate([np.cumprod(1 / ratios[:mode][::-1])[::-1], [1], np.cumprod(ratios[mode:])])
     return pi / pi.sum()
 
 

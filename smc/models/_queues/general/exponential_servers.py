@@ -73,7 +73,7 @@ class ExponentialServers(TabulatedSystem):
                     f"At the load {self.load:.10g}, the mean queue length is past 1e60. Lower the "
                     "load, or give the time between arrivals a lighter tail."
                 )
-        gap = brentq(excess, low, high, xtol=1e-300, rtol=1e-15) if excess(high) < 0 else 1.0
+        gap = brentq(excess, low, high, xtol=1e-300, rtol=1e-15) if excess(high) < 0 else high
         ratio = 1 - gap
         # For a small σ its own equation is a strong contraction.
         for _ in range(12 if ratio < 1e-2 else 0):

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from smc._kernels.uniformisation import poisson_averages, steps_needed
 from smc._types import Array
 from smc.errors import SizeLimitError
 from smc.models._processes.general_time import ATOM_SLACK
+from smc.models._queues.general.departures import FiniteDepartures
 from smc.models._queues.general.job_time import InvertedJobTime, JobTime
 from smc.models._queues.general.overshoot import (
     SPAN,
@@ -26,13 +26,10 @@ from smc.models._queues.general.overshoot import (
 )
 from smc.models._queues.general.series import product, require_order, series_of
 
-if TYPE_CHECKING:
-    from smc.models._queues.general.finite import FiniteCapacity  # noqa: F401
-
 _MOST_ENTRIES = 2**25
 
 
-class _FiniteTime(JobTime["FiniteCapacity"]):
+class _FiniteTime(JobTime[FiniteDepartures]):
     """What the times with constant and with other service share."""
 
     @cached_property
@@ -119,7 +116,7 @@ class FiniteConstantTime(_FiniteTime):
         return np.minimum(super()._quantiles(q, tail=tail), self._support()[1])
 
 
-class FiniteInvertedTime(_FiniteTime, InvertedJobTime["FiniteCapacity"]):
+class FiniteInvertedTime(_FiniteTime, InvertedJobTime[FiniteDepartures]):
     """With any other service time, the probabilities come from the Laplace transform."""
 
     @cached_property

@@ -169,7 +169,8 @@ class TimeByInversion(Continuous):
                 f"{self._name} of this queue cannot be found near {end:.0e}, where the density of "
                 "the service time leaves the range of floating point. Ask for a smaller time."
             )
-        ripple = self._ripple if octave > 0 else None
+        # In the lowest octaves, the fewest terms reach every frequency that `_ripple` looks at.
+        ripple = self._ripple if octave > (1 if time.has_density else -1) else None
         if ripple is None or self._ripple_left(end / 2, *ripple) < _ERROR:
             return _COUNTS
         needed = 2.5 * ripple[0] * 4 * end / (2 * math.pi)

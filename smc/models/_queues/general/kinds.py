@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 from smc._core.phase_type import PhaseType
-from smc.models._processes.arrivals import BMAP, as_arrivals
-from smc.models._processes.general_time import general_time
-from smc.models._processes.stated_times import Deterministic, is_general, phase_type_of
+from smc.models._processes.arrivals import BMAP
+from smc.models._processes.general_time import GeneralTime, general_time
+from smc.models._processes.stated_times import Deterministic, is_general
 from smc.models._queues.general.arrivals import MAX_BLOCKS, GeneralArrivals
 from smc.models._queues.general.constant import ConstantService
 from smc.models._queues.general.exponential_servers import ExponentialServers
@@ -16,38 +16,13 @@ from smc.models._queues.general.finite import FiniteCapacity
 from smc.models._queues.general.insensitive import NoWaiting
 from smc.models._queues.general.patience import GeneralPatience
 from smc.models._queues.general.service import GeneralService
-from smc.models._queues.kinds import is_supported, system_for
 from smc.models._queues.statement import Kind, Statement
 from smc.models._queues.system import System
-
-# An Erlang distribution of more phases is cheaper as a general time, where one is taken.
-FEW_PHASES = 10
 
 
 def as_time(value: Any, name: str) -> Any:
     """The general time that the argument `name` is, or None if it is none."""
     return value if is_general(value) else None
-
-
-def with_phase_types(stated: Statement, of_arrivals: int, of_others: int) -> Statement:
-    """The queue with a PhaseType for each of SciPy's Erlang times of at most so many phases."""
-    if (gap := phase_type_of(stated.arrivals, of_arrivals)) is not None:
-        stated = stated._replace(arrivals=as_arrivals(gap, "arrivals"))
-    if (service := phase_type_of(stated.service, of_others)) is not None:
-        stated = stated._replace(service=service, server=as_arrivals(service, "service"))
-    if (patience := phase_type_of(stated.patience, of_others)) is not None:
-        stated = stated._replace(patience=patience)
-    return stated
-
-
-def _restated(of_arrivals: int, of_others: int) -> Kind:
-    """The row that hands a queue with such Erlang times on to the row for its phase-type form."""
-
-    def takes(stated: Statement) -> bool:
-        changed = with_phase_types(stated, of_arrivals, of_others)
-        return changed is not stated and is_supported(changed)
-
-    return Kind(takes, lambda stated: system_for(with_phase_types(stated, of_arrivals, of_others)))
 
 
 def _is_poisson(stated: Statement) -> bool:
@@ -81,20 +56,17 @@ def _general_arrivals(stated: Statement) -> System:
     return GeneralArrivals(time, stated.service, stated.server)
 
 
-def _service(stated: Statement) -> Any:
+def _service(stated: Statement) -> GeneralTime:
     return general_time(stated.service, "service")
 
 
-KINDS = (
-    _restated(FEW_PHASES, 1),
-    # M/G/c/c and M/G/∞
-    Kind(
-        lambda stated: (
-            _is_poisson(stated) and _never_waits(stated) and stated.service_kind != "MAP"
-        ),
-        lambda stated: NoWaiting(stated.arrivals.rate, _service(stated), stated.servers),
-    ),
-    _restated(FEW_PHASES, FEW_PHASES),
+# M/G/c/c and M/G/∞
+NO_WAITING = Kind(
+    lambda stated: _is_poisson(stated) and _never_waits(stated) and stated.service_kind != "MAP",
+    lambda stated: NoWaiting(stated.arrivals.rate, _service(stated), stated.servers),
+)
+GENERAL = (
+    NO_WAITING,
     # BMAP/G/1
     Kind(
         lambda stated: _has_general_service(stated) and stated.is_plain,
@@ -140,11 +112,15 @@ KINDS = (
             general_time(stated.patience, "patience"),
         ),
     ),
-    _restated(5000, 5000),
 )
 
 
-def refusal(stated: Statement) -> Exception:
-    from smc.models._queues.general.refusal import refusal
+def _all_others(stated: Statement) -> System:
+    from smc.models._queues.general.dispatch import general_system
+    from smc.models._queues.kinds import _MARKOVIAN
 
-    return refusal(stated)
+    return general_system(stated, _MARKOVIAN)
+
+
+KINDS = (Kind(lambda stated: True, _all_others),)
+refusal = NotImplementedError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import factorial
@@ -24,9 +24,7 @@ from smc.errors import ConvergenceError, SizeLimitError
 from smc.models._processes.counting import block_toeplitz
 from smc.models._queues.arrival_view import cdf_of
 from smc.models._queues.general.series import require_order
-
-if TYPE_CHECKING:
-    from smc.models._queues.general.service import GeneralService
+from smc.models._queues.general.system import MarkovianArrivals
 
 MAX_BLOCKS = 2**16
 
@@ -56,7 +54,7 @@ class QueueLength(LevelDistribution):
 
     _variable = "number of jobs"
 
-    def __init__(self, solution: Solution, system: GeneralService) -> None:
+    def __init__(self, solution: Solution, system: MarkovianArrivals) -> None:
         self.solution, self.chain, self._method = solution, solution.chain, "ramaswami"
         self.system, self.g = system, stochastic_g(solution)
         self.partial_jumps = system.counting.partial_sums(self.g)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -11,8 +11,6 @@ from smc.errors import InvalidOptionError
 from smc.models._processes.arrivals import renewal
 from smc.models._processes.families import erlang
 from smc.models._processes.stated_times import Deterministic, deterministic
-from smc.models._queues.general.kinds import FEW_PHASES, with_phase_types
-from smc.models._queues.kinds import is_supported
 from smc.models._queues.statement import Statement
 
 
@@ -23,19 +21,20 @@ class _Change(NamedTuple):
     fields: dict[str, Any]
 
 
-def refusal(stated: Statement) -> InvalidOptionError:
+def refusal(
+    name: str, stated: Statement, is_supported: Callable[[Statement], bool]
+) -> InvalidOptionError:
     """It names the supported queues that the fewest changes lead to."""
-    plain = with_phase_types(stated, FEW_PHASES, FEW_PHASES)
-    message, changes = f"The queue {stated.name} is not supported.", list(_changes(plain))
+    message, changes = f"The queue {name} is not supported.", list(_changes(stated))
     for count in range(1, len(changes) + 1):
         found = []
         for chosen in combinations(changes, count):
-            fields = {name: value for change in chosen for name, value in change.fields.items()}
-            if is_supported(changed := plain._replace(**fields)):
+            fields = {key: value for change in chosen for key, value in change.fields.items()}
+            if is_supported(changed := stated._replace(**fields)):
                 found.append((changed.name, ", and ".join(change.advice for change in chosen)))
         if found:
-            (name, advice), *others = found
-            message += f" The nearest that is supported is {name}: {advice}."
+            (nearest, advice), *others = found
+            message += f" The nearest that is supported is {nearest}: {advice}."
             message += "".join(f" Or {advice}." for _, advice in others[:2])
             break
     return InvalidOptionError(message)

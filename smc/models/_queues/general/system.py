@@ -140,6 +140,9 @@ class TabulatedSystem(GeneralSystem):
     def length(self) -> JobsFromTable:
         """The number of jobs present at an arbitrary time."""
 
+    def diagnostics_of_tables(self) -> Diagnostics:
+        return self.length_diagnostics(self.length())
+
     def solve(self, chain: None, method: str, **options: Any) -> JobsFromTable:
         if options or not (isinstance(method, str) and method == "auto"):
             asked = next(iter(options), f"the method {method!r}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from smc._core.distribution import Discrete
 from smc._types import Array
 from smc.errors import SizeLimitError
 
-if TYPE_CHECKING:
-    from smc.models._queues.general.system import TabulatedSystem
-
 MAX_JOBS = 2**24
 MAX_ORDER = 100
+
+
+class Judged(Protocol):
+    def diagnostics_of_tables(self) -> Diagnostics: ...
 
 
 class JobsFromTable(Discrete):
@@ -32,7 +33,7 @@ class JobsFromTable(Discrete):
 
     def __init__(
         self,
-        system: TabulatedSystem,
+        system: Judged,
         masses: Array,
         most: float,
         gap: float = 1.0,
@@ -48,7 +49,7 @@ class JobsFromTable(Discrete):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return self._system.length_diagnostics(self._system.length())
+        return self._system.diagnostics_of_tables()
 
     def _support(self) -> tuple[float, float]:
         return 0, self._most

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +13,13 @@ from smc.models._queues.general.inversion import Envelope
 from smc.models._queues.general.job_time import InvertedJobTime
 from smc.models._queues.general.length import QueueLength
 from smc.models._queues.general.series import product, series_of
-
-if TYPE_CHECKING:
-    from smc.models._queues.general.service import GeneralService  # noqa: F401
+from smc.models._queues.general.system import MarkovianArrivals
 
 # Released pickles name that class in this module.
 __getattr__ = forward_to("smc.models._queues.general.constant_waiting", "ConstantServiceTime")
 
 
-class TimeInQueue(InvertedJobTime["GeneralService"]):
+class TimeInQueue(InvertedJobTime[MarkovianArrivals]):
     """A job waits for the work V in the system, and for the jobs ahead of it in its batch.
 
     Notes
