@@ -17,6 +17,8 @@ from smc._types import Indices
 
 # Packed labels are made into Python objects so many at a time.
 _CHUNK = 4096
+# Up to so many are kept once they are made. More would take more memory than their chain.
+_MOST_UNPACKED = 100_000
 _LARGEST_ENTRY = 2**62
 
 
@@ -37,6 +39,11 @@ class Labels(Sequence[Any]):
     @abstractmethod
     def take(self, positions: Any) -> Labels:
         """The labels at these distinct positions."""
+
+    @property
+    @abstractmethod
+    def plain(self) -> Sequence[Any]:
+        """What the user is shown: a tuple or a range, unless these are very many packed labels."""
 
     def find(self, label: Any) -> int:
         """The first position of `label`, or -1."""
@@ -91,6 +98,10 @@ class GivenLabels(Labels):
 
     def __init__(self, given: tuple[Any, ...] | range) -> None:
         self.given = given
+
+    @property
+    def plain(self) -> Sequence[Any]:
+        return self.given
 
     def __len__(self) -> int:
         return len(self.given)
@@ -162,7 +173,17 @@ class PackedLabels(Labels):
         position = range(self._size)[position]
         return self._numbering.state(position if self._numbers is None else self._numbers[position])
 
+    @cached_property
+    def _unpacked(self) -> tuple[Any, ...]:
+        return self[:]
+
+    @property
+    def plain(self) -> Sequence[Any]:
+        return self._unpacked if self._size <= _MOST_UNPACKED else self
+
     def __iter__(self) -> Iterator[Any]:
+        if self._size <= _CHUNK:
+            return iter(self._unpacked)
         return chain.from_iterable(
             self._numbering.states(self._numbers_at(slice(first, first + _CHUNK)))
             for first in range(0, self._size, _CHUNK)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from smc._core.arguments import real_number, suggestion
-from smc._kernels.search import assemble
+from smc._core.arrays import frozen
+from smc._kernels.search import assemble, refill, scaled_rates
 from smc._types import Array, Indices, Sparse, Time
 from smc.errors import InvalidOptionError
 
@@ -95,13 +97,13 @@ class Moves:
         return self.times(event_factors(self.events, factors))
 
     def times(self, factors: Array) -> Moves:
-        """The same, from a factor for each of `events`."""
-        with np.errstate(over="ignore"):
-            rates = self.kind_rates * factors[self.kind_events]
-        if rates.max(initial=0) >= 1e300:
+        """The same, from a factor for each of the first `events`."""
+        rates, is_positive = scaled_rates(self.kind_rates, self.kind_events, factors)
+        if rates is None:
             raise InvalidOptionError("The scaled rates must stay below 1e300.")
-        moves = replace(self, kind_rates=rates)
-        return moves if rates.all() else moves.where(moves.rates > 0)
+        moves = object.__new__(Moves)  # The other arrays are read-only already.
+        vars(moves).update(vars(self), kind_rates=frozen(rates))
+        return moves if is_positive else moves.where(moves.rates > 0)
 
     def matrix(self, columns: int | None = None) -> Sparse:
         """The summed rates in CSR form, without the moves whose target is their own row."""
@@ -111,6 +113,14 @@ class Moves:
         """`matrix` with the diagonal of a chain in this kind of time, and the other rates' sums."""
         parts, exit_rates = assemble(self.ends, self.targets, self.kinds, self.kind_rates, time)
         return sorted_csr(parts, (self.size, columns or self.size)), exit_rates
+
+    def assembled_like(self, matrix: Sparse, time: Time) -> tuple[Sparse, Array]:
+        """`assembled`, which shares the indices of `matrix` if it has the same pattern."""
+        if (found := refill(self, matrix, time)) is None:
+            return self.assembled(time)
+        twin = object.__new__(type(matrix))  # SciPy's constructor would take longer than all else.
+        vars(twin).update(vars(matrix), data=found[0])
+        return twin, found[1]
 
 
 def sorted_csr(parts: tuple[Array, Indices, Indices], shape: tuple[int, int]) -> Sparse:
@@ -137,10 +147,15 @@ def name_of(event: Any) -> Hashable:
 def event_mask(events: Sequence[Any], name: Any) -> np.ndarray:
     """Which of `events` go by `name`. An unknown name is refused with those that exist."""
     mask = np.zeros(len(events), bool)
+    mask[_places_of(events, name)] = True
+    return mask
+
+
+def _places_of(events: Sequence[Any], name: Any) -> list[int]:
     if name is not None and _is_hashable(name):
-        mask[:] = [name_of(event) in {name} for event in events]
-    if mask.any():
-        return mask
+        wanted = {name}
+        if places := [k for k, event in enumerate(events) if name_of(event) in wanted]:
+            return places
     if not (names := event_names(events)):
         raise InvalidOptionError(
             f"There is no event {name!r}: this chain names no events. Build it with "
@@ -158,10 +173,14 @@ def event_factors(events: Sequence[Any], factors: Mapping[Any, float]) -> Array:
         raise InvalidOptionError(
             f"The factors must be a dict such as {{'arrival': 1.2}}, not {type(factors).__name__}."
         )
-    by_event = np.ones(len(events))
+    by_event = [1.0] * len(events)
     for name, factor in factors.items():
-        by_event[event_mask(events, name)] *= real_number(f"The factor of {name!r}", factor)
-    return by_event
+        places = _places_of(events, name)
+        if not (type(factor) is float and 0 <= factor < math.inf):
+            factor = real_number(f"The factor of {name!r}", factor)
+        for place in places:
+            by_event[place] = factor
+    return np.array(by_event)
 
 
 def _is_hashable(event: Hashable) -> bool:

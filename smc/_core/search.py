@@ -140,14 +140,17 @@ class Search:
         moves = Moves(*self._explorer.moves(numbers))
         if not len(self._factors):
             return moves
-        later = np.ones(len(moves.events) - len(self._factors))
-        moves = moves.times(np.append(self._factors, later))
+        moves = moves.times(self._factors)
         if self.time == "discrete" and len(numbers):
             leaves = moves.targets != numbers[moves.sources]
             totals = np.bincount(moves.sources, moves.rates * leaves, len(numbers))
             if totals.max() > 1 + ROUNDING:
                 raise more_than_one(self.state(numbers[totals.argmax()]), totals.max())
         return moves
+
+    def moves_of(self, state: Any) -> list[tuple[Any, float, Any]]:
+        """The unscaled (target, rate, event) triples of a state, which is expanded if need be."""
+        return self._explorer.moves_of(self, state)
 
     def take_moves(self) -> Moves:
         """The unscaled moves of all states, without a copy. The search forgets them."""

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from smc._core.arrays import as_real, frozen
 from smc._core.graphs import members, reachable, strong_components
 from smc._core.labels import is_frame, square_by_label
-from smc._core.lookup import GivenLabels, Labels, PackedLabels, as_labels
+from smc._core.lookup import Labels, as_labels
 from smc._core.moves import Moves, event_names
 from smc._core.periods import cyclic_classes
 from smc._core.rates import ROUNDING
@@ -27,9 +27,6 @@ from smc.chains._checks import checked_time
 from smc.chains._finite_checks import checked_matrix, read_only
 from smc.chains._finite_names import checked_rewards, checked_sets
 from smc.errors import InvalidChainError, NotErgodicError
-
-# Past so many states, the labels of a search stay packed: tuples would take more than the matrix.
-_MOST_UNPACKED = 100_000
 
 
 class FiniteChain(Chain):
@@ -114,9 +111,14 @@ class FiniteChain(Chain):
         )
 
     @classmethod
-    def _from_moves(cls, moves: Moves, labels: Labels, time: Time) -> FiniteChain:
-        """The chain of moves whose rates have been checked. It fills in the diagonal."""
-        matrix, exit_rates = moves.assembled(time)
+    def _from_moves(
+        cls, moves: Moves, labels: Labels, time: Time, like: Sparse | None = None
+    ) -> FiniteChain:
+        """The chain of moves whose rates have been checked. It fills in the diagonal.
+
+        `like` is a matrix that probably has the same pattern.
+        """
+        matrix, exit_rates = moves.assembled(time) if like is None else moves.assembled_like(like, time)
         fastest = int(exit_rates.argmax())
         if time == "discrete" and exit_rates[fastest] > 1 + ROUNDING:
             raise more_than_one(labels[fastest], exit_rates[fastest])
@@ -150,18 +152,15 @@ class FiniteChain(Chain):
         # A new wrapper each time, since SciPy replaces even read-only arrays on assignment.
         return sp.csr_array((own.data, own.indices, own.indptr), shape=own.shape)
 
-    @cached_property
+    @property
     def labels(self) -> Sequence[Any] | None:
         """The label of each state, or None.
 
         For a large chain from rules it is a sequence that makes each label when it is read.
         """
-        labels = self._labels
-        if isinstance(labels, PackedLabels) and len(labels) <= _MOST_UNPACKED:
-            return tuple(labels)
-        return labels.given if isinstance(labels, GivenLabels) else labels
+        return None if self._labels is None else self._labels.plain
 
-    @cached_property
+    @property
     def _states(self) -> Labels:
         """The labels with their lookup, or else the numbers of the states."""
         return as_labels(range(self.states)) if self._labels is None else self._labels
@@ -213,7 +212,8 @@ class FiniteChain(Chain):
         >>> smc.stationary(chain.scaled({"repair": 3})).pi
         array([0.9, 0.1])
         """
-        chain = FiniteChain._from_moves(self._moves.scaled(factors), self._states, self.time)
+        like = None if self._rule_moves is None else self._matrix
+        chain = FiniteChain._from_moves(self._moves.scaled(factors), self._states, self._time, like)
         vars(chain).update(_labels=self._labels, _sets=self._sets, _rewards=self._rewards)
         return chain
 

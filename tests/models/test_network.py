@@ -270,7 +270,7 @@ CYCLE = {"a": "b", "b": "a"}
         (lambda: closed(CYCLE, {"a": 10**9}), "max_states"),
         (lambda: closed(CYCLE).population("a", "typo"), "no class 'typo'"),
         (lambda: closed(CYCLE).throughput("c"), "no station 'c'"),
-        (lambda: single(Station(ONE), calls=poisson(1)), "Give it a capacity"),
+        (lambda: single(Station(ONE), calls=poisson(1)).solve(), "load of 1.*a capacity"),
         (lambda: single(Station(SERVICES, capacity=1), c=poisson(1)).chain, "class 'c' reach"),
         (lambda: Station(2.0), "exponential"),
     ],
@@ -299,7 +299,7 @@ def test_a_network_that_is_plainly_too_large_is_refused_before_the_search():
 
 
 def test_a_runaway_network_shows_the_station_that_grows():
-    routing = {"in": lambda jobs: "s", "s": "exit"}
+    routing = {"in": lambda jobs: "s" if jobs["s"] < 900 else "loss", "s": "exit"}
     network = Network({"s": Station(ONE)}, routing, sources={"in": poisson(1)}, max_states=500)
     with pytest.raises(smc.SizeLimitError, match="'s': 500"):
         network.solve()

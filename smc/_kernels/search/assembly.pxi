@@ -4,6 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.stdlib cimport qsort
 
+from smc._kernels.sparse cimport Rows, data_of, rows_of
+
 cdef struct Entry:
     int32_t column
     int32_t order  # Ties keep the order of the rules, so that sums do not depend on the sort.
@@ -103,3 +105,64 @@ def assemble(
         indptr,
     )
     return matrix, exit_rates
+
+
+cdef inline Py_ssize_t place_in_row(Rows pattern, Py_ssize_t row, int32_t column) noexcept nogil:
+    """Where a sorted row has this column, or -1."""
+    cdef Py_ssize_t low = pattern.start[row], count = pattern.start[row + 1] - low
+    while count > 1:
+        low += count // 2 * (pattern.index[low + count // 2] <= column)
+        count -= count // 2
+    return low if count and pattern.index[low] == column else -1
+
+
+def refill(moves, matrix, time):
+    """The data and row sums of `assemble`, if its pattern is that of `matrix`; else None."""
+    cdef Rows pattern = rows_of(matrix)
+    cdef const int64_t* ends = <int64_t*>data_of(moves.ends, cnp.NPY_INT64)
+    cdef const int32_t* targets = <int32_t*>data_of(moves.targets, cnp.NPY_INT32)
+    cdef const int32_t* kinds = <int32_t*>data_of(moves.kinds, cnp.NPY_INT32)
+    cdef const double* kind_rates = <double*>data_of(moves.kind_rates, cnp.NPY_FLOAT64)
+    cdef Diagonal diagonal = OF_PROBABILITIES if time == "discrete" else OF_A_GENERATOR
+    data, exit_rates = np.zeros(pattern.start[pattern.count]), np.empty(pattern.count)
+    cdef double* values = <double*>data_of(data, cnp.NPY_FLOAT64)
+    cdef double* exit_rate = <double*>data_of(exit_rates, cnp.NPY_FLOAT64)
+    cdef Py_ssize_t i, move, place, count, filled = 0
+    cdef double rate, total, loops
+    for i in range(pattern.count):
+        count, total, loops = 0, 0, 0
+        for move in range(ends[i], ends[i + 1] + 1):
+            if move == ends[i + 1]:
+                rate = diagonal_entry(diagonal, total, loops, count)
+                place = place_in_row(pattern, i, <int32_t>i)
+            elif targets[move] == i:
+                loops += kind_rates[kinds[move]]
+                continue
+            else:
+                rate, place = kind_rates[kinds[move]], place_in_row(pattern, i, targets[move])
+                total += rate
+                count += 1
+            if rate:
+                if place < 0:
+                    return None
+                filled += values[place] == 0
+                values[place] += rate
+        exit_rate[i] = total
+    return (data, exit_rates) if filled == pattern.start[pattern.count] else None
+
+
+def scaled_rates(kind_rates, kind_events, factors):
+    """Each rate times the factor of its event, or None on overflow; and whether none is 0."""
+    cdef const double* rates = <double*>data_of(kind_rates, cnp.NPY_FLOAT64)
+    cdef const int32_t* events = <int32_t*>data_of(kind_events, cnp.NPY_INT32)
+    cdef const double* factor = <double*>data_of(factors, cnp.NPY_FLOAT64)
+    cdef Py_ssize_t kind, count = len(kind_rates), known = len(factors)
+    scaled = np.empty(count)
+    cdef double* values = <double*>data_of(scaled, cnp.NPY_FLOAT64)
+    cdef bint is_positive = True
+    for kind in range(count):
+        values[kind] = rates[kind] * (factor[events[kind]] if events[kind] < known else 1.0)
+        is_positive &= values[kind] > 0
+        if not values[kind] < LARGEST_RATE:
+            return None, False
+    return scaled, is_positive

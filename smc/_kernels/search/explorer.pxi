@@ -243,6 +243,21 @@ cdef class Explorer:
                 return False
         return total < total_below
 
+    def moves_of(self, rules, state):
+        """The (target, rate, event) triples of a state. It is added and expanded if need be."""
+        cdef Py_ssize_t move, first, number = self.add(rules, state)
+        cdef int32_t kind
+        with self.lock:
+            if self.is_open(number):
+                self.expand_one(rules, rules.transitions, number)
+        first, moves = offsets(self.first)[number], []
+        for move in range(first, first + integers(self.lengths)[number]):
+            kind = integers(self.kinds)[move]
+            rate, event = reals(self.kind_rates)[kind], integers(self.kind_events)[kind]
+            target = self.numbering.state(integers(self.targets)[move])
+            moves.append((target, rate, self.events[event]))
+        return moves
+
     def frontier(self):
         """The numbers of the states that are not expanded."""
         return np.flatnonzero(self.lengths.copy(self.count, cnp.NPY_INT32) < 0).astype(np.int32)

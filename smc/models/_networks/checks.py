@@ -18,14 +18,7 @@ if TYPE_CHECKING:
 
 def refuse_too_large(plan: Plan) -> None:
     """Stop before the search, where the fixed rules already prove it hopeless."""
-    capacities = plan.open_visits()
-    for (name, job_class), capacity in capacities.items():
-        if math.isinf(capacity):
-            raise InvalidChainError(
-                f"Station {name!r} can collect any number of jobs of the open class "
-                f"{job_class!r}, so the chain is infinite. Give it a capacity."
-            )
-    if (least := _fewest_states(plan, capacities)) > plan.max_states:
+    if (least := _fewest_states(plan, plan.open_visits())) > plan.max_states:
         raise SizeLimitError(
             f"The network has at least {min(least, 10**18):,} states, more than max_states = "
             f"{plan.max_states:,}. Lower the capacities or the population, or raise max_states."

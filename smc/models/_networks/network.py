@@ -13,7 +13,7 @@ from smc._core.search import MAX_STATES
 from smc.chains import FiniteChain
 from smc.distribution import stationary
 from smc.errors import InvalidOptionError, SizeLimitError
-from smc.models._networks import checks
+from smc.models._networks import checks, unbounded
 from smc.models._networks.counts import Reading
 from smc.models._networks.layout import Jobs
 from smc.models._networks.plan import Plan
@@ -21,6 +21,7 @@ from smc.models._networks.result import MEANS, NetworkResult
 from smc.models._networks.routing import EXIT, LOSS, Routing, split
 from smc.models._networks.search import NetworkSearch
 from smc.models._networks.station import DEFAULT_CLASS, Source, Station
+from smc.models._rules.explorer import explore
 from smc.models._rules.search import finite_chain
 
 # What is built on first use. A pickle does not keep it, and that of a release is not used.
@@ -45,7 +46,12 @@ class Network(QueueingModel):
     population : dict, optional
         ``{station: count}`` or ``{(station, class): count}``: where the closed classes start.
     max_states : int
-        `SizeLimitError` is raised as soon as the chain has more.
+        `SizeLimitError` is raised as soon as the chain, or its truncation, needs more.
+
+    Notes
+    -----
+    If the jobs of a source can gather at stations without a capacity, the chain is infinite. It is
+    then truncated like one from ``explore(..., unbounded=...)``.
 
     References
     ----------
@@ -128,7 +134,7 @@ class Network(QueueingModel):
     def chain(self) -> Any:
         """The network's chain, built on first use.
 
-        A label is a tuple of integers. It begins with the number of jobs at each station, in the
+        A label is a tuple. It begins with the number of jobs at each station, in the
         order of `stations`; the rest only tells states apart. The events are named after the
         sources and the stations, and ``(station, "switchover")``.
         """
@@ -141,8 +147,7 @@ class Network(QueueingModel):
         ----------
         method : str, optional
         **options
-            Those of `smc.stationary` for a finite chain. `partition` may also be a function of
-            `jobs`.
+            Those of `smc.stationary` for its chain. `partition` may also be a function of `jobs`.
 
         Returns
         -------
@@ -156,23 +161,41 @@ class Network(QueueingModel):
         >>> round(network.solve("gth").throughput("cpu"), 6)
         0.857143
         """
+        self._require_stable()
         if callable(key := options.get("partition")):
             layout = self._search.layout
             options["partition"] = lambda label: key(Jobs(layout, Reading(label)))
         return self._result_from(stationary(self._chain, method, **options))
 
     def _result_from(self, distribution: Any) -> NetworkResult:
+        search = self._search
+        if search.whole:  # Its states are known only as far as they have been solved.
+            kept = distribution._kept(distribution._tol).positive()
+            search.numbers(kept.labels)
+            checks.refuse_leaks(self._plan, search)
+            if search.layout.blocks:
+                checks.refuse_deadlock(search, [kept.labels])
         return NetworkResult(distribution, self)
 
     @cached_property
     def _chain(self) -> Any:
-        search = self._plan.search(unbounded=())
-        chain = finite_chain([search.layout.start(self._population)], search)
-        checks.refuse_leaks(self._plan, search)
-        if search.layout.blocks:
-            checks.refuse_deadlock(search, (chain._states.take(c) for c in chain.closed_classes))
+        plan = self._plan
+        if stations := unbounded.unbounded_stations(plan):
+            unbounded.refuse_unsupported(plan, stations)
+            rules = unbounded.NetworkRules(plan, stations)
+            search = rules.search
+            chain = explore([rules.start], rules, unbounded=search.whole, max_states=plan.max_states)
+        else:
+            search = plan.search(unbounded=())
+            chain = finite_chain([search.layout.start(plan.population)], search)
+            if search.layout.blocks:
+                checks.refuse_deadlock(search, map(chain._states.take, chain.closed_classes))
+        checks.refuse_leaks(plan, search)
         vars(self._adopt(chain)._origin)["_search"] = search
         return chain
+
+    def _require_stable(self) -> None:
+        unbounded.refuse_overload(self._plan)
 
     @cached_property
     def _search(self) -> NetworkSearch:
