@@ -2,10 +2,13 @@
 
 import numpy as np
 
+cimport numpy as cnp
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 from smc._kernels.sparse cimport Rows, row_times, rows_of
+
+cnp.import_array()
 
 
 def drift(matrix, const double[::1] h):

@@ -2,38 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
 
-from smc._core.lookup import as_labels
-from smc._core.moves import Moves
-from smc._core.search import (
-    MAX_STATES,
-    Search,
-    Transitions,
-    as_moves,
-    bad_move,
-    more_than_one,
-    too_many,
-)
+from smc._core.search import Search, too_many
 from smc.errors import InvalidChainError, InvalidOptionError
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from smc._types import Array, Time
     from smc.chains import FiniteChain
-
-__all__ = ["MAX_STATES", "Transitions", "bad_move", "more_than_one"]
-
-
-class Graph(NamedTuple):
-    """The states in order of discovery, and one entry per transition, loops included."""
-
-    states: list[Any]
-    sources: np.ndarray
-    targets: np.ndarray
-    rates: Array
 
 
 def finite_chain(initial: Iterable[Hashable], search: Search) -> FiniteChain:
@@ -44,14 +20,6 @@ def finite_chain(initial: Iterable[Hashable], search: Search) -> FiniteChain:
         search.add(state)
     search.expand_all()
     return FiniteChain._from_moves(search.take_moves(), search.labels(), search.time)
-
-
-def to_chain(graph: Graph, time: Time) -> FiniteChain:
-    """Add up the transitions of `graph` and fill in the diagonal."""
-    from smc.chains import FiniteChain
-
-    moves = Moves.listed(len(graph.states), *graph[1:])
-    return FiniteChain._from_moves(moves, as_labels(graph.states), time)
 
 
 def initial_states(initial: Iterable[Hashable], max_states: int) -> list[Any]:
@@ -71,12 +39,3 @@ def initial_states(initial: Iterable[Hashable], max_states: int) -> list[Any]:
     if not states:
         raise InvalidOptionError("initial is empty. Give at least one state to start from.")
     return list(states)
-
-
-def moves_of(transitions: Transitions, state: Any) -> Iterable[Sequence[Any]]:
-    return as_moves(transitions(state), state)
-
-
-def without_event(move: Sequence[Any]) -> tuple[Any, Any]:
-    target, rate, _ = move
-    return target, rate
