@@ -41,9 +41,9 @@ class Labels(Sequence[Any]):
         """The labels at these distinct positions."""
 
     @property
-    @abstractmethod
     def plain(self) -> Sequence[Any]:
-        """What the user is shown: a tuple or a range, unless these are very many packed labels."""
+        """What the user is shown: a tuple or a range, unless the labels are made on demand."""
+        return self
 
     def find(self, label: Any) -> int:
         """The first position of `label`, or -1."""
