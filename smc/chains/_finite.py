@@ -17,10 +17,11 @@ from smc._core.arrays import as_real, frozen
 from smc._core.graphs import members, reachable, strong_components
 from smc._core.labels import is_frame, square_by_label
 from smc._core.lookup import Labels, as_labels
-from smc._core.moves import Moves, event_names
+from smc._core.moves import Moves, event_names, sorted_csr
 from smc._core.periods import cyclic_classes
 from smc._core.rates import ROUNDING
 from smc._core.search import more_than_one
+from smc._kernels.finite import only_moves, sum_moves
 from smc._types import Array, Indices, Sparse, Time
 from smc.chains._base import Chain
 from smc.chains._checks import checked_time
@@ -258,6 +259,10 @@ class FiniteChain(Chain):
             )
         return self._cycle(closed[0])
 
+    @property
+    def _has_one_closed_class(self) -> bool:
+        return np.count_nonzero(self._classes[1]) == 1
+
     def _cycle(self, members: Indices) -> list[Indices]:
         if self.time == "continuous" or len(members) == 1:
             return [members]
@@ -265,11 +270,10 @@ class FiniteChain(Chain):
 
     def _rates(self) -> Sparse:
         """The positive entries off the diagonal."""
-        rates = sp.csr_array(self._matrix, copy=True)
-        rows = np.repeat(np.arange(self.states, dtype=np.int32), np.diff(rates.indptr))
-        rates.data[rows == rates.indices] = 0
-        rates.eliminate_zeros()
-        return rates
+        matrix = self._matrix
+        if isinstance(matrix, np.ndarray):
+            matrix = sp.csr_array(matrix)
+        return sorted_csr(only_moves(matrix, sum_moves(matrix)[1]), matrix.shape)
 
     @cached_property
     def _classes(self) -> tuple[Indices, np.ndarray]:

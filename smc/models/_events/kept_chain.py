@@ -103,7 +103,7 @@ class KeptChain:
         # The rates of the moves that were dropped, and of those that were sent to the reference.
         self.dropped = self.redirected = np.zeros(0)
         if isinstance(chain, FiniteChain):
-            _require_one_class(len(chain.closed_classes) == 1)
+            _require_one_class(chain._has_one_closed_class)
             self.moves, rates = chain._moves, chain._rates()
         else:
             rates = self._close(space_of(chain))

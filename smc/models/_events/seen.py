@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,8 @@ class SeenDistribution(StateDistribution, Discrete):
     chain
     event
         The name of the event.
+    time : float
+        That of a transient distribution, or infinity.
     rate : float
         How often the event happens, per unit of time or per step.
 
@@ -57,6 +60,7 @@ class SeenDistribution(StateDistribution, Discrete):
     def __init__(self, distribution: StateDistribution, event: Any) -> None:
         self.chain, self.event, self._tol = distribution.chain, event, distribution._tol
         self._of = distribution
+        self.time = math.inf if distribution._is_stationary else distribution.time
         self._tables: dict[float, tuple[Kept, float]] = {}
         self.rate = self._table(self._tol)[1]
 
