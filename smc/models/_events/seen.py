@@ -64,6 +64,9 @@ class SeenDistribution(StateDistribution, Discrete):
         self._tables: dict[float, tuple[Kept, float]] = {}
         self.rate = self._table(self._tol)[1]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SeenDistribution, (self._of, self.event)
+
     def _kept(self, tol: float) -> Kept:
         return self._table(tol)[0]
 

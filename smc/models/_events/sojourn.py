@@ -105,6 +105,9 @@ class SojournTime(Distribution):
         self._entered = _first_states(enter, first.example)
         self._witness = Witness(tagged, first.first[:: len(first.first) // 8 + 1])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._seen, self._enter, self._tagged, self._max_states)
+
     def _stay(self, tol: float) -> _Stay:
         if tol not in self._stays:
             change = self._witness.change()
