@@ -98,7 +98,9 @@ def derivatives():
             return sensitivity(smc.stationary(chain), sum)
 
         both, mean, alone = best_times([with_derivatives, solved, partial(smc.stationary, chain)])
-        ratio_row(f"{name} ({(both - alone) / alone:.1f} bare solves)", both - alone, mean, "at most 3")
+        ratio_row(
+            f"{name} ({(both - alone) / alone:.1f} bare solves)", both - alone, mean, "at most 3"
+        )
 
 
 PARTS = {"scaled": scaled, "sweep": sweep, "sensitivity": derivatives}

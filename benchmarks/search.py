@@ -45,7 +45,9 @@ def networks():
     builders = {
         "polling(12) from rules": partial(explored, "polling", 12),
         "Polling station, 12 queues of 1 place": partial(polling_station, 12, 1),
-        "Polling station, 5 queues of 5 places, gated": partial(polling_station, 5, 5, visit="gated"),
+        "Polling station, 5 queues of 5 places, gated": partial(
+            polling_station, 5, 5, visit="gated"
+        ),
     }
     times = best_times(list(builders.values()))
     sizes = [build().states for build in builders.values()]

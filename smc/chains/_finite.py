@@ -119,7 +119,9 @@ class FiniteChain(Chain):
 
         `like` is a matrix that probably has the same pattern.
         """
-        matrix, exit_rates = moves.assembled(time) if like is None else moves.assembled_like(like, time)
+        matrix, exit_rates = (
+            moves.assembled(time) if like is None else moves.assembled_like(like, time)
+        )
         fastest = int(exit_rates.argmax())
         if time == "discrete" and exit_rates[fastest] > 1 + ROUNDING:
             raise more_than_one(labels[fastest], exit_rates[fastest])

@@ -204,7 +204,9 @@ def test_the_derivatives_of_a_tandem_for_a_vector_of_measures():
 def precise_poisson(chain, f):
     """h, and the derivative for each event, from a solve with 120 digits."""
     size, moves = chain.states, chain._moves
-    listed = list(zip(*(x.tolist() for x in (moves.sources, moves.targets, moves.rates)), strict=True))
+    listed = list(
+        zip(*(x.tolist() for x in (moves.sources, moves.targets, moves.rates)), strict=True)
+    )
     with mpmath.workdps(120):
         q = mpmath.zeros(size)
         for source, target, rate in listed:
@@ -231,7 +233,9 @@ def test_random_chains_with_weak_links_are_within_their_error_estimates(seed):
         weak = link if (source < size // 2) != (target < size // 2) else 1
         return target, weak * 10 ** chance.uniform(-2, 2), chance.choice("abc")
 
-    table = [[move(s, t) for t in [(s + 1) % size, *chance.sample(range(size), 2)]] for s in range(size)]
+    table = [
+        [move(s, t) for t in [(s + 1) % size, *chance.sample(range(size), 2)]] for s in range(size)
+    ]
     chain = explore([0], table.__getitem__)
     pi, (right_h, right) = smc.stationary(chain), precise_poisson(chain, rewards.__getitem__)
     found, h = sensitivity(pi, rewards.__getitem__), relative_values(pi, rewards.__getitem__)
@@ -261,7 +265,10 @@ def test_a_chain_that_is_solved_by_iteration_has_the_derivatives_of_its_product_
             yield (target, 1.0, "repair") if down else (target, rates[k], k)
 
     pi = smc.stationary(explore([(0,) * 12], machines), "gauss-seidel")
-    for f, right in [(sum, rates / (1 + rates) ** 2), (all, np.prod(rates / (1 + rates)) / (1 + rates))]:
+    for f, right in [
+        (sum, rates / (1 + rates) ** 2),
+        (all, np.prod(rates / (1 + rates)) / (1 + rates)),
+    ]:
         found = sensitivity(pi, f)
         assert found.diagnostics.method == "bicgstab"
         assert [found[k] for k in range(12)] == approx(right, rel=1e-9)
@@ -303,7 +310,9 @@ def test_the_events_of_a_network_are_its_sources_and_stations():
     scaled = chain.scaled({"door": 1.5, "desk": 0.75}).matrix.toarray()
     assert_allclose(scaled, network(1.5, 0.75).chain.matrix.toarray(), rtol=1e-14)
     seen = seen_by(result.distribution, "door")
-    assert seen.marginal(0).pmf(range(7)) == approx(result.arrival_distribution("desk").pmf(range(7)))
+    assert seen.marginal(0).pmf(range(7)) == approx(
+        result.arrival_distribution("desk").pmf(range(7))
+    )
     assert seen.rate == approx(1.0)
     step = 1e-5
     means = [network(service=math.exp(x)).solve().population("desk") for x in (step, -step)]

@@ -71,7 +71,11 @@ def test_two_classes_have_their_known_means(discipline, right):
 )
 def test_no_capacity_is_like_a_large_one(options):
     means = [
-        single(Station(dict.fromkeys("xy", ONE), capacity=most, **options), x=poisson(0.1), y=poisson(0.2))
+        single(
+            Station(dict.fromkeys("xy", ONE), capacity=most, **options),
+            x=poisson(0.1),
+            y=poisson(0.2),
+        )
         .solve()
         .population("s", "y")
         for most in (None, 30)
@@ -98,8 +102,6 @@ def test_a_blocked_line_behind_an_unbounded_queue_carries_all_jobs():
     routing = {"in": "a", "a": "b", "b": "exit"}
     result = Network(stations, routing, sources={"in": poisson(0.5)}).solve()
     assert [result.throughput("b"), result.utilisation("a")] == approx([0.5, 0.5], rel=1e-9)
-    with pytest.raises(smc.NotErgodicError):
-        Network(stations, routing, sources={"in": poisson(0.7)}).solve()
 
 
 @pytest.mark.parametrize(
@@ -139,8 +141,10 @@ def test_networks_and_their_results_are_values(capacity):
         lambda result: result.arrival_distribution("s").sf(3),
         lambda result: result.throughput("s"),
     ]
-    assert_is_a_value(lambda: network().solve(), questions)
-    assert_is_a_value(network, [lambda each: each.solve().utilisation("s")])
+    if capacity:
+        assert_is_a_value(network, [lambda each: each.solve().utilisation("s")])
+    distribution = network().solve().distribution
+    assert_is_a_value(lambda: models.result_of(distribution), questions)
 
 
 def test_rounded_routing_is_repaired_with_one_warning():

@@ -146,7 +146,7 @@ cdef class ActivityExplorer(Explorer):
     cdef list activities
 
     def __init__(self, max_states, whole, activities):
-        Explorer.__init__(self, max_states, 0, whole, False)
+        Explorer.__init__(self, max_states, 0, whole, True)
         self.activities = list(activities)
 
     cdef int gather(self, rules, transitions, Py_ssize_t source) except -1:

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _FIRST_STEP, _STEP_RATIO, _STEPS = 4e-3, 3.0, 6
 
 
-def by_differences(chain: KeptChain, f: Array, groups: np.ndarray, count: int) -> tuple[Array, Array]:
+def by_differences(
+    chain: KeptChain, f: Array, groups: np.ndarray, count: int
+) -> tuple[Array, Array]:
     """The derivative of E f in the log-rate of each group of events, and its error."""
 
     def mean(group: int, step: float) -> tuple[float, float]:

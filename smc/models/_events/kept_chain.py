@@ -41,7 +41,9 @@ def checked_distribution(pi: Any, call: str, *, stationary: bool) -> StateDistri
             f"not a {type(pi).__name__}."
         )
     if stationary and not pi._is_stationary:
-        raise InvalidOptionError(f"{call} needs the stationary distribution, smc.stationary(chain).")
+        raise InvalidOptionError(
+            f"{call} needs the stationary distribution, smc.stationary(chain)."
+        )
     return pi
 
 
@@ -67,7 +69,7 @@ def _finite(values: Array, labels: Sequence[Any]) -> Array:
 def kept_for(
     distribution: StateDistribution, values_of: Values, tol: float
 ) -> tuple[KeptChain, Array]:
-    """The states that leave out `tol`, or less if the mean of a function needs it, and its values."""
+    """The states that leave out `tol`, or less if a function's mean needs it, and its values."""
     kept = distribution._kept(tol)
     values = values_of(kept.labels)
 
@@ -99,7 +101,11 @@ class KeptChain:
 
     def __init__(self, distribution: StateDistribution, kept: Kept) -> None:
         chain = distribution.chain
-        self.labels, self.pi, self.left_out = as_labels(kept.labels), kept.probabilities, kept.left_out
+        self.labels, self.pi, self.left_out = (
+            as_labels(kept.labels),
+            kept.probabilities,
+            kept.left_out,
+        )
         # The rates of the moves that were dropped, and of those that were sent to the reference.
         self.dropped = self.redirected = np.zeros(0)
         if isinstance(chain, FiniteChain):

@@ -105,7 +105,12 @@ class PoissonSolver:
         others[self.reference] = 0
         x, method, error = self._until_reference.solve_column(others)
         out = slice(*self.rates.indptr[self.reference : self.reference + 2])
-        return x, b[self.reference] + self.rates.data[out] @ x[self.rates.indices[out]], error, method
+        return (
+            x,
+            b[self.reference] + self.rates.data[out] @ x[self.rates.indices[out]],
+            error,
+            method,
+        )
 
     @cached_property
     def _times(self) -> tuple[Array, float, float, str]:
@@ -129,7 +134,9 @@ class PoissonSolver:
         mean = float(self._pi @ f)
         residual, sizes = f - mean, np.abs(f) + abs(mean)
         for _ in range(_MOST_ROUNDS):
-            if (h := self._krylov(residual, _LATER_REDUCTION if parts else _FIRST_REDUCTION)) is None:
+            if (
+                h := self._krylov(residual, _LATER_REDUCTION if parts else _FIRST_REDUCTION)
+            ) is None:
                 break
             change, term_sizes = drift(self.rates, h)
             parts, residual, sizes = (*parts, h), residual + change, sizes + term_sizes

@@ -205,4 +205,6 @@ def _table_of(chain: KeptChain, f: Array) -> _Table:
         truncation = (effect + pi @ effect) / scale
     h.setflags(write=False)
     rounding += 4 * np.finfo(float).eps
-    return _Table(chain.labels, f, h, truncation, rounding, solved.mean, chain.left_out, solved.method)
+    return _Table(
+        chain.labels, f, h, truncation, rounding, solved.mean, chain.left_out, solved.method
+    )

@@ -94,7 +94,9 @@ class SeenDistribution(StateDistribution, Discrete):
                 self._rates(kept.labels, must_exist=True)
                 raise
         if not total:
-            raise InvalidOptionError(f"The event {self.event!r} never happens in this distribution.")
+            raise InvalidOptionError(
+                f"The event {self.event!r} never happens in this distribution."
+            )
         probabilities = kept.probabilities * rates / total
         probabilities.setflags(write=False)
         far = None if kept.far is None else partial(_far, kept, rates.max() / total)
@@ -117,7 +119,9 @@ class SeenDistribution(StateDistribution, Discrete):
     def pi(self) -> Array:
         """For a finite chain, the probability of each state."""
         if not isinstance(self.chain, FiniteChain):
-            raise AttributeError("only a finite chain has a vector pi. Use probability or marginal.")
+            raise AttributeError(
+                "only a finite chain has a vector pi. Use probability or marginal."
+            )
         return self._kept(self._tol).probabilities
 
     @cached_property

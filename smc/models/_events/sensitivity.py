@@ -26,7 +26,7 @@ from smc.models._events.kept_chain import (
 if TYPE_CHECKING:
     from smc._types import Array
 
-# The solution is refined until its share of the error is below the first. The second gets a warning.
+# The solution is refined until its error is below the first. The second gets a warning.
 _AIM, _DOUBTFUL = 1e-11, 1e-7
 _EPSILON = float(np.finfo(float).eps)
 

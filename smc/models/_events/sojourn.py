@@ -74,14 +74,17 @@ def _first_states(enter: Callable[[Any], Any], seen: Any) -> list[tuple[Any, flo
         return [(entered, 1.0)]
     shares = [real_number(f"A probability in enter({seen!r})", p) for p in entered.values()]
     if abs((total := math.fsum(shares)) - 1) > ROUNDING:
-        raise InvalidOptionError(f"The probabilities in enter({seen!r}) sum to {total:.10g}, not 1.")
+        raise InvalidOptionError(
+            f"The probabilities in enter({seen!r}) sum to {total:.10g}, not 1."
+        )
     return [(state, p / total) for state, p in zip(entered, shares, strict=True) if p]
 
 
 class SojournTime(Distribution):
-    """The distribution of a tagged job's stay, from `sojourn_time`, with the calls of `scipy.stats`.
+    """The distribution of a tagged job's stay, from `sojourn_time`.
 
-    If the stay may never end, `sf` falls to `missing_mass`, and the moments are infinite.
+    It has the calls of `scipy.stats`. If the stay may never end, `sf` falls to `missing_mass`, and
+    the moments are infinite.
 
     Examples
     --------
@@ -114,7 +117,9 @@ class SojournTime(Distribution):
             if _first_states(self._enter, self._first.example) != self._entered:
                 change = f"enter({self._first.example!r}) is another"
             if change:
-                raise InvalidChainError(f"The rules have changed since sojourn_time: {change}. {REMEDY}")
+                raise InvalidChainError(
+                    f"The rules have changed since sojourn_time: {change}. {REMEDY}"
+                )
             self._stays[tol] = _Stay(self, tol)
         return self._stays[tol]
 
@@ -193,7 +198,9 @@ class SojournTime(Distribution):
         stay = self._for_moment(1)
         mean = stay.passage.mean()
         rest = stay.rest_of_moment(1) / mean if 0 < mean < math.inf else 0.0
-        return stay.passage.diagnostics.error_estimate + self._seen.diagnostics.error_estimate + rest
+        return (
+            stay.passage.diagnostics.error_estimate + self._seen.diagnostics.error_estimate + rest
+        )
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

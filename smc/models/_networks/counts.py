@@ -41,7 +41,9 @@ class Reading:
         return self._label[place]
 
     def is_below(self, place: int, bound: int) -> bool:
-        if bound > 0 and (place, None) not in self.questions:
+        if bound <= 0:
+            return False
+        if (place, None) not in self.questions:
             self.questions[place, bound] = None
         return self._label[place] < bound
 

@@ -184,7 +184,9 @@ class Network(QueueingModel):
             unbounded.refuse_unsupported(plan, stations)
             rules = unbounded.NetworkRules(plan, stations)
             search = rules.search
-            chain = explore([rules.start], rules, unbounded=search.whole, max_states=plan.max_states)
+            chain = explore(
+                [rules.start], rules, unbounded=search.whole, max_states=plan.max_states
+            )
         else:
             search = plan.search(unbounded=())
             chain = finite_chain([search.layout.start(plan.population)], search)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smc.models._networks.network import Network
+from smc._registry import class_of
 
 
 def result_state(released: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +16,7 @@ def result_state(released: dict[str, Any]) -> dict[str, Any]:
         for table, number in zip(tables, numbers, strict=False)
         for job_class, count in table["jobs"][number].items()
     }
-    network = Network(
+    network = class_of("network")(
         routing._stations,
         routing.rules(),
         sources=routing._sources,

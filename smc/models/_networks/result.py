@@ -12,6 +12,7 @@ from smc._core.result import QueueingResult
 from smc.models._networks import display
 from smc.models._networks.layout import Jobs
 from smc.models._networks.measurer import Measurer
+from smc.models._networks.released import result_state
 
 if TYPE_CHECKING:
     from smc._core.distribution import Discrete, Distribution
@@ -63,11 +64,7 @@ class NetworkResult(QueueingResult):
         return {name: vars(self)[name] for name in ("distribution", "_model", "_own")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_model" not in state:
-            from smc.models._networks.released import result_state
-
-            state = result_state(state)
-        vars(self).update(state)
+        vars(self).update(state if "_model" in state else result_state(state))
 
     @cached_property
     def _measurer(self) -> Measurer:

@@ -16,7 +16,7 @@ from smc.models._networks.routing import EXIT, LOSS
 if TYPE_CHECKING:
     from smc.models._networks.plan import Plan
 
-# A walk through real states looks for so many jobs at stations without a capacity, in so many steps.
+# A walk through real states looks for so many jobs where there is no capacity, in so many steps.
 _MANY_JOBS, _WALK_STEPS = 1024, 2**13
 
 
