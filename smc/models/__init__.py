@@ -9,10 +9,10 @@ from smc._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from smc._core.phase_type import DiscretePhaseType, PhaseType
-    from smc.models._events.relative_values import RelativeValues, relative_values
-    from smc.models._events.seen import SeenDistribution, seen_by
-    from smc.models._events.sensitivity import Sensitivities, sensitivity
-    from smc.models._events.sojourn import SojournTime, sojourn_time
+    from smc.models._events.relative_values import relative_values
+    from smc.models._events.seen import seen_by
+    from smc.models._events.sensitivity import sensitivity
+    from smc.models._events.sojourn import sojourn_time
     from smc.models._examples.krieger import (
         alternative_routing,
         central_server,
@@ -43,10 +43,10 @@ if TYPE_CHECKING:
     from smc.models._rules.measures import state_measure, transition_measure
 
 _EXPORTS = {
-    "_events.relative_values": ("RelativeValues", "relative_values"),
-    "_events.seen": ("SeenDistribution", "seen_by"),
-    "_events.sensitivity": ("Sensitivities", "sensitivity"),
-    "_events.sojourn": ("SojournTime", "sojourn_time"),
+    "_events.relative_values": ("relative_values",),
+    "_events.seen": ("seen_by",),
+    "_events.sensitivity": ("sensitivity",),
+    "_events.sojourn": ("sojourn_time",),
     "_examples.krieger": (
         "alternative_routing",
         "central_server",

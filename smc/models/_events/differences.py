@@ -31,7 +31,7 @@ def by_differences(
     def mean(group: int, step: float) -> tuple[float, float]:
         moves = chain.moves.times(np.where(groups == group, math.exp(step), 1.0))
         pi = stationary(FiniteChain._from_moves(moves, chain.labels, "continuous"))
-        return pi.pi @ f, pi.error_estimate * (pi.pi @ np.abs(f))
+        return float(pi.pi @ f), pi.error_estimate * float(pi.pi @ np.abs(f))
 
     derivatives, errors = np.array([_at_zero(partial(mean, group)) for group in range(count)]).T
     return derivatives, errors
@@ -39,7 +39,8 @@ def by_differences(
 
 def _at_zero(function: Callable[[float], tuple[float, float]]) -> tuple[float, float]:
     """Richardson's extrapolation of central differences. `function` gives a value and its error."""
-    best, least_error, above = math.nan, math.inf, []  # type: ignore[var-annotated]
+    best, least_error = math.nan, math.inf
+    above: list[float] = []
     for k in range(_STEPS):
         step = _FIRST_STEP / _STEP_RATIO**k
         (right, noise), (left, _) = function(step), function(-step)

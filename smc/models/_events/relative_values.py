@@ -55,7 +55,7 @@ class RelativeValues(Result):
     >>> import smc
     >>> machine = smc.FiniteChain([[-1, 1], [3, -3]], labels=["up", "down"])
     >>> h = smc.models.relative_values(smc.stationary(machine), lambda state: state == "down")
-    >>> h("down") - h("up"), h.mean
+    >>> round(h("down") - h("up"), 12), round(h.mean, 12)
     (0.25, 0.25)
     """
 

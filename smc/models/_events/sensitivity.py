@@ -179,7 +179,7 @@ def _of_column(
 
     size = float(chain.pi @ np.abs(f))
     for solved in chain.solver.solutions(f):
-        derivatives, terms, errors = sum(sums(h, solved.errors) for h in solved.parts)
+        derivatives, terms, errors = np.sum([sums(h, solved.errors) for h in solved.parts], 0)
         largest, rounding = np.abs(derivatives).max(), errors.max() / len(solved.parts)
         # Derivatives that all vanish, as for a single event, are measured against the mean.
         scale = largest if largest > 1e-10 * size else size

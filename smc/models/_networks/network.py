@@ -180,6 +180,7 @@ class Network(QueueingModel):
     @cached_property
     def _chain(self) -> Any:
         plan = self._plan
+        chain: Any
         if stations := unbounded.unbounded_stations(plan):
             unbounded.refuse_unsupported(plan, stations)
             rules = unbounded.NetworkRules(plan, stations)

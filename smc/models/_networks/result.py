@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MEANS = (
     "population",
+    "population_pmf",
     "blocked",
     "utilisation",
     "throughput",
