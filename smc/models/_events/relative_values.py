@@ -84,7 +84,7 @@ class RelativeValues(Result):
     @property
     def mean(self) -> float:
         """E f, the long-run mean reward."""
-        return self._first.mean
+        return float(self._first.mean)
 
     def __call__(self, state: Any) -> float:
         if isinstance(state, list | np.ndarray):

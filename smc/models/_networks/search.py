@@ -45,7 +45,9 @@ class NetworkSearch(Search):
         self.dynamics, self.layout = dynamics, dynamics.layout
         self._activities = [ActivityCases(dynamics, each) for each in dynamics.activities]
         # The check of stability also tries states with a negative count, which acts as zero.
-        super().__init__(dynamics.moves, "continuous", max_states, self.layout.unbounded_places, True)
+        super().__init__(
+            dynamics.moves, "continuous", max_states, self.layout.unbounded_places, True
+        )
 
     def _new_explorer(self) -> Explorer:
         cases = [activity.cases for activity in self._activities]
