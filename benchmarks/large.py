@@ -41,7 +41,7 @@ def timed(function, *arguments, clock=process_time, **options):
 
 def built(name, size):
     model = large_models.FINITE[name](size)
-    return models.explore([model.initial], model.rules)
+    return models.explore([model.initial], model.rules, max_states=2 * 10**7)
 
 
 def our_job(name, size):

@@ -118,7 +118,7 @@ class FiniteDistribution(Tabulated, StateDistribution):
     reason : str
         Why that method ran.
     trace : Trace
-        The error estimate and the time after each iteration; empty for a direct method.
+        The step, rate, estimated error and time after each iteration; empty for a direct method.
 
     Examples
     --------
@@ -196,7 +196,7 @@ class FiniteDistribution(Tabulated, StateDistribution):
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Only the fields: the tables that a released pickle may hold are made anew."""
+        """Only the fields: the tables that a released pickle may hold are computed again."""
         vars(self).update({each.name: state[each.name] for each in fields(self)})
 
     @cached_property
@@ -216,7 +216,7 @@ class FiniteDistribution(Tabulated, StateDistribution):
 
     @cached_property
     def _values(self) -> tuple[np.ndarray, Array]:
-        """Labels such as 0.5 and 1.5 are no levels, but have moments."""
+        """Labels such as 0.5 and 1.5 are not levels, but they have moments."""
         labels = self.chain.labels
         if labels is not None and _are_real(labels) and not isinstance(labels, range):
             return np.array(labels, float)[self.pi > 0], self.pi[self.pi > 0]

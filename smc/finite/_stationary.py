@@ -54,8 +54,8 @@ def stationary(
     ----------
     chain : FiniteChain
     method : str
-        One of `smc.finite.METHODS`. ``"auto"`` takes GTH where elimination fills in little, and
-        multilevel aggregation elsewhere.
+        One of `smc.finite.METHODS`. ``"auto"`` takes accelerated sweeps where the chain mixes
+        fast, GTH where elimination fills in little, and multilevel aggregation elsewhere.
     tol : float, default 1e-11
         Bound on the estimated relative error of each probability above 1e-250. Where
         rounding ends all progress first, up to 100 times as much, but at most 1e-9, is accepted.
@@ -190,7 +190,7 @@ def _named(chain: FiniteChain, state: int) -> str:
 
 
 def _dense_answer(chain: FiniteChain, members: Indices, options: Options) -> Answer | None:
-    """GTH on a dense matrix as it stands, where that is the way to go and it succeeds."""
+    """GTH on a dense matrix as it stands, or None if that does not apply or underflows."""
     matrix, size = chain._matrix, len(members)
     if not (isinstance(matrix, np.ndarray) and options.method in ("auto", "gth")):
         return None

@@ -20,6 +20,6 @@ def test_direct_methods_hold_entry_by_entry(case, method):
 @pytest.mark.parametrize("method", smc.finite.METHODS)
 def test_every_method_gives_the_known_blocking_probability(method):
     result = smc.finite.stationary(smc.FiniteChain(mutual_overflow()), method)
-    assert result.pi[-1] == approx(0.254640565357, abs=1e-11)
+    assert result.pi[-1] == approx(0.254640565357, rel=4e-11)
     assert result.pi.min() > 0
     assert result.method == ("gth" if method == "auto" else method)

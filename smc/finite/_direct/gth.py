@@ -34,7 +34,7 @@ def _unless_underflowed(
 
 
 def dense_gth(matrix: Array, exit_rates: Array) -> Array | None:
-    """The distribution of an irreducible dense matrix; None if it needs `eliminate`'s care."""
+    """The distribution of an irreducible dense matrix; None if underflow may have changed it."""
     with np.errstate(over="ignore"):  # on the diagonal only, which is never read
         probabilities = matrix / exit_rates[:, None]
     np.fill_diagonal(probabilities, 0)

@@ -1,4 +1,4 @@
-"""Keeps sweeps from going round in circles."""
+"""Makes sweeps converge on periodic chains, where they would oscillate."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def _distance(a: Array, b: Array) -> float:
 
 
 class _DampedOnDemand:
-    """A step that is averaged with its start once it is seen to go round in circles."""
+    """A step that is averaged with its start once it is seen to oscillate."""
 
     def __init__(self, step: Step) -> None:
         self._step = step

@@ -6,12 +6,12 @@ from smc._types import Array
 from smc.finite._iterative.vectors import ROUNDING, SIGNIFICANT, Sweep
 
 _LARGEST_OMEGA = 1.99
-# A stretch that multiplies the step by this much has failed.
+# A round that multiplies the step by this much has failed.
 _BLOW_UP = 3
 
 
 class Relaxation:
-    """SOR with a given omega, or one that it searches for, one stretch of sweeps at a time.
+    """SOR with a given omega, or one that it searches for, one round of sweeps at a time.
 
     Young's relation for consistently ordered matrices turns the rate seen into a proposal. As
     it need not hold, an omega that fails becomes a ceiling, and one near the ceiling is compared
@@ -30,16 +30,16 @@ class Relaxation:
     def __init__(self, sweep: Sweep, omega: float | None) -> None:
         self._sweep, self._search = sweep, omega is None
         self._omega, self._ceiling, self._confirmed = omega or 1.0, _LARGEST_OMEGA, 0.0
-        self._age, self._stretch = 0, 16
+        self._age, self._round = 0, 16
         self._halfway = (1.0, 1.0)
-        # The last stretch that did not fail.
+        # The last round that did not fail.
         self._last_omega, self._last_rate, self._last_stride = 1.0, 0.0, np.inf
         self._last_vector: Array | None = None
         self._probing = False
 
     def __call__(self, y: Array) -> None:
         self._age += 1
-        if self._age not in (self._stretch // 2, self._stretch):
+        if self._age not in (self._round // 2, self._round):
             self._sweep(y, self._omega)
             return
         before = y.copy()
@@ -47,7 +47,7 @@ class Relaxation:
         # Not normalised: too large an omega can settle on a vector that each sweep inflates.
         moved = np.abs(y - before) / self._omega
         strides = moved.sum() / before.sum(), (moved / np.maximum(before, SIGNIFICANT)).max()
-        if self._age < self._stretch:
+        if self._age < self._round:
             self._halfway = strides
             return
         # The bulk shows the rate best, until only the tails are left to converge.
@@ -55,8 +55,8 @@ class Relaxation:
         if bulk <= 100 * ROUNDING:
             self._calm(tails, earlier_tails)
         elif self._search and earlier_bulk > 0:
-            self._adapt(y, (bulk / earlier_bulk) ** (2 / self._stretch), bulk)
-        self._age, self._stretch = 0, self._stretch + 2 * (self._stretch // 16)
+            self._adapt(y, (bulk / earlier_bulk) ** (2 / self._round), bulk)
+        self._age, self._round = 0, self._round + 2 * (self._round // 16)
 
     def _calm(self, stride: float, earlier: float) -> None:
         """Over-relaxation can amplify rounding errors in the tails, which then never settle."""
