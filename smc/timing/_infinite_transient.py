@@ -81,7 +81,7 @@ def window_results(
     found: Snapshots,
     escaped: Array,
     assumptions: tuple[str, ...],
-    again: Callable[[float], Callable[[float], WindowDistribution] | None],
+    again: Callable[[float], Callable[[float], WindowDistribution]],
 ) -> list[WindowDistribution]:
     """`found` has the window's states first, and `again` gives a time's `_again`."""
     layout, is_open = Layout(chain, window.labels, window.levels), bool(len(window.exits.rates))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from smc.timing._evolution.choice import FINEST_TOL
 from smc.timing._finite_transient import finite_results
 from smc.timing._infinite_transient import closed_rates, require_events, window_results
 from smc.timing._question import Question, schedule_of
-from smc.timing._varying.cycle import Averaged, fixed_point
+from smc.timing._varying.cycle import RESOLVED, Averaged, fixed_point, refined
 from smc.truncation import Window
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from smc._core.moves import Moves
     from smc._types import Array, Time
     from smc.timing._evolution.dynamics import Snapshots
+    from smc.timing._window_results import WindowDistribution
 
 _ESCAPE, _DOUBTFUL = 1e-15, 1e-6
 _MIXING = (
@@ -62,7 +64,7 @@ def periodic_steady_state(
     Returns
     -------
     distribution, or list of them
-        As `transient` gives them. The error of each is absolute, and near 1e-12 in all at best.
+        As `transient` gives them. Without `tol`, the error of each is absolute, and about 1e-11.
 
     Notes
     -----
@@ -137,8 +139,16 @@ class _Cycle:
 
     def at(self, times: Array) -> Snapshots:
         start, distance = fixed_point(self._advance, self.averaged)
+        memory, tol, relative = self.averaged.memory, self._question.tol, 0.0
+        if tol is not None and tol < distance:
+            start, error = refined(
+                self._advance, start, memory, tol / (RESOLVED * 1e3 * len(start))
+            )
+            if error <= 1e3 * RESOLVED:
+                distance, relative = tol, error
         found = self._from(start, times % self._question.end)
-        truncation, rounding = (self.averaged.memory * each for each in self._errors)
+        truncation, rounding = (memory * each for each in self._errors)
+        rounding += relative
         found.values[:] /= found.values.sum(axis=1, keepdims=True)
         return found._replace(
             truncation=found.truncation + truncation + distance, rounding=found.rounding + rounding
@@ -185,4 +195,22 @@ def _of_infinite(chain: Any, question: Question, times: Array, progress: Progres
     stability = "Stability was checked for the mean rates of a period."
     assumptions = (*question.assumptions, _MIXING, stability, *averaged.diagnostics.assumptions)
     escaped = np.full(len(times), cycle.escape)
-    return window_results(chain, window, times, found, escaped, assumptions, lambda _: None)
+    again = _Again(chain, question, times)
+    return window_results(
+        chain, window, times, found, escaped, assumptions, lambda t: partial(again.at, t)
+    )
+
+
+class _Again:
+    """Computes the cycle for a smaller tolerance, once for all of its `times`."""
+
+    def __init__(self, chain: Any, question: Question, times: Array) -> None:
+        self._chain, self._question, self._times = chain, question, times
+        self._found: dict[float, list[WindowDistribution]] = {}
+
+    def at(self, time: float, tol: float) -> WindowDistribution:
+        if tol not in self._found:
+            question = self._question._replace(tol=tol)
+            with Progress(False) as progress:
+                self._found[tol] = _of_infinite(self._chain, question, self._times, progress)
+        return self._found[tol][self._times.tolist().index(time)]

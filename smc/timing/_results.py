@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc._core.diagnostics import Diagnostics
+from smc._released import forward_to
 from smc.errors import InvalidOptionError
 from smc.finite._distribution import FiniteDistribution
 
 if TYPE_CHECKING:
     from smc._types import Array
+
+# Released pickles look for this class here.
+__getattr__ = forward_to("smc.timing._window_results", "TransientLevelDistribution")
 
 
 def error_of_mean(values: Array, masses: Array, relative: float, absolute: float) -> float:

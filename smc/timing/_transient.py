@@ -179,6 +179,11 @@ def _finite_means(
 ) -> tuple[Array, Diagnostics]:
     rewards = finite_rewards(chain, f, np.ones(chain.states, bool))
     found = finite_snapshots(chain, start, question, progress)
+    # The reward of a rare state needs the digits of small probabilities.
+    sizes = np.abs(rewards).reshape(chain.states, -1)
+    is_vague = found.truncation[:, None] * sizes.max(axis=0) > DEFAULT_TOL * (found.values @ sizes)
+    if (is_vague.any(axis=1) & (found.truncation < DEFAULT_TOL / 100)).any():
+        found = finite_snapshots(chain, start, question._replace(tol=FINEST_TOL), progress)
     error = _largest_error(rewards, found.values, found.rounding, found.truncation)
     method = ", ".join(dict.fromkeys(found.methods))
     diagnostics = Diagnostics(method, error, found.truncation.max(), question.assumptions)

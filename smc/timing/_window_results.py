@@ -72,6 +72,9 @@ class WindowDistribution(StateDistribution, Tabulated):
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"time": self.time, "error_bound": self.error_bound}
 
+    def _probability(self, state: Any) -> float:
+        return StateDistribution._probability(self, state)
+
     def _moment(self, r: int) -> float:
         return Tabulated._moment(self, r)
 

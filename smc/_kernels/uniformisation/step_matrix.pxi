@@ -45,7 +45,7 @@ cdef class StepMatrix:
 
     The time that a job spends in a queue has a few full rows, and otherwise the sparse moves of
     the service time. The last `sinks` states are absorbing, and their columns are always sparse.
-    `longest_sum` is the largest number of terms in a row plus that in a column.
+    `longest_sum` is the largest number of terms in a row plus that in a column, but a sink's.
     """
 
     cdef Workspace space
@@ -120,7 +120,7 @@ cdef class StepMatrix:
                 if moves.index[entry] >= dense_columns:
                     start[moves.index[entry] + 2] += 1
         for j in range(n):
-            longest_column = max(longest_column, start[j + 2])
+            longest_column = max(longest_column, start[j + 2] * (j < width))
             start[j + 2] += start[j + 1]
         cdef int* index = <int*>self.space.vector(start[n + 1] // 2 + 1)
         cdef double* value = self.space.vector(start[n + 1] + 1)

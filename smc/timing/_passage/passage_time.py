@@ -111,11 +111,21 @@ class PassageTime(Distribution):
                 if precise:
                     warn(
                         f"the value {values[rows[0]]:.3g} at time {times[rows[0]]:g} may be off by "
-                        f"{errors[vague][0]:.0e}: the chain is too large and stiff for small "
-                        "probabilities to keep their digits.",
+                        f"{errors[vague][0]:.0e}: the chain is too large for so small a "
+                        "probability to keep its digits.",
                         UnverifiedWarning,
                     )
         return values[place]
+
+    # The missing mass may take a look far ahead, which finite times do not need.
+    def _cdf_anywhere(self, x: Array) -> Any:
+        return self._evaluate(x, self._cdf, below=0.0, above=1.0 - self._missing_if_past(x))
+
+    def _sf_anywhere(self, x: Array) -> Any:
+        return self._evaluate(x, self._sf, below=1.0, above=self._missing_if_past(x))
+
+    def _missing_if_past(self, x: Array) -> float:
+        return self._missing if (x >= self._support()[1]).any() else 0.0
 
     def _cdf(self, x: np.ndarray) -> Array:
         return self._observe(x, CDF)

@@ -11,7 +11,7 @@ from smc._types import Array
 from smc.errors import ConvergenceError
 from smc.timing._absorbing import without_moves_from
 from smc.timing._evolution.escape import MANY_STEPS, escape_bound
-from smc.timing._passage.finite import FinitePassage
+from smc.timing._passage.finite import FinitePassage, finite_or_refused
 from smc.timing._start import Start, Target
 from smc.truncation import Window
 
@@ -138,15 +138,15 @@ class Stage:
         passage = self.passage
         if self.is_closed:
             return 0.0
-        moments = passage.scaled_moments(r)
-        longest = 2 * float(moments[1].x.max()) + outside
+        # A moment that is too large for floating point is refused here: it only grows.
+        found = passage.moment(r) / math.factorial(r)
+        longest = 2 * float(finite_or_refused(passage.scaled_moments(1)[1].x, r).max()) + outside
         if not longest < math.inf:
             return math.inf
         total, term = 0.0, passage.escapes * longest
         for _ in range(r):
             term = passage.solver.solve_column(term / longest).x
             total += float(passage.start @ term)
-        found = float(passage.start @ moments[r].x)
         if total == 0:
             return 0.0
         return math.exp(min(math.log(total) + r * math.log(longest) - math.log(found), 700))

@@ -16,7 +16,8 @@ from smc.finite._absorbing import AbsorbingSolver
 from smc.timing._absorbing import restricted
 
 _MOST_PERIODS, _DEPTH = 300, 30
-_GOAL = 1e-13
+# The distance from the fixed point that is aimed at: in all, and relative to each probability.
+_GOAL, RESOLVED = 1e-13, 1e-11
 # Plain periods are repeated for as long as each shrinks the change by this factor.
 _FAST_MIXING = 30
 
@@ -92,3 +93,19 @@ def fixed_point(
         f"the cycle has not settled in {_MOST_PERIODS} periods, and is still {distance:.1e} from "
         "its limit. Follow it for longer with smc.transient."
     )
+
+
+def refined(
+    advance: Callable[[Array], tuple[Array, float]], x: Array, memory: float, floor: float
+) -> tuple[Array, float]:
+    """More periods from near the fixed point, and the relative error of the entries above `floor`.
+
+    They end when that error is small, or no longer falls fast.
+    """
+    earlier = np.inf
+    while True:
+        later, _ = advance(x)
+        error, x = memory * float((np.abs(later - x) / (later + floor)).max()), later
+        if error <= RESOLVED or error > earlier / 2:
+            return x, 2 * error
+        earlier = error
