@@ -17,3 +17,12 @@ def descents(
     real: float,
     frequencies: Array,
 ) -> Any: ...
+
+class LowerLevels:
+    local: Array | None
+    up: Array
+    down: Array
+    def __init__(
+        self, d0: Array, d1: Array, working: list[Any], finishing: list[Any], starting: list[Any]
+    ) -> None: ...
+    def probabilities(self, last: Array) -> tuple[Array, Array, float]: ...

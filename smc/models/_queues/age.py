@@ -76,10 +76,10 @@ class FirstWaitingJob:
     """
 
     def __init__(
-        self, arrivals: BMAP, working: Array, finishing: Array, blocks: Array, g: Array, load: float
+        self, arrivals: BMAP, working: Array, finishing: Array, ups: Array, g: Array, load: float
     ) -> None:
         self._arrivals, self._working, self._finishing = arrivals, working, finishing
-        self._ups, self._g, self._load = blocks[2:], g, load
+        self._ups, self._g, self._load = ups, g, load
         returns = returns_to_age(g, self._ups)
         self._growth = add_service(returns, working, finishing, arrivals.phases)
         rows = len(self._ups) * arrivals.phases

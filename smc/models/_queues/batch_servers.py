@@ -12,8 +12,8 @@ import numpy as np
 from smc._core.rates import check_size, off_diagonal
 from smc._types import Array
 from smc.chains import MG1
-from smc.equations import solve
-from smc.equations._accuracy.refinement import with_accurate_entries
+from smc.equations import Solution, solve
+from smc.models._queues.age import level_blocks
 from smc.models._queues.several_servers import SeveralServers
 from smc.models._queues.system import positive_entries
 from smc.models._rules.explorer import explore
@@ -39,6 +39,9 @@ class BatchServers(SeveralServers):
         return explore(
             empty, self._moves, level=0, repeats_from=self.count + 1 if repeats else None
         )
+
+    def solve_without_chain(self, queue: Any) -> None:
+        return None
 
     def _moves(self, state: State) -> Iterator[tuple[State, float, str]]:
         jobs, phase, servers = state
@@ -75,9 +78,9 @@ class BatchServers(SeveralServers):
         states = np.array(pi.chain.labels(k), np.intp).reshape(-1, 3)
         return states[:, 1], states[:, 2]
 
-    def _level(self, pi: Any, k: int) -> Array:
+    def _by_arrival_phase(self, pi: Any, k: int, probabilities: Array) -> Array:
         level = np.zeros((self.arrivals.phases, self._phases(k)))
-        if len(probabilities := pi.level(k)):
+        if len(probabilities):
             level[self._places(pi, k)] = probabilities
         return level
 
@@ -108,8 +111,8 @@ class BatchServers(SeveralServers):
     def _has_matrix_geometric_line(self, pi: Any) -> bool:
         return self.capacity is None and not self.patience
 
-    def _g(self, pi: Any, blocks: Array) -> Any:
-        return with_accurate_entries(solve(MG1(blocks, time="continuous"))).G
+    def _line_solution(self, pi: Any) -> Solution:
+        return solve(MG1(level_blocks(self.arrivals, *self._dense_servers()), time="continuous"))
 
     def _fresh(self, pi: Any) -> Array:
         batches, count = self.arrivals.blocks[1:], self.count
@@ -117,7 +120,7 @@ class BatchServers(SeveralServers):
         for k in range(max(count + 1 - len(batches), 0), count + 1):
             # From level k, a batch of count - k + 1 + r jobs leaves r behind the first that waits.
             large = batches[count - k :]
-            fresh[: len(large)] += large.transpose(0, 2, 1) @ self._all_busy(pi, k)
+            fresh[: len(large)] += large.transpose(0, 2, 1) @ self._all_busy(k, self._level(pi, k))
         return fresh.ravel() / self.rate
 
 

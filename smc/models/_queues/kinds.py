@@ -7,8 +7,10 @@ imported only if none of these applies.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
+from smc._core.arrays import MAX_ENTRIES
+from smc._core.rates import MAX_PHASES
+from smc.models._queues.servers import MAX_SERVERS, dense_levels
 from smc.models._queues.single_server import SingleServer
 from smc.models._queues.statement import Kind, Statement
 from smc.models._queues.system import System
@@ -16,30 +18,30 @@ from smc.models._queues.system import System
 
 def system_for(stated: Statement) -> System:
     """The system of the first row that takes this queue."""
-    for kind in _rows():
+    for kind in _MARKOVIAN:
         if kind.takes(stated):
             return kind.build(stated)
-    from smc.models._queues.general.kinds import refusal
+    from smc.models._queues.general.dispatch import general_system
 
-    raise refusal(stated)
-
-
-def is_supported(stated: Statement) -> bool:
-    """Whether any row takes this queue. A refusal uses it to give advice that works."""
-    return any(kind.takes(stated) for kind in _rows())
-
-
-def _rows() -> Iterator[Kind]:
-    yield from _MARKOVIAN
-    from smc.models._queues.general.kinds import KINDS
-
-    yield from KINDS
+    return general_system(stated, _MARKOVIAN)
 
 
 def _is_markovian(stated: Statement) -> bool:
     if stated.arrival_kind == "GI" or stated.servers == math.inf or stated.patience_kind == "G":
         return False
+    if stated.capacity == stated.servers and _is_too_large_for_a_loss_chain(stated):
+        return False
     return stated.service_kind == "PH" or (stated.service_kind == "MAP" and stated.servers == 1)
+
+
+def _is_too_large_for_a_loss_chain(stated: Statement) -> bool:
+    """Erlang's formula solves M/PH/c/c at any size, but gives no chain."""
+    if stated.arrivals.blocks.shape != (2, 1, 1) or stated.service_kind != "PH":
+        return False
+    count, n = stated.servers, stated.service.phases
+    phases = math.comb(count + n - 1, n - 1)
+    is_dense = phases <= MAX_PHASES and dense_levels(count, n) * phases**2 <= MAX_ENTRIES
+    return count > MAX_SERVERS or not is_dense
 
 
 def _several_servers(stated: Statement) -> System:

@@ -51,16 +51,24 @@ class Queue(QueueingModel):
 
     Notes
     -----
-    These queues are supported, and also those with general times that the manual lists.
+    These queues are supported. A general time is `deterministic`, or one of `scipy.stats`.
 
-    ===========  ================  =======  =====================  ==========
-    arrivals     service           servers  capacity, patience     discipline
-    ===========  ================  =======  =====================  ==========
-    MAP or BMAP  PH                any      any, exponential       fcfs
-    MAP or BMAP  MAP               1        any, exponential       fcfs
-    by class     PH by class       1        none                   any
-    by class     one exponential   any      none                   any
-    ===========  ================  =======  =====================  ==========
+    ===========  ===============  =======  ===========  ===========  =================
+    arrivals     service          servers  capacity     patience     `chain`
+    ===========  ===============  =======  ===========  ===========  =================
+    MAP or BMAP  PH or MAP        1        none         none         QBD or MG1
+    MAP or BMAP  PH               any      any          exponential  LevelDependentQBD
+    MAP or BMAP  MAP              1        any          exponential  LevelDependentQBD
+    by class     PH by class      1        none         none         none
+    by class     one exponential  any      none         none         none
+    MAP or BMAP  general          1        none         none         MG1, embedded
+    MAP or BMAP  deterministic    any      none         none         embedded
+    MAP          general          1        any          none         none
+    Poisson      general or PH    any, ∞   `servers`    none         none
+    Poisson      exponential      any      none         any          none
+    general      PH               1        none         none         GIM1, embedded
+    general      exponential      any      none         none         none
+    ===========  ===============  =======  ===========  ===========  =================
 
     References
     ----------
@@ -103,10 +111,12 @@ class Queue(QueueingModel):
         if discipline != "fcfs":
             require_choice("discipline", discipline, ("fcfs", "priority", "preemptive-priority"))
             self._discipline = discipline
-        arrivals, service = _copied(arrivals), _copied(service)
-        self._arrivals = as_arrivals(arrivals, "arrivals") if _is_markovian(arrivals) else arrivals
-        self._service = service
-        self._server = as_arrivals(service, "service") if _is_markovian(service) else None
+        self._service, self._server = _copied(service), None
+        self._arrivals = _copied(arrivals)
+        if not _is_by_class(self._arrivals) and not _is_general(arrivals):
+            self._arrivals = as_arrivals(arrivals, "arrivals")
+        if not self._has_classes and not _is_general(service):
+            self._server = as_arrivals(service, "service")
         if self._server is not None and len(self._server.blocks) > 2:
             raise InvalidOptionError("service has batches. Give a PhaseType or a MAP.")
         self._servers = (
@@ -120,20 +130,14 @@ class Queue(QueueingModel):
                     "counts the jobs in service as well as those that wait."
                 )
         if patience is not None:
-            self._patience = patience
+            self._patience = (
+                patience if _is_general(patience) else as_duration(patience, "patience")
+            )
         self._system  # noqa: B018  (refuses an unsupported queue, or one with too many phases)
 
     def _statement(self) -> Statement:
-        """The arguments, with each time of `scipy.stats` that is phase-type written as one."""
-        arrivals, service, server = self._arrivals, self._service, self._server
-        if not isinstance(arrivals, BMAP):
-            arrivals = _as_time(arrivals, "arrivals")
-            arrivals = as_arrivals(arrivals, "arrivals") if _is_markovian(arrivals) else arrivals
-        if server is None:
-            service = _as_time(service, "service")
-            server = as_arrivals(service, "service") if _is_markovian(service) else None
-        patience = None if self._patience is None else _as_patience(self._patience)
-        return Statement(arrivals, service, server, self._servers, self._capacity, patience)
+        sizes = self._servers, self._capacity
+        return Statement(self._arrivals, self._service, self._server, *sizes, self._patience)
 
     @cached_property
     def _system(self) -> System:
@@ -153,7 +157,7 @@ class Queue(QueueingModel):
 
     @property
     def _has_classes(self) -> bool:
-        return isinstance(self._arrivals, (dict, MarkedMAP)) or isinstance(self._service, dict)
+        return _is_by_class(self._arrivals) or isinstance(self._service, dict)
 
     @property
     def _notation(self) -> str:
@@ -215,6 +219,7 @@ class Queue(QueueingModel):
 
         With a general service or arrival time it is an embedded chain: a step is one service or
         one time between arrivals, so its transients and passages do not count the queue's time.
+        Some queues, such as those with classes, have none, and raise `InvalidOptionError`.
         """
         return self._chain
 
@@ -253,7 +258,9 @@ class Queue(QueueingModel):
         """
         self._require_stable()
         system = self._system
-        pi = system.solve(self._chain if system.has_chain else None, method, **options)
+        pi = system.solve_without_chain(self) if method == "auto" and not options else None
+        if pi is None:
+            pi = system.solve(self._chain if system.has_chain else None, method, **options)
         return QueueResult(self, pi)
 
     def _require_stable(self) -> None:
@@ -307,21 +314,17 @@ def _is_markovian(value: object) -> bool:
     return isinstance(value, (BMAP, PhaseType))
 
 
-def _as_time(value: Any, name: str) -> Any:
-    """The phase-type distribution or general time that `value` stands for, or else an error."""
-    from smc.models._queues.general.kinds import as_time
-
-    time = as_time(value, name)
-    return as_arrivals(value, name) if time is None else time
+def _is_by_class(arrivals: object) -> bool:
+    return isinstance(arrivals, (dict, MarkedMAP))
 
 
-def _as_patience(value: Any) -> Any:
-    if not _is_markovian(value):
-        from smc.models._queues.general.kinds import as_time
+def _is_general(value: object) -> bool:
+    """Whether `value` is a time that is not stated as a phase-type distribution."""
+    if _is_markovian(value):
+        return False
+    from smc.models._processes.stated_times import is_general
 
-        if (time := as_time(value, "patience")) is not None:
-            return time
-    return as_duration(value, "patience")
+    return is_general(value)
 
 
 def _without_caches(state: dict[str, Any]) -> dict[str, Any]:

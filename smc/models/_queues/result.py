@@ -35,7 +35,7 @@ class QueueResult(QueueMeasures):
 
     def __init__(self, queue: Any, distribution: Any) -> None:
         self.queue = queue
-        self._all = Jobs(queue._system, distribution)
+        self._all = Jobs(queue._system, queue._system.own_distribution(queue, distribution))
         self._by_class: dict[Hashable, Jobs] = {}
 
     @property

@@ -10,6 +10,8 @@ from smc._core.phase_type import PhaseType
 from smc._kernels.queues import server_moves
 from smc.models._processes.arrivals import BMAP
 
+MAX_SERVERS = 100_000
+
 
 class Servers(NamedTuple):
     """The moves of the servers. Entry k of each list holds those out of k busy servers.
@@ -45,6 +47,11 @@ def counted_servers(service: PhaseType, count: int, *, sparse: bool = False) -> 
         moves = tuple([csr_array(entries, shape) for entries, shape in kind] for kind in moves)
     working, finishing, starting = moves
     return Servers(working, finishing, starting, finishing[-1] @ starting[-1])
+
+
+def dense_levels(count: int, phases: int) -> int:
+    """The dense blocks of `count` servers take the memory of so many of the largest."""
+    return 3 * count // (2 * phases - 1) + 3
 
 
 def without_unused_phases(service: PhaseType) -> PhaseType:

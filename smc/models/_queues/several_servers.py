@@ -11,16 +11,20 @@ import numpy as np
 from smc._core.distribution import Discrete
 from smc._core.phase_type import PhaseType
 from smc._core.rates import check_size
-from smc._kernels.phase_type import add_kronecker
+from smc._kernels.phase_type import add_kronecker, row_sums
 from smc._types import Array
 from smc.chains import LevelDependentQBD
+from smc.equations import Solution
 from smc.equations._accuracy.refinement import with_accurate_entries
 from smc.errors import SizeLimitError
-from smc.models._queues.age import FirstWaitingJob, level_blocks
+from smc.models._queues.age import FirstWaitingJob
+from smc.models._queues.server_levels import ServerLevels, solved_servers
 from smc.models._queues.servers import (
+    MAX_SERVERS,
     Servers,
     correlated_server,
     counted_servers,
+    dense_levels,
     without_unused_phases,
 )
 from smc.models._queues.statement import Statement
@@ -29,7 +33,6 @@ from smc.models._queues.system import MarkovianSystem, job_rates, kron
 if TYPE_CHECKING:
     from smc.models._queues.line import Absorbing, GeometricTail
 
-MAX_SERVERS = 100_000
 # With more phases in a level, the blocks are sparse.
 DENSE_PHASES = 400
 MAX_SPARSE_PHASES = 100_000
@@ -62,7 +65,7 @@ class SeveralServers(MarkovianSystem):
     def _check_size(self, phases: int) -> None:
         count, n = self.count, self.service.phases
         if phases <= DENSE_PHASES or count == 1 or n == 1:
-            check_size("The queue", phases, 3 * count // (2 * n - 1) + 3)
+            check_size("The queue", phases, dense_levels(count, n))
             return
         self.is_sparse, below = True, phases * (count + n) // n
         if phases > MAX_SPARSE_PHASES or below > MAX_STATES_BELOW_SERVERS:
@@ -90,6 +93,11 @@ class SeveralServers(MarkovianSystem):
             repeats_from=self.count + 1 if repeats else None,
             time="continuous",
         )
+
+    def solve_without_chain(self, queue: Any) -> ServerLevels | None:
+        if self.capacity is not None or self.patience or self.is_sparse:
+            return None
+        return solved_servers(queue, self.arrivals, self.servers)
 
     def _down(self, k: int) -> Any:
         m = self.arrivals.phases
@@ -132,7 +140,10 @@ class SeveralServers(MarkovianSystem):
 
     def _level(self, pi: Any, k: int) -> Array:
         """The probabilities of level k, with a row for each arrival phase."""
-        return pi.level(k).reshape(self.arrivals.phases, -1)
+        return self._by_arrival_phase(pi, k, pi.level(k))
+
+    def _by_arrival_phase(self, pi: Any, k: int, probabilities: Array) -> Array:
+        return probabilities.reshape(self.arrivals.phases, -1)
 
     def _seen_at(self, pi: Any, rates: Array) -> Any:
         """The number of jobs that is seen by events with these `rates` in the arrival phases."""
@@ -145,6 +156,8 @@ class SeveralServers(MarkovianSystem):
 
     def _with_fewer_ahead(self, pi: Any, jobs: int) -> tuple[float, float]:
         """The shares of the arriving jobs that have fewer than so many `jobs` ahead, and others."""
+        if isinstance(pi, ServerLevels) and jobs == self.count:
+            return pi.free_and_busy(row_sums(self.arrivals.blocks[1]) / self.rate)
         found = self.arrival_distribution(pi)
         return float(found.cdf(jobs - 1)), float(found.sf(jobs - 1))
 
@@ -215,7 +228,7 @@ class SeveralServers(MarkovianSystem):
         return {1: pi.level(0) @ self._up(0)}
 
     def _has_matrix_geometric_line(self, pi: Any) -> bool:
-        return self.capacity is None and not self.patience and pi.solution is not None
+        return self.capacity is None and not self.patience and pi._geometric_tail() is None
 
     def _dense_servers(self) -> tuple[Array, Array]:
         """The blocks S0 and S1 of the completions of c busy servers."""
@@ -224,13 +237,14 @@ class SeveralServers(MarkovianSystem):
 
     def _first_waiting_job(self, pi: Any) -> FirstWaitingJob:
         working, finishing = self._dense_servers()
-        blocks = level_blocks(self.arrivals, working, finishing)
-        g = np.maximum(self._g(pi, blocks), 0, order="C")
-        return FirstWaitingJob(self.arrivals, working, finishing, blocks, g, self.load)
+        solution = with_accurate_entries(self._line_solution(pi))
+        assert solution.G is not None
+        g, ups = np.maximum(solution.G, 0.0, order="C"), solution.chain.blocks[2:]
+        return FirstWaitingJob(self.arrivals, working, finishing, ups, g, self.load)
 
-    def _g(self, pi: Any, blocks: Array) -> Any:
-        """The matrix G of the repeating `blocks`."""
-        return with_accurate_entries(pi.solution).G
+    def _line_solution(self, pi: Any) -> Solution:
+        """That of the blocks of the levels in which jobs wait."""
+        return pi.solution
 
     def _fresh(self, pi: Any) -> Array:
         """For each arriving job, how often one is the first to wait, by its `age` phase."""
@@ -242,9 +256,8 @@ class SeveralServers(MarkovianSystem):
         batches = self.arrivals.blocks[1:].sum(axis=2)
         return np.cumsum(batches[::-1], axis=0)[::-1] / self.rate
 
-    def _all_busy(self, pi: Any, k: int) -> Array:
+    def _all_busy(self, k: int, level: Array) -> Array:
         """Level k, once the jobs of a batch have made all servers busy."""
-        level = self._level(pi, k)
         for starting in self.servers.starting[k:]:
             level = level @ starting
         return level
@@ -262,12 +275,18 @@ class SeveralServers(MarkovianSystem):
             )
         lowest = max(count + 1 - len(rates), 0)
         joining = np.zeros((max(top + len(rates), count) - lowest, n))
-        for k in range(lowest, top + 1):
-            joining[k - lowest : k - lowest + len(rates)] += rates @ self._all_busy(pi, k)
+        for k, probabilities in enumerate(pi._rows(range(lowest, top + 1)), lowest):
+            level = self._all_busy(k, self._by_arrival_phase(pi, k, probabilities))
+            joining[k - lowest : k - lowest + len(rates)] += rates @ level
         at_once = self._with_fewer_ahead(pi, count)[0]
         joining = joining[count - lowest :][: int(places)]
         return wait_in_line(self.servers, joining, at_once, tail, self.patience)
 
     def _last_level(self, pi: Any) -> tuple[int, GeometricTail | None]:
         """The last level at which jobs join the line one place at a time, and what follows it."""
-        return int(pi.isf(1e-300)), None
+        from smc.models._queues.line import GeometricTail
+
+        if (geometric := pi._geometric_tail()) is None:
+            return int(pi.isf(1e-300)), None
+        first, decay = geometric
+        return first - 1, GeometricTail(self._rates_by_place[0] @ self._level(pi, first), decay)

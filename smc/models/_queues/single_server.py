@@ -51,6 +51,10 @@ class SingleServer(MarkovianSystem):
             return QBD(blocks[0], blocks[1], blocks[2], boundary_up=first_jobs[0], **shared)
         return MG1(blocks, boundary_up=first_jobs, **shared)
 
+    def own_distribution(self, queue: Any, pi: Any) -> Any:
+        # A release solved SciPy's exponential and Erlang times by an embedded chain.
+        return pi if pi.chain.time == "continuous" else queue.solve().distribution
+
     def arrival_distribution(self, pi: Any) -> ArrivalView:
         rates = job_rates(self.arrivals)
         idle_phases = len(pi.level(0)) // len(rates)

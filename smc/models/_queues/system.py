@@ -44,6 +44,10 @@ class System(ABC):
         """The distribution `pi`. `chain` is None if the system has none."""
         return stationary(chain, method, **options)
 
+    def solve_without_chain(self, queue: Any) -> Any:
+        """`pi` for the default options, if it is found faster without the chain. Otherwise None."""
+        return None
+
     def refuse_overload(self, chain: Any) -> None:
         """Called before `solve` if nothing limits the jobs and the load is 1 or more."""
         require_stable(self.load, chain)
@@ -79,6 +83,10 @@ class System(ABC):
     def diagnostics(self, pi: Any) -> Diagnostics:
         """Those of the result. The estimate covers the mean length, wait and response time."""
         return pi.diagnostics
+
+    def own_distribution(self, queue: Any, pi: Any) -> Any:
+        """`pi`, unless it comes from a pickle in which `queue` had another kind of chain."""
+        return pi
 
     def queue_length(self, pi: Any) -> Any:
         """The number of jobs present at an arbitrary time."""

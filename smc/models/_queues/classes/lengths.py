@@ -47,7 +47,7 @@ class InOrder(Count):
     def __init__(self, responses: Sequence[tuple[float, Delay]], counted: Sequence[int]) -> None:
         self._responses, self._counted = responses, counted
         classes = responses[0][1].urgent.classes
-        self._phase, self._marks = classes.phase, classes.marks[list(counted)].sum(axis=0)
+        self._phase, self._marks = classes.phase, classes.total(counted)
         self.cost = sum(delay.cost for _, delay in responses)
 
     def _total(self, delays: Sequence[Delay]) -> Iterator[Array]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Rules(ABC):
         self._groups = len(groups)
         silent = classes.without([k for group in groups for k in group])
         self._silent = [positive_entries(row) for row in silent]
-        marks = [classes.marks[list(group)].sum(axis=0) for group in groups]
+        marks = [classes.total(group) for group in groups]
         self._marks = [[positive_entries(row) for row in mark] for mark in marks]
 
     @abstractmethod
@@ -61,9 +62,18 @@ class Rules(ABC):
         for after, rate in self.served(jobs):
             yield (*after, phase), rate
 
+    @cached_property
+    def _stationary(self) -> Any:
+        # The loads have shown that the chain is stable.
+        unbounded = tuple(range(self._groups))
+        return stationary(explore([(*self.empty, 0)], self, unbounded=unbounded, look_ahead=False))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stationary"}
+
     def distribution(self, weights: Array | None = None) -> Discrete:
         """That of the `counted` jobs. The arrival phases may have `weights`, of mean 1."""
-        pi = stationary(explore([(*self.empty, 0)], self, unbounded=tuple(range(self._groups))))
+        pi = self._stationary
         if weights is None:
             return pi.marginal(self.counted)
         return Marginal(pi, _Weighted(pi, weights), self._counts, DEFAULT_TOL)

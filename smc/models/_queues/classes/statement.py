@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from smc._core.graphs import closed_classes
 from smc._core.phase_type import PhaseType, as_duration
 from smc._core.rates import check_size, phase_distribution, with_exits
-from smc._kernels.phase_type import add_kronecker
+from smc._kernels.phase_type import add_kronecker, row_sums
 from smc._types import Array
 from smc.errors import InvalidOptionError
 from smc.models._processes.arrivals import MAP, as_arrivals
@@ -62,16 +62,20 @@ class Classes:
         """1 minus the load of the first `count` classes."""
         return -math.fsum([-1.0, *self.loads[:count].tolist()])
 
+    def total(self, chosen: Iterable[int]) -> Array:
+        """The rates of the arrivals of the `chosen` classes."""
+        return sum((self.marks[k] for k in chosen), np.zeros(self.d0.shape))
+
     def without(self, chosen: Sequence[int]) -> Array:
         """The rates of all changes of the arrival phase but those that bring a `chosen` class."""
-        others = np.ones(len(self))
-        others[list(chosen)] = 0
-        rates = self.d0 + others.dot(self.marks.reshape(len(self), -1)).reshape(self.d0.shape)
-        return with_exits(rates, (1 - others).dot(self.marks.sum(axis=2)))
+        if len(chosen) == len(self.marks):
+            return self.d0
+        others = self.total(k for k in range(len(self.marks)) if k not in chosen)
+        return with_exits(self.d0 + others, row_sums(self.total(chosen)))
 
     def stream(self, chosen: Sequence[int]) -> MAP:
         """The arrivals of the `chosen` classes together."""
-        return MAP(self.without(chosen), self.marks[list(chosen)].sum(axis=0))
+        return MAP(self.without(chosen), self.total(chosen))
 
 
 def class_names(arrivals: Any, service: Any) -> tuple[Hashable, ...]:

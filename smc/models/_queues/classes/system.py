@@ -15,6 +15,7 @@ from smc._core.distribution import Continuous, Discrete
 from smc._core.phase_type import PhaseType
 from smc._types import Array
 from smc.errors import InvalidOptionError, NotErgodicError
+from smc.models._processes.arrivals import renewal
 from smc.models._queues.classes.lengths import (
     Count,
     DeferredLength,
@@ -24,6 +25,9 @@ from smc.models._queues.classes.lengths import (
 )
 from smc.models._queues.classes.tagged import ClassQueue
 from smc.models._queues.classes.times import Mixture
+from smc.models._queues.jobs import Jobs
+from smc.models._queues.kinds import system_for
+from smc.models._queues.statement import Statement
 from smc.models._queues.system import System, require_stable
 
 
@@ -133,7 +137,7 @@ class ClassSystem(System):
         self._stable()
         if self._common_service is None:
             return self.queue.busy_period()
-        return self._as_one_class(self._common_service).busy_period()
+        return self._as_one_class(self._common_service).busy_period
 
     # The lengths.
 
@@ -157,11 +161,10 @@ class ClassSystem(System):
             return None
         return service if all(queue.services[k] is service for k in self._arriving) else None
 
-    def _as_one_class(self, service: PhaseType) -> Any:
-        from smc.models._queues.queue import Queue
-
-        stream = self.queue.classes.stream(self._arriving)
-        return Queue(stream, service, servers=self.queue.servers).solve()
+    def _as_one_class(self, service: PhaseType) -> Jobs:
+        stream, server = self.queue.classes.stream(self._arriving), renewal(service)
+        system = system_for(Statement(stream, service, server, self.queue.servers, None))
+        return Jobs(system, system.solve(system.chain(), "auto"))
 
     @property
     def _needs_truncation(self) -> bool:
@@ -182,20 +185,23 @@ class ClassSystem(System):
 
     def _length(self, weights: Array | None) -> Discrete:
         """The number of these jobs, seen at any time or with `weights` on the arrival phases."""
-        queue = self.queue
         self._stable()
         if self._common_service is not None:
             result = self._as_one_class(self._common_service)
-            return result.queue_length() if weights is None else result.arrival_distribution()
+            return result.queue_length if weights is None else result.arrival_distribution
         if not self._needs_truncation:
             return self._series_length(weights)
+        return self._rules.distribution(weights)
+
+    @cached_property
+    def _rules(self) -> Any:
         from smc.models._queues.classes import rules
 
-        interrupts = queue.discipline.interrupts
+        queue, interrupts = self.queue, self.queue.discipline.interrupts
         if queue.servers == 1:
-            return rules.OneServer(queue.classes, interrupts=interrupts).distribution(weights)
+            return rules.OneServer(queue.classes, interrupts=interrupts)
         kind = rules.PreemptiveServers if interrupts else rules.PriorityServers
-        return kind(queue.classes, self._arriving[0], queue.servers).distribution(weights)
+        return kind(queue.classes, self._arriving[0], queue.servers)
 
     def _series_length(self, weights: Array | None) -> SeriesLength:
         queue, classes, chosen = self.queue, self.queue.classes, self._arriving

@@ -25,7 +25,7 @@ from smc.models._queues.classes.statement import (
     class_names,
 )
 from smc.models._queues.classes.times import INVERSION, OvertakenTime
-from smc.models._queues.several_servers import MAX_SERVERS
+from smc.models._queues.servers import MAX_SERVERS
 from smc.models._queues.system import EPS
 
 

@@ -20,10 +20,9 @@ import numpy as np
 
 from smc._core.rates import with_exits
 from smc._kernels.linalg import gth_stationary
+from smc._kernels.phase_type import row_sums
 from smc._types import Array
-from smc.chains import QBD
-from smc.equations import Solution, solve
-from smc.equations._accuracy.refinement import entry_error, with_accurate_entries
+from smc.equations._riccati.doubling import psi_of
 from smc.models._queues.classes.occupation import Rates, time_in_phases
 from smc.models._queues.classes.statement import Classes
 from smc.models._queues.system import kron
@@ -52,13 +51,17 @@ class Work:
         masses = classes.visits.T.dot(self.jumps(classes.phase)).ravel()
         self.rising = masses.nonzero()[0]
         self.entries = self._by_rising_phase(classes.initial)
-        self.falling = classes.without([*range(count), *ending])
-        self._restarts = classes.marks[list(ending)].sum(axis=0)
-        self._ending = self._restarts.sum(axis=1)
+        self.falling, self._ends = classes.without([*range(count), *ending]), bool(ending)
+        self._restarts = classes.total(ending)
+        self._ending = row_sums(self._restarts)
         self._serving = kron(classes.moves, m)
         if len(self.rising) < len(masses):
             self._serving = self._serving[np.ix_(self.rising, self.rising)]
-        self.psi, self._lost, self._solution = self._returns(is_defective=bool(ending))
+        # With one falling phase, the work always returns in it.
+        self._is_solved = len(self.rising) > 0 and (m > 1 or bool(ending))
+        returns = psi_of(self._generator(), len(self.rising))[0] if self._is_solved else None
+        self.psi = np.ones((len(self.rising), m)) if returns is None else returns[:, :m]
+        self._lost = returns[:, m] if returns is not None and ending else None
 
     def jumps(self, present: Array) -> Array:
         """By class and phase, the rates at which work is added while `present` holds the phase."""
@@ -72,44 +75,32 @@ class Work:
         products = weights[: self.count].T.dot(marks.reshape(self.count, m * m)).reshape(-1, m, m)
         return products.transpose(1, 0, 2).reshape(m, -1).take(self.rising, axis=1)
 
-    def _returns(self, *, is_defective: bool) -> tuple[Array, Array, Solution | None]:
-        """Ψ and 1 - Ψ 1, from the matrix G = [[0, Ψ], [0, I + U / θ]] of a QBD.
-
-        The process ends in one more falling phase, so that a small 1 - Ψ 1 keeps its digits.
-        """
+    def _generator(self) -> Array:
+        """[[S, s], [B, C]]. One more phase stands for the end, so 1 - Ψ 1 keeps its digits."""
         p, m = len(self.rising), len(self.falling)
-        if not p or (m == 1 and not is_defective):
-            return np.ones((p, m)), np.zeros(p), None
-        size, rate = p + m + is_defective, -2 * float(self.falling.diagonal().min()) or 1.0
-        down, local, up = np.zeros((3, size, size))
-        phases, arrival_phases = np.divmod(self.rising, m)
-        down[np.arange(p), p + arrival_phases] = self.classes.exits[phases]
-        down[p : p + m, p : p + m] = self.falling
-        down[p : p + m, p + m :] = self._ending[:, None]
-        local[:p, :p], local[p : p + m, :p] = self._serving, self.entries
-        up.ravel()[: p * (size + 1) : size + 1] = rate
-        down.ravel()[p * (size + 1) :: size + 1] += rate
-        local.ravel()[:: size + 1] -= rate
-        solution = with_accurate_entries(solve(QBD(down, local, up, time="continuous")))
-        assert solution.G is not None
-        g = np.maximum(solution.G[:p, p:], 0)
-        return g[:, :m], g[:, m:].sum(axis=1), solution
+        rates = np.zeros((p + m + self._ends,) * 2)
+        rates[:p, :p] = self._serving
+        rates[:p, p : p + m] = kron(self.classes.exits[:, None], m).take(self.rising, axis=0)
+        rates[p : p + m, :p], rates[p : p + m, p : p + m] = self.entries, self.falling
+        if self._ends:
+            rates[p : p + m, -1] = self._ending
+        return rates
 
-    @property
+    @cached_property
     def error(self) -> float:
         """An estimate of the relative error of the entries of Ψ."""
-        return 0.0 if self._solution is None else entry_error(self._solution)
+        return psi_of(self._generator(), len(self.rising))[1]() if self._is_solved else 0.0
 
     @cached_property
     def descent(self) -> Rates:
         """U."""
-        exits = self._ending + self.entries.dot(self._lost)
+        exits = self._ending if self._lost is None else self._ending + self.entries.dot(self._lost)
         return Rates(with_exits(self.falling + self.entries.dot(self.psi), exits), exits)
 
     @property
     def arriving(self) -> Array:
         """The rates of the arrivals that bring this work."""
-        return self.classes.marks[: self.count].sum(axis=0)
+        return self.classes.total(range(self.count))
 
     @property
     def unseen(self) -> Rates:
@@ -123,7 +114,7 @@ class Work:
         If the process ends, it starts anew in the phase that the ending arrival leads to.
         """
         moves, exits = self.descent
-        if not exits.any():
+        if not self._ends:
             return self.classes.spare(self.count) * gth_stationary(moves)[0]
         return self.classes.phase @ self._restarts @ time_in_phases(moves, exits)
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from smc._core.phase_type import PhaseType
 from smc.models._processes.arrivals import BMAP
 from smc.models._processes.general_time import GeneralTime, general_time
-from smc.models._processes.stated_times import Deterministic, is_general
+from smc.models._processes.stated_times import Deterministic
 from smc.models._queues.general.arrivals import MAX_BLOCKS, GeneralArrivals
 from smc.models._queues.general.constant import ConstantService
 from smc.models._queues.general.exponential_servers import ExponentialServers
@@ -18,11 +17,6 @@ from smc.models._queues.general.patience import GeneralPatience
 from smc.models._queues.general.service import GeneralService
 from smc.models._queues.statement import Kind, Statement
 from smc.models._queues.system import System
-
-
-def as_time(value: Any, name: str) -> Any:
-    """The general time that the argument `name` is, or None if it is none."""
-    return value if is_general(value) else None
 
 
 def _is_poisson(stated: Statement) -> bool:
@@ -113,14 +107,3 @@ GENERAL = (
         ),
     ),
 )
-
-
-def _all_others(stated: Statement) -> System:
-    from smc.models._queues.general.dispatch import general_system
-    from smc.models._queues.kinds import _MARKOVIAN
-
-    return general_system(stated, _MARKOVIAN)
-
-
-KINDS = (Kind(lambda stated: True, _all_others),)
-refusal = NotImplementedError
