@@ -278,10 +278,19 @@ def test_a_chain_that_is_solved_by_iteration_has_the_derivatives_of_its_product_
 def test_the_relative_values_of_m_m_1(kind):
     chain = smc.QBD(1, -1.75, 0.75) if kind == "blocks" else queue(0.75, kind)
     h = relative_values(smc.stationary(chain), jobs)
-    levels = np.array([0, 1, 7, 40] + [500] * (kind != "finite"))
+    levels = np.array([0, 1, 7, 40] + [500, 4000] * (kind != "finite"))
     found = [h((n, 0) if kind == "blocks" else (n,)) for n in levels.tolist()]
     assert found == approx(2 * levels * (levels + 1) - 48, rel=1e-9)
     assert h.mean == approx(3, rel=1e-10)
+
+
+def test_a_state_that_the_policy_never_reaches_has_a_relative_value():
+    def rules(state):
+        yield (state[0] + 1,), 1.0 * (state[0] < 1)
+        yield (state[0] - 1,), 1.0 * (state[0] > 0)
+
+    h = relative_values(smc.stationary(explore([(0,)], rules, level=0)), jobs)
+    assert [h((n,)) for n in (0, 1, 2, 50)] == approx([-0.25, 0.25, 1.75, 1249.75], rel=1e-12)
 
 
 def test_transient_states_have_relative_values_and_rewards_go_by_name():
@@ -364,6 +373,6 @@ def test_sensitivities_cannot_be_changed_and_results_can_be_pickled():
         pickle.dumps((sensitivity(pi, jobs), seen_by(pi, "first"), relative_values(pi, jobs)))
     )
     assert [found["arrival"], seen.marginal(0).mean()] == approx([2, 2], rel=1e-9)
-    assert h((3, 5)) - h((0, 0)) == approx(12, rel=1e-9)
+    assert [h((3, 5)) - h((0, 0)), h((90, 0)) - h((0, 0))] == approx([12, 8190], rel=1e-9)
     with pytest.raises(TypeError, match="cannot be changed"):
         found["arrival"] = 0

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from smc._core.diagnostics import Diagnostics
-from smc._core.kept import FINEST_TOL, SLACK
+from smc._core.kept import SLACK, Kept
 from smc._core.notices import warn
 from smc._core.result import Result
 from smc._core.states import require_like
+from smc.chains import FiniteChain
+from smc.chains._space import space_of
 from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
 from smc.models._events.kept_chain import (
     STEP_ASSUMPTION,
@@ -21,6 +23,7 @@ from smc.models._events.kept_chain import (
     kept_for,
     values_function,
 )
+from smc.truncation import Window
 
 if TYPE_CHECKING:
     from smc._core.lookup import Labels
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 # The solution is refined until its error is below the first. The second gets a warning.
 _AIM, _DOUBTFUL = 1e-12, 1e-7
+_MOST_TABLES = 12
 
 
 class _Table(NamedTuple):
@@ -48,7 +52,8 @@ class RelativeValues(Result):
     """The function h of `relative_values`. Call it with a state.
 
     The error estimate of its `diagnostics` is relative to ``|h(state)| + E |h|``. For an infinite
-    chain, a state far out is answered from a deeper truncation, with the same accuracy.
+    chain, a state that is far out or never reached is answered from a wider truncation, with
+    the same accuracy.
 
     Examples
     --------
@@ -61,25 +66,56 @@ class RelativeValues(Result):
 
     def __init__(self, distribution: StateDistribution, f: Any) -> None:
         self._distribution, self._f = distribution, f
-        self._aim, self._first_tol = SLACK * distribution._tol, distribution._tol * 1e-6
-        self._first = self._solved(self._first_tol)
-        self._tables = {self._first_tol: self._first}
+        self._aim = SLACK * distribution._tol
+        self._values_of = values_function(distribution.chain, f)
+        chain, values = kept_for(distribution, self._values_of, distribution._tol * 1e-6)
+        self._pi, self._first = chain.pi, _table_of(chain, values)
+        self._wider: dict[int, _Table] = {}
 
-    def _solved(self, tol: float) -> _Table:
-        values_of = values_function(self._distribution.chain, self._f)
-        return _table_of(*kept_for(self._distribution, values_of, tol))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RelativeValues, (self._distribution, self._f)
 
-    def _table(self, tol: float) -> _Table:
-        if tol not in self._tables:
-            first, table = self._first, self._solved(tol)
-            places = table.labels.positions(first.labels)
-            if not np.array_equal(table.f[places[places >= 0]], first.f[places >= 0]):
-                raise InvalidOptionError(
-                    "f has changed since relative_values, and a state so far out needs it again. "
-                    "Bind its parameters when it is made, as with functools.partial."
-                )
-            self._tables[tol] = table
-        return self._tables[tol]
+    def _tables_for(self, state: Any) -> Iterator[_Table]:
+        """The first table, and for an infinite chain ever wider ones, whatever was asked before."""
+        if self._first.labels.find(state) >= 0:
+            yield self._first
+        if isinstance(self._distribution.chain, FiniteChain):
+            return
+        require_like(state, self._first.labels[0])
+        space = space_of(self._distribution.chain)
+        own = int(space.levels(np.array([space.number(state)]))[0])
+        level = int(space.levels(space.numbers(self._first.labels)).max()) + 8
+        while level < own:
+            level += level // 2
+        for _ in range(_MOST_TABLES):
+            level += level // 2
+            table = self._up_to(level)
+            # The chain need not reach the state, as when it follows another policy.
+            yield table if table.labels.find(state) >= 0 else self._up_to(level, state)
+
+    def _up_to(self, level: int, *seeds: Any) -> _Table:
+        """The table of the states up to this level that the chain or the `seeds` lead to."""
+        if not seeds and level in self._wider:
+            return self._wider[level]
+        first, space = self._first, space_of(self._distribution.chain)
+        extra = space.numbers(seeds)
+        numbers = np.append(space.numbers(first.labels), extra)
+        labels = Window(space, numbers, extra).grown_to(level).labels
+        places, pi, f = (
+            labels.positions(first.labels),
+            np.zeros(len(labels)),
+            self._values_of(labels),
+        )
+        if not np.array_equal(f[places], first.f):
+            raise InvalidOptionError(
+                "f has changed since relative_values, and a state so far out needs it again. "
+                "Bind its parameters when it is made, as with functools.partial."
+            )
+        pi[places] = self._pi
+        table = _table_of(KeptChain(self._distribution, Kept(labels, pi, first.left_out)), f)
+        if not seeds:
+            self._wider[level] = table
+        return table
 
     @property
     def mean(self) -> float:
@@ -89,28 +125,27 @@ class RelativeValues(Result):
     def __call__(self, state: Any) -> float:
         if isinstance(state, list | np.ndarray):
             state = tuple(np.asarray(state, object).tolist())
-        tol, table = self._first_tol, self._first
-        while (place := table.labels.find(state)) < 0 or table.truncation[place] > self._aim:
-            if table.left_out == 0 or tol == FINEST_TOL:
-                break
-            if place < 0:
-                require_like(state, table.labels[0])
-            tol = max(tol**1.5, FINEST_TOL)
-            try:
-                table = self._table(tol)
-            except SizeLimitError:
-                if place < 0:
-                    raise
-                break
-        if place < 0:
+        value = None
+        try:
+            for table in self._tables_for(state):
+                place = table.labels.find(state)
+                value, error = (
+                    float(table.h[place]),
+                    table.truncation[place] + table.rounding[place],
+                )
+                if table.truncation[place] <= self._aim:
+                    break
+        except SizeLimitError:
+            if value is None:
+                raise
+        if value is None:
             raise InvalidOptionError(
-                f"{state!r} is not among the states that the chain reaches"
-                + " with a probability above 1e-300" * bool(self._first.left_out)
-                + f". The first is {table.labels[0]!r}."
+                f"{state!r} is no state of the chain, whose first is {self._first.labels[0]!r}. To "
+                "have the values of states that it never reaches, give them to explore as initial."
             )
-        if (error := table.truncation[place] + table.rounding[place]) > max(_DOUBTFUL, self._aim):
+        if error > max(_DOUBTFUL, self._aim):
             warn(f"The relative value of {state!r} may be off by {error:.0e}.", UnverifiedWarning)
-        return float(table.h[place])
+        return value
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -145,7 +180,7 @@ class RelativeValues(Result):
         >>> smc.models.relative_values(pi, float).arrays()
         {'h': array([-0.0625,  0.1875])}
         """
-        return {} if self._first.left_out else {"h": self._first.h}
+        return {"h": self._first.h} if isinstance(self._distribution.chain, FiniteChain) else {}
 
     def __repr__(self) -> str:
         return f"RelativeValues(mean {self.mean:.6g})"

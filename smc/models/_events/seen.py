@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # The rate of the event outside the kept states is taken to be at most this multiple of any inside.
 _RATE_FACTOR = 2
+# A name that the rules have not yet given is looked for among about so many states.
+_SEARCHED = 2**12
 
 
 class SeenDistribution(StateDistribution, Discrete):
@@ -81,7 +83,7 @@ class SeenDistribution(StateDistribution, Discrete):
         while True:
             kept = self._of._kept(depth)
             is_last = not kept.left_out or depth == FINEST_TOL
-            rates = self._rates(kept.labels, must_exist=is_last)
+            rates = self._rates(kept.labels, must_exist=is_last or len(kept.labels) > _SEARCHED)
             total = float(kept.probabilities @ rates)
             left_out = _RATE_FACTOR * kept.left_out * rates.max() / total if total else 1.0
             if is_last or left_out <= 10 * tol:

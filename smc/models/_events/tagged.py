@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from numbers import Integral
+from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.arguments import is_whole
 from smc._core.search import Search, Transitions, as_moves
 from smc.chains import FiniteChain
 from smc.models._rules.explorer import explore
@@ -73,7 +74,7 @@ class _Levelled:
         if state is None:
             return 0, self._END, *[0] * self._width
         if isinstance(state, tuple) and len(state) == self._width:
-            return _size(state), self._TUPLE, *state
+            return sum(map(_size, state)), self._TUPLE, *state
         return _size(state), self._OTHER, state, *[0] * (self._width - 1)
 
     def __call__(self, wrapped: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
@@ -84,6 +85,11 @@ class _Levelled:
 
 
 def _size(value: Any) -> int:
-    if isinstance(value, tuple):
-        return sum(map(_size, value))
-    return abs(int(value)) if isinstance(value, Integral) else 0
+    """A whole number that grows with whatever can grow in a state."""
+    if is_whole(value):
+        return abs(int(value))
+    if isinstance(value, tuple | frozenset):
+        return len(value) + sum(map(_size, value))
+    if is_dataclass(value):
+        return sum(_size(getattr(value, each.name)) for each in fields(value))
+    return len(value) if isinstance(value, str | bytes) else 0
