@@ -139,7 +139,7 @@ class NonSkipFree(LevelChain, RepeatingBlocks, HasSpace):
     @property
     def _level_changes(self) -> Array:
         """By how much each block changes the level."""
-        return np.arange(len(self._blocks)) - float(self._max_down)
+        return np.arange(-self._max_down, len(self._blocks) - self._max_down, dtype=np.float64)
 
     @property
     def _space(self) -> StateSpace:

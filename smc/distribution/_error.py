@@ -87,7 +87,16 @@ def _by_second_run(chain: Any, lowest: Sequence[Array], renewal: Renewal) -> flo
         (float(lowest[0].sum()), float(other_lowest[0].sum())),
     )
     distance = max(abs(first - second) / (second or 1) for first, second in pairs)
-    return 2 * distance + 4 * rounding_error(chain.phases)
+    return 2 * distance + 4 * rounding_error(chain.phases) + _of_elimination(chain, renewal)
+
+
+def _of_elimination(chain: Any, renewal: Renewal) -> float:
+    """What rounding R does to (I - R)^-1 where no balance gives it. Two runs may round alike."""
+    process = chain._phase_process
+    if process.irreducible and process.alpha.min() > 1e-250 * process.alpha.max():
+        return 0.0
+    # The trace is the sum of 1 / (1 - λ) over the eigenvalues of R.
+    return 8 * EPS * float(renewal.total.trace() - len(renewal.total))
 
 
 def _nudged(chain: Any) -> Any:

@@ -3,6 +3,7 @@
 import pickle
 import signal
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ from benchmarks.workloads import dense_mg1, dense_qbd
 from smc._kernels.linalg import gth_inverse
 from tests import values
 from tests.awkward import awkward_chain
+from tests.cases import CASES, chain_of
 from tests.closeness import approx
 from tests.oracle import oracle_of
 from tests.truncation import random_tree
@@ -82,6 +84,22 @@ def test_the_estimate_lies_above_the_error_of_the_mean(options):
         assert error <= pi.diagnostics.error_estimate <= max(1e3 * error, 1e-10 + 1e-12 * want)
         checked += 1
     assert checked >= 10
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "mean" in CASES[name]["expected"]])
+def test_the_estimate_holds_on_the_reference_cases(name):
+    pi, want = smc.stationary(chain_of(name)), CASES[name]["expected"]["mean"]
+    assert abs(pi.mean() / want - 1) <= pi.diagnostics.error_estimate < 1e-10 + 1e-13 * want
+
+
+@pytest.mark.parametrize("lost", [2.0**-10, 2.0**-20, 3 * 2.0**-23])
+def test_the_estimate_holds_with_rare_catastrophes(lost):
+    pi = smc.stationary(smc.GIM1([0.5, 0.125, 0.375 - lost], substochastic=True))
+    with mpmath.workdps(50):
+        down, leaving = mpmath.mpf(0.375 - lost), mpmath.mpf(0.875)
+        rate = (leaving - mpmath.sqrt(leaving**2 - 2 * down)) / (2 * down)
+        error = abs(pi.mean() * (1 - rate) / rate - 1)
+    assert error <= pi.diagnostics.error_estimate < 1e-15 / lost
 
 
 @pytest.mark.parametrize("kind", CHAINS)

@@ -290,6 +290,3 @@ def left_horner_value(blocks, x):
             gemm(point, partial, other, keep=1)
             partial, other = other, partial
     return result
-
-
-stars = partial_sums
