@@ -115,18 +115,8 @@ def space_of(chain: object) -> StateSpace:
     """The states and moves of what the user gave as an infinite chain."""
     if isinstance(chain, HasSpace):
         return chain._space
-    from smc.chains import GIM1, MG1, QBD, NonSkipFree, _stacked_space
-
-    if isinstance(chain, QBD | MG1):
-        return _stacked_space.space_of_mg1(chain.blocks, chain._boundary, chain.time)
-    if isinstance(chain, GIM1):
-        boundary, falls = chain._boundary, chain.substochastic
-        return _stacked_space.space_of_gim1(chain.blocks, boundary, chain.time, falls)
-    if isinstance(chain, NonSkipFree):
-        boundary, depth = chain.boundary, chain.max_down
-        return _stacked_space.space_of_long_jumps(chain.blocks, boundary, depth, chain.time)
     raise InvalidChainError(
         "expected a FiniteChain or a chain with levels 0, 1, 2, ..., not a "
         f"{type(chain).__name__}. A matrix becomes a chain by smc.FiniteChain(matrix), and a model "
-        "has one as its .chain."
+        "has one as its .chain. A fluid queue takes smc.stationary and smc.simulate."
     )

@@ -52,10 +52,12 @@ class Drift(NamedTuple):
     fall: float
     is_exact: bool  # whether the phases that were left out are too rare to matter
     phases: np.ndarray  # a mask of those in closed classes
+    likeliest: int
 
 
-def is_long_fall(jumps: np.ndarray | int, position: float) -> np.ndarray | bool:
-    return jumps < -max(16, position / 16)
+def longest_short_fall(position: float) -> float:
+    """A longer fall is a catastrophe. It is taken to leave the phase as it is."""
+    return max(16, position / 16)
 
 
 def drift_of(held: HeldMoves, position: float) -> Drift:
@@ -112,7 +114,7 @@ def _of_class(
     own: tuple[np.ndarray, Array] | None,
     closed: np.ndarray,
 ) -> Drift:
-    flows, is_long = alpha[held.sources] * held.rates, is_long_fall(held.jumps, position)
+    flows, is_long = alpha[held.sources] * held.rates, -held.jumps > longest_short_fall(position)
     jumps = np.where(is_long, 0.0, held.jumps)
     rise, fall = float(flows @ np.maximum(jumps, 0)), float(flows @ np.maximum(-jumps, 0))
     spread, drift = float(flows @ jumps**2), rise - fall
@@ -132,7 +134,8 @@ def _of_class(
         if drift > 0:  # Exact for one phase, and too steep for bursts: it errs on the safe side.
             slope = min(math.log1p(drift / max(fall, 1e-300)), 700.0)
     is_exact = float(flows @ held.is_guessed) <= _TIGHT * abs(rise - fall)
-    return Drift(slope, min(gentle, slope), max(spread, 1e-300), rise, fall, is_exact, closed)
+    gentle, activity = min(gentle, slope), max(spread, 1e-300)
+    return Drift(slope, gentle, activity, rise, fall, is_exact, closed, int(alpha.argmax()))
 
 
 def _variance_of_phases(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import random
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,10 +11,10 @@ import numpy as np
 
 from smc.chains._search_space import SearchSpace
 from smc.chains._table_space import TableSpace
-from smc.errors import InvalidChainError
+from smc.truncation._paths import Fate, fate_of_path
 from smc.truncation._profile import FAR, Profile, Sample, Suspect, profile_of
 from smc.truncation._rays import BlockRay, CannotSample
-from smc.truncation._rule_rays import MOST_MOVES, rule_rays
+from smc.truncation._rule_rays import rule_rays
 
 if TYPE_CHECKING:
     from smc._types import Array
@@ -23,11 +22,11 @@ if TYPE_CHECKING:
 
 Verdict = Literal["returns", "escapes", "null", "unknown"]
 
+_OUTWARD = "rises", "escapes"
 VOUCHED = (
     "With look_ahead=False, it is assumed that the chain is stable, and that its probabilities "
     "keep falling outside the states that were solved."
 )
-_STEPS, _BATCHES = 2**15, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +40,14 @@ class Outlook:
     window: Window
     profiles: tuple[Profile, ...] = ()
     failures: tuple[str, ...] = ()  # why some ray could not be followed at all
+    was_suspect: bool = False  # whether an earlier window had suspect places outside it
 
     def past(self, window: Window) -> Outlook:
         """What the same samples say about the outside of a larger window."""
         if not len(window.exits.rates):
             return Outlook(window)
-        profiles = (each.past((window.coordinates @ each.weights).max()) for each in self.profiles)
-        return replace(self, window=window, profiles=tuple(profiles))
+        profiles = (each.past(_edge(window, each.weights)) for each in self.profiles)
+        return replace(self, window=window, profiles=tuple(profiles), was_suspect=not self.is_plain)
 
     @cached_property
     def _trusted(self) -> tuple[Profile, ...]:
@@ -67,15 +67,15 @@ class Outlook:
         return tuple(profiles)
 
     @cached_property
-    def _fates(self) -> dict[Any, Verdict]:
+    def _fates(self) -> dict[Any, Fate]:
         return {}
 
-    def _fate(self, sample: Sample) -> Verdict:
+    def _fate(self, sample: Sample) -> Fate:
         space = self.window.space
         if not isinstance(space, SearchSpace):
             return "unknown"
         if sample.state not in self._fates:
-            self._fates[sample.state] = _fate_of_path(space, self.window, sample.state)
+            self._fates[sample.state] = fate_of_path(space, self.window, sample.state)
         return self._fates[sample.state]
 
     @cached_property
@@ -90,19 +90,18 @@ class Outlook:
                     f"near {last.position:,} the probability that {profile.name} is k would go "
                     f"like k^{-profile.exponent():.3g}, which has no finite sum"
                 )
-            if last.drift.is_exact or self._fate(profile.samples[first]) == "escapes":
+            if last.drift.is_exact or self._fate(profile.samples[first]) in _OUTWARD:
                 is_transient = last.drift.gentle_slope * last.position > 1.02
                 return "escapes" if is_transient else "null", _outward(profile, first)
         return None
 
-    @cached_property
-    def likely_escape(self) -> str:
-        """Weaker evidence, in words: the drift is outward from the edge on, and a path escapes."""
+    def escape_of_path(self, fates: tuple[Fate, ...] = _OUTWARD) -> str:
+        """Weaker evidence, in words: the drift is outward from the edge on, and so is a path."""
         for profile in self.profiles:
             if (first := profile.outward_from()) is not None:
                 start = profile.samples[0].position
                 later = [each for each in profile.samples[first:] if each.position >= 2 * start]
-                if later and self._fate(later[0]) == "escapes":
+                if later and self._fate(later[0]) in fates:
                     return _outward(profile, first) + ", and a simulated path does not come back"
         return ""
 
@@ -157,11 +156,16 @@ class Outlook:
             "and spends no time there to speak of."
         )
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the drift has been inward along every ray, from the first window on."""
+        return not self.suspects and not self.was_suspect
+
     @property
     def verdict(self) -> Verdict:
         if self.instability:
             return self.instability[0]
-        if self.likely_escape:
+        if self.escape_of_path():
             return "escapes"
         return "unknown" if self.doubt else "returns"
 
@@ -234,13 +238,15 @@ class Outlook:
                 levels.append(profile.samples[min(heavy[-1] + 1, len(profile.samples) - 1)].level)
         return max(levels)
 
-    def far_states(self, log_edge: float) -> tuple[list[Any], Array]:
-        """A state at each sample, by level, with the probability from there on, from above."""
+    def far_states(self, left_out: float) -> tuple[list[Any], Array]:
+        """A state at each sample, by level, with the share of `left_out` from there on."""
         found = []
         for profile in self._trusted:
-            for each, log_tail in zip(profile.samples, profile.log_tails(0), strict=True):
-                if -700 < log_edge + log_tail < 0:
-                    found.append((each.level, self._label(each), math.exp(log_edge + log_tail)))
+            tails = profile.log_tails(0)
+            if len(tails) and np.isfinite(tails[0]):
+                masses = (left_out * np.exp(tails - tails[0])).tolist()
+                pairs = zip(profile.samples, masses, strict=True)
+                found += [(x.level, self._label(x), mass) for x, mass in pairs if mass > 1e-305][1:]
         found.sort(key=lambda each: each[0])
         return [label for _, label, _ in found], np.array([mass for *_, mass in found])
 
@@ -254,6 +260,10 @@ class Outlook:
                 slopes = np.array([each.drift.gentle_slope for each in profile.samples])
                 chances.append(-float(np.minimum(slopes[:-1], slopes[1:]) @ np.diff(positions)))
         return max(chances, default=0.0)
+
+
+def _edge(window: Window, weights: Array) -> int:
+    return int((window.coordinates @ weights).max())
 
 
 def _outward(profile: Profile, first: int) -> str:
@@ -276,37 +286,15 @@ def look_ahead(window: Window) -> Outlook:
         entered = np.zeros(space.size(window.high), bool)
         entered[space.phases(above) if len(above) else slice(None)] = True
         ray = BlockRay(space, window.high, entered)
-        is_growing = len(entered) > 1.2 * space.size(window.high * 2 // 3)
-        return Outlook(window, (profile_of(ray, 0, 4 if is_growing or ray.phases > 128 else 1),))
+        return Outlook(window, (profile_of(ray, 0, 4 if window.widens or ray.phases > 128 else 1),))
     assert isinstance(space, SearchSpace)
     space.require_unchanged()
     rays = list(rule_rays(window, space))
-    # A first sample may take as many phases as a level has, if that is cheap beside the window.
-    phases, step = min(2 * window.widest, window.size // 32), 1 if len(rays) == 1 else 2
+    step = 1 if window.is_narrow and not window.widens else 2
     failures = [each for each in rays if isinstance(each, CannotSample)]
     profiles = [
-        profile_of(each, phases, step) for each in rays if not isinstance(each, CannotSample)
+        profile_of(each, _edge(window, each.weights), step)
+        for each in rays
+        if not isinstance(each, CannotSample)
     ]
     return Outlook(window, tuple(profiles), tuple(x.reason for x in failures if x.is_doubtful))
-
-
-def _fate_of_path(space: SearchSpace, window: Window, state: Any) -> Verdict:
-    """Whether a seeded path returns to the window, or its expected steps keep leading outward."""
-    chance, start = random.Random(0), space.level(state)
-    known: dict[Any, tuple[list[Any], list[float], float]] = {}
-    gains = np.zeros(_BATCHES)
-    try:
-        for step in range(_STEPS):
-            if state not in known:
-                moves, level = space.probe(state, MOST_MOVES), space.level(state)
-                if not moves or (step and state in window.labels):
-                    return "returns" if moves or state in window.labels else "unknown"
-                rises = sum(rate * (space.level(to) - level) for to, rate in moves.items())
-                known[state] = list(moves), list(moves.values()), rises / sum(moves.values())
-            targets, rates, gain = known[state]
-            gains[step * _BATCHES // _STEPS] += gain
-            (state,) = chance.choices(targets, rates)
-    except (InvalidChainError, OverflowError):
-        return "unknown"
-    is_rising = (gains[_BATCHES // 2 :] > 0).all() and gains.sum() > 0 and start > 0
-    return "escapes" if is_rising else "unknown"

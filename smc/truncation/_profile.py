@@ -29,7 +29,7 @@ _LAST = 8
 _PERIODS, _LARGEST_RING = (60, 12, 6, 2), 512
 # With more phases than this, rates that change steadily are solved only at some of the samples.
 _FEW_PHASES = 16
-_FIRST_PHASES, _MOST_PHASES = 256, 4096
+_FIRST_PHASES, _MOST_PHASES = 256, 1024
 # Sampling ends where falls are so much faster than rises, which have stopped growing.
 _OVERWHELMING = 1e5
 _SLOW_SECONDS = 2.0
@@ -108,15 +108,15 @@ class Profile(NamedTuple):
         return first if first < len(self.samples) and not self.ends else None
 
 
-def profile_of(ray: Ray, phases: int, step: int) -> Profile:
-    """Follow a ray through every `step`-th sample. A first sample takes so many `phases`."""
+def profile_of(ray: Ray, start: int, step: int) -> Profile:
+    """Follow a ray through every `step`-th sample from the position `start` on."""
     with np.errstate(all="ignore"):
-        profile = _followed(ray, phases, step)
+        profile = _followed(ray, start, step)
         turns = np.count_nonzero(np.diff(profile.slopes >= 0))
         misfits = ray.state is None and not all(each.drift.is_exact for each in profile.samples)
         widths = [width for width in _PERIODS if width * ray.phases <= _LARGEST_RING]
         if widths and (turns > 4 or misfits):
-            averaged = _followed(ray.widened(widths[0]), phases, 4)
+            averaged = _followed(ray.widened(widths[0]), start, 4)
             return averaged if averaged.samples else profile
     return profile
 
@@ -128,12 +128,12 @@ def _positions(start: int, step: int) -> list[int]:
     return [max(start, 1), *later]
 
 
-def _followed(ray: Ray, phases: int, step: int) -> Profile:
+def _followed(ray: Ray, start: int, step: int) -> Profile:
     profile = Profile(ray.name, ray.weights, [], [])
     samples, suspects = profile.samples, profile.suspects
     signature, solved_for, known, drift, is_steady = None, None, None, None, False
-    phases, solved_at, quickest = max(phases, _FIRST_PHASES), 0, math.inf
-    for position in _positions(ray.position, step):
+    phases, solved_at, quickest = _FIRST_PHASES, 0, math.inf
+    for position in _positions(max(ray.position, start), step):
         if samples and position <= ray.position:
             continue
         try:
@@ -146,10 +146,15 @@ def _followed(ray: Ray, phases: int, step: int) -> Profile:
             if spent > max(_SLOW_SECONDS, 1000 * quickest):
                 raise CannotSample("the model's functions have become too slow", is_doubtful=True)
             if drift is None or signature != solved_for:
-                is_near = position < (1.4 if position < 2**20 else 4) * solved_at
+                is_near = (
+                    position
+                    < (1.4 if position < 2**14 else 2 if position < 2**20 else 16) * solved_at
+                )
                 if ray.phases > _FEW_PHASES and is_near and not (was_steady or is_steady):
                     continue
-                drift, phases = _solved(ray, phases)
+                # If that has not helped at one sample, other coordinates grow too.
+                is_patient = drift is None or drift.slope < 0 or drift.is_exact
+                drift, phases = _solved(ray, phases, is_patient)
                 solved_at, solved_for, now = ray.position, signature, ray.settle(drift)
                 suspects += _new_phases(ray, known, now)
                 known = now
@@ -170,17 +175,28 @@ def _followed(ray: Ray, phases: int, step: int) -> Profile:
     return profile
 
 
-def _solved(ray: Ray, phases: int) -> tuple[Drift, int]:
-    """The drift at the cursor. A drift outward on too few phases is tried again on more."""
-    while True:
-        drift = drift_of(ray.held(phases), ray.position)
-        if drift.slope < 0 or drift.is_exact or ray.phases < phases or phases >= _MOST_PHASES:
-            return drift, phases
-        phases *= 4
+def _solved(ray: Ray, phases: int, is_patient: bool) -> tuple[Drift, int]:
+    """The drift at the cursor, and the number of phases for the next sample.
+
+    A drift outward on only some phases is tried again on likelier ones, and then on more.
+    """
+    drift = drift_of(ray.held(phases), ray.position)
+    for more in (phases, phases, _MOST_PHASES) if is_patient else ():
+        if drift.slope < 0 or drift.is_exact:
+            break
+        if ray.recentre(drift) or phases <= ray.phases < more:
+            drift = drift_of(ray.held(more), ray.position)
+            phases = more
+    return drift, phases if drift.slope < 0 or drift.is_exact else _FIRST_PHASES
 
 
 def _new_phases(ray: Ray, old: frozenset[Any] | None, new: frozenset[Any] | None) -> list[Suspect]:
-    if old is None or new is None or new <= old:
+    if (
+        old is None
+        or new is None
+        or new <= old
+        or not (ray.has_fixed_phases or new.isdisjoint(old))
+    ):
         return []
     doubt = f"near level {ray.level:,} the chain changes to other phases, and may never change back"
     return [Suspect(ray.position, ray.level, doubt if new.isdisjoint(old) else "")]

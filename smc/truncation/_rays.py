@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smc.errors import InvalidChainError
-from smc.truncation._drift import Drift, HeldMoves, is_long_fall
+from smc.truncation._drift import Drift, HeldMoves, longest_short_fall
 
 if TYPE_CHECKING:
     from smc._types import Array
@@ -46,6 +46,7 @@ class Ray(ABC):
     weights: Array  # on the coordinates of a window
     position: int
     phases = 1  # how many the last sample had
+    has_fixed_phases = True  # whether the levels of the window have stopped widening
 
     @property
     @abstractmethod
@@ -68,6 +69,10 @@ class Ray(ABC):
     @abstractmethod
     def held(self, most: int) -> HeldMoves:
         """The moves at the cursor, on at most about `most` phases where there is a choice."""
+
+    def recentre(self, drift: Drift) -> bool:
+        """Choose the next phases around the likeliest one. False if that changes nothing."""
+        return False
 
     @abstractmethod
     def settle(self, drift: Drift) -> frozenset[Any] | None:
@@ -141,7 +146,7 @@ class BlockRay(Ray):
         starts, parts = np.append(0, sizes.cumsum()), []
         for row, moves in enumerate(self._levels):
             rows = (row + moves.jumps) % self._width
-            is_long = is_long_fall(moves.jumps, self.position)
+            is_long = -moves.jumps > longest_short_fall(self.position)
             targets = starts[rows] + np.minimum(moves.phases, sizes[rows] - 1)
             sources = starts[row] + moves.sources
             misfits = (moves.phases >= sizes[rows]) & ~is_long

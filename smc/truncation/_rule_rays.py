@@ -18,8 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from smc.errors import InvalidChainError
-from smc.truncation._drift import Drift, HeldMoves, is_long_fall
+from smc.truncation._drift import Drift, HeldMoves, longest_short_fall
 from smc.truncation._rays import CannotSample, Ray, RayEnds, from_fault
 
 if TYPE_CHECKING:
@@ -33,6 +32,8 @@ _CHECKS, _PATIENCE, _SHORT_PATIENCE = (24, 96, 384), 2**15, 2**11
 _MOST_TURNS, _PROBED, _MOST_SEEDS = 64, 8, 64
 
 State = tuple[Any, ...]
+# What rules may raise, or states of another form may cause, far from all weight.
+FAULTS = (OverflowError, TypeError, ValueError, IndexError)
 
 
 class Aim(NamedTuple):
@@ -44,7 +45,10 @@ class Aim(NamedTuple):
     key: Callable[[State], Any] | None = None
 
     def position(self, state: State) -> int:
-        return int(sum([factor * state[place] for place, factor in self.terms]))
+        total = 0
+        for place, factor in self.terms:
+            total += factor * state[place]
+        return int(total)
 
 
 class Cycle(NamedTuple):
@@ -81,10 +85,7 @@ def rule_rays(window: Window, space: SearchSpace) -> Iterator[Ray | CannotSample
 
 def _has_few_phases(window: Window, exits: int) -> bool:
     """Whether the levels are narrow and have stopped growing."""
-    if window.offsets is None or exits > _MOST_SEEDS:
-        return False
-    sizes = np.diff(window.offsets)
-    return bool(sizes[-8:].max() <= sizes[: 3 * len(sizes) // 4 + 1].max())
+    return window.offsets is not None and exits <= _MOST_SEEDS and not window.widens
 
 
 def _aims(window: Window, space: SearchSpace, x: Array) -> list[Aim]:
@@ -122,7 +123,7 @@ def _walk(space: SearchSpace, aim: Aim, start: State) -> Cycle:
     """Best first from `start`, until the way forward repeats."""
     key = aim.key or aim.position
     parents: dict[State, Any] = {start: None}
-    order, heap = count(1), [(-key(start), 0, 0, start)]
+    order, heap = count(1), [(-key(start), 0, start)]
     best, steps, idle = start, 0, 0
     try:
         while heap and idle < aim.patience:
@@ -137,8 +138,8 @@ def _walk(space: SearchSpace, aim: Aim, start: State) -> Cycle:
             for target in space.probe(state, MOST_MOVES):
                 if target not in parents:
                     parents[target] = state
-                    heapq.heappush(heap, (-key(target), space.level(target), next(order), target))
-    except (InvalidChainError, OverflowError, TypeError, IndexError) as error:
+                    heapq.heappush(heap, (-key(target), next(order), target))
+    except FAULTS as error:
         raise from_fault(error) from None
     raise RayEnds(aim.position(best))
 
@@ -150,7 +151,7 @@ def _path_to(state: State, parents: dict[State, Any]) -> list[State]:
     return path[::-1]
 
 
-def _step(source: State, target: State) -> tuple[Any, ...]:
+def step_between(source: State, target: State) -> tuple[Any, ...]:
     """The changes of the whole entries, and the new values of the others in a tuple of one."""
     return tuple(
         int(new) - int(old) if isinstance(old, Integral) and isinstance(new, Integral) else (new,)
@@ -159,11 +160,11 @@ def _step(source: State, target: State) -> tuple[Any, ...]:
 
 
 def _cycle(path: list[State], aim: Aim, progress: int) -> Cycle | None:
-    steps = [_step(*pair) for pair in pairwise(path)][len(path) // 3 :]
+    steps = [step_between(*pair) for pair in pairwise(path)][len(path) // 3 :]
     for period in range(1, len(steps) // 3 + 1):
         if steps[period:] == steps[:-period]:
             states = path[-period - 1 :]
-            shift = tuple(x if type(x) is int else 0 for x in _step(states[0], states[-1]))
+            shift = tuple(x if type(x) is int else 0 for x in step_between(states[0], states[-1]))
             if aim.position(states[-1]) > aim.position(states[0]):
                 return Cycle(states, shift)
     if progress == _CHECKS[-1] and len(aim.terms) == 1:
@@ -190,6 +191,7 @@ class RuleRay(Ray):
     ) -> None:
         self._space, self._aim, self._start, self._width = space, aim, (cycle, seeds), width
         self.name, self.weights, self._turns = aim.name, weights, 0
+        self.has_fixed_phases = bool(seeds)
         self._follow(cycle)
         self._seeds = [self._phase(seed) for seed in seeds]
 
@@ -197,10 +199,10 @@ class RuleRay(Ray):
         self._path, self._shift = cycle.path, tuple(self._width * x for x in cycle.shift)
         self._origin, self._period = map(self._aim.position, (cycle.path[0], self._shift))
         self._count, self.position = 0, self._origin
+        self._steps = [(place, step) for place, step in enumerate(self._shift) if step]
         self._seeds: list[State] = []
         self._found: list[State] = []
-        self._probed: dict[State, list[tuple[State, int, float]]] = {}
-        self._is_closed = False
+        self._centre, self._is_closed = cycle.path[0], False
 
     def widened(self, width: int) -> Ray:
         return RuleRay(self._space, self._aim, self.weights, *self._start, width)
@@ -214,8 +216,12 @@ class RuleRay(Ray):
         return self._space.level(self.state)
 
     def _shifted(self, state: State, times: int) -> State:
-        shifted = [x + times * d if d else x for x, d in zip(state, self._shift, strict=True)]
-        return self._space.make(shifted)
+        if not times:
+            return state
+        entries = list(state)
+        for place, step in self._steps:
+            entries[place] += times * step
+        return self._space.make(entries)
 
     def _phase(self, state: State) -> State:
         """The state that differs from this one by shifts, and lies in the first period."""
@@ -228,7 +234,7 @@ class RuleRay(Ray):
         path = [self._shifted(state, times) for state in self._path]
         try:
             return all(target in self._moves(source) for source, target in pairwise(path))
-        except (InvalidChainError, OverflowError):
+        except FAULTS:
             return False
 
     def advance(self, position: int) -> None:
@@ -249,35 +255,65 @@ class RuleRay(Ray):
             self._follow(_walk(self._space, self._aim, self.state))
             self._seeds = [self._phase(seed) for seed in seeds]
 
-    def _out_of(self, phase: State) -> list[tuple[State, int, float]]:
-        """The target's phase, the change of position and the rate of each move at the cursor."""
+    def _out_of(self, state: State) -> list[tuple[State | None, int, float, State]]:
+        """The moves of a state at the cursor: the target, the change of position and the rate.
+
+        The target is shifted back to the cursor, or is None if that makes a count negative. The
+        real one comes last.
+        """
         position, moves = self._aim.position, []
-        try:
-            here = position(state := self._shifted(phase, self._count))
-            for target, rate in self._moves(state).items():
-                jump = position(target) - here
-                is_long = is_long_fall(jump, self.position)
-                moves.append((phase if is_long else self._phase(target), jump, rate))
-        except (InvalidChainError, OverflowError, TypeError, ValueError, IndexError) as error:
-            raise from_fault(error) from None
+        here, longest = position(state), longest_short_fall(self.position)
+        for target, rate in self._moves(state).items():
+            there = position(target)
+            new: State | None = target
+            if here - there > longest:
+                new = state
+            elif times := (there - self.position) // self._period:
+                new = shifted = self._shifted(target, -times)
+                for place, _ in self._steps:
+                    new = None if shifted[place] < 0 <= target[place] else new
+            moves.append((new, there - here, rate, target))
         return moves
 
+    def _outline(self, phase: State) -> tuple[Any, ...]:
+        """The rates out of a phase at the cursor, and its longest fall."""
+        moves = self._moves(state := self._shifted(phase, self._count))
+        here = self._aim.position(state)
+        return *moves.values(), min(map(self._aim.position, moves), default=here) - here
+
     def signature(self) -> Any:
-        phases = self._found[:: 1 + (len(self._found) - 1) // _PROBED] if self._found else []
-        if len(self._found) <= 2 * _PROBED:
-            phases = self._found
-        self._probed = {phase: self._out_of(phase) for phase in [self._path[0], *phases]}
-        return self._probed
+        phases, count = self._found or self._path[:1], self._count
+        try:
+            if len(phases) > 2 * _PROBED or not self._is_closed:
+                return [self._outline(phase) for phase in phases[:: 1 + len(phases) // _PROBED]]
+            rows = [self._out_of(self._shifted(phase, count)) for phase in phases]
+        except FAULTS:
+            return object()  # `held` finds out whether the fault is in a real state.
+        return [[(to and self._shifted(to, -count), *x) for to, *x, _ in row] for row in rows]
 
     def held(self, most: int) -> HeldMoves:
-        phases = list(dict.fromkeys([self._path[0], *self._seeds]))
-        numbers, entries = {phase: i for i, phase in enumerate(phases)}, []
-        for source, phase in enumerate(phases):  # It grows while it is read.
-            for target, jump, rate in self._probed.get(phase) or self._out_of(phase):
-                if target not in numbers and len(phases) < most:
-                    numbers[target] = len(phases)
-                    phases.append(target)
-                entries.append((source, numbers.get(target, -1), jump, rate))
+        first = dict.fromkeys([self._centre, *self._seeds])
+        phases = [self._shifted(phase, self._count) for phase in first]
+        numbers: dict[State | None, int] = {phase: i for i, phase in enumerate(phases)}
+        entries, real = [], phases.copy()
+        try:
+            for source, phase in enumerate(phases):  # It grows while it is read.
+                try:
+                    moves = self._out_of(phase)
+                except FAULTS:
+                    # A shift can lead out of the states that the rules are meant for.
+                    moves = [(None, *move[1:]) for move in self._out_of(real[source])]
+                    moves.append((phases[0], 0, sum(move[2] for move in moves), phase))
+                    phases[source] = phases[0]
+                for target, jump, rate, reached in moves:
+                    if target not in numbers and target is not None and len(phases) < most:
+                        numbers[target] = len(phases)
+                        phases.append(target)
+                        real.append(reached)
+                    entries.append((source, numbers.get(target, -1), jump, rate))
+            phases = [self._shifted(phase, -self._count) for phase in phases]
+        except FAULTS as error:
+            raise from_fault(error) from None
         table = np.array(entries, float).reshape(-1, 4).T
         sources, targets = table[:2].astype(np.intp)
         left_out = targets < 0
@@ -285,6 +321,12 @@ class RuleRay(Ray):
         targets[left_out] = sources[left_out]
         entered = np.ones(len(phases), bool)
         return HeldMoves(len(phases), sources, targets, table[2], table[3], left_out, entered)
+
+    def recentre(self, drift: Drift) -> bool:
+        if self._is_closed or (likeliest := self._found[drift.likeliest]) == self._centre:
+            return False
+        self._centre, self._seeds = likeliest, []
+        return True
 
     def settle(self, drift: Drift) -> frozenset[Any] | None:
         if not self._is_closed:

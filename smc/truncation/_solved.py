@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # The threshold lies at this share of the way from the mode to the edge. Excursions further out
 # are allowed to be so many times as long.
 _THRESHOLD, _SAFETY = 0.7, 4
-# A window is not trusted if more than this share of its states cannot get back to its middle.
+# A window is not trusted if more than this share of its states cannot get back to its main class.
 _MOST_STRANDED = 1 / 8
 # Probabilities are multiplied by e to this power, so that those below underflow can steer growth.
 LOG_SCALE = 550.0
@@ -84,8 +84,11 @@ class SolvedWindow:
         closed[component[window.exits.sources]] = False
         if closed.sum() > 1:
             raise several_classes(*(self.name(each[0]) for each in members(component, closed)[:2]))
-        middle = closed[component] | (np.arange(window.size) <= window.size // 2)
-        returns = reached_from(rates.T.tocsr(), middle)
+        is_large = np.bincount(component) >= max(_MOST_STRANDED * window.size, 2)
+        core = (closed | is_large)[component]
+        if not is_large.any():
+            core[: window.size // 2 + 1] = True
+        returns = reached_from(rates.T.tocsr(), core)
         kept = np.flatnonzero(returns)
         classes = [kept[each] for each in members(*strong_components(rates[kept][:, kept]))]
         if len(classes) > 1:
@@ -137,6 +140,8 @@ class SolvedWindow:
         if not window.is_narrow or window.widest > 1:
             inside, outside = window.coordinates, window.exit_coordinates
             sides += [(inside[:, i], outside[:, i]) for i in window.wide_entries]
+        # In a wider window, a corner can hold more weight than its neighbours.
+        is_line = window.is_narrow and not window.widens
         above = np.zeros(window.matrix.shape[1])
         for (inside, outside), sign in ((side, sign) for side in sides for sign in (1, -1)):
             x = inside if sign > 0 else -inside
@@ -148,7 +153,11 @@ class SolvedWindow:
                 continue
             weights = np.exp(np.minimum(logarithms - scale, 300))
             mass = weights @ is_above
-            if span >= 16 and 2 * weights @ (x > edge - (1 - _THRESHOLD) * span / 2) > 1.01 * mass:
+            if (
+                is_line
+                and span >= 16
+                and 2 * weights @ (x > edge - (1 - _THRESHOLD) * span / 2) > 1.01 * mass
+            ):
                 return math.inf
             above[: window.size] = is_above
             if flow := (weights * ~is_above) @ (window.matrix @ above):
@@ -186,6 +195,7 @@ class SolvedWindow:
         """A window whose `log_error` should be below `log_aim`, or a step towards that."""
         window = self.window
         if not self.is_sound or self.log_error(0) in (math.inf, -math.inf):
+            most = most if window.is_narrow else min(most, 2 * window.size)
             return window.grown(1 / np.maximum(window.outflow, 1e-300), 1e-9, most)
         log_flow = min(log_aim - self._log_excursion, log_sum(self._exit_flows[0]) - 1)
         tol = math.exp(max(log_flow + LOG_SCALE, -700))

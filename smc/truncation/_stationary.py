@@ -53,6 +53,8 @@ SUSPECT_STATES = 2**18
 # The logarithms of the tolerances of further windows are minus the powers of this.
 _RATIO = 1.2
 _KEPT_WINDOWS = 4
+# A window aims at this fraction of the tolerance, since a near miss would cost another solve.
+_MARGIN = 50
 
 
 class Rung(NamedTuple):
@@ -102,7 +104,9 @@ class Truncation:
         if self.given_tol is not None:
             return self.given_tol
         is_dense = 20 * window.matrix.nnz > window.size * window.widest
-        is_fine = window.is_narrow and (window.widest <= NARROW_LEVEL or is_dense)
+        is_fine = (
+            window.is_narrow and not window.widens and (window.widest <= NARROW_LEVEL or is_dense)
+        )
         return FINE_TOL if is_fine else DEFAULT_TOL
 
     @property
@@ -122,8 +126,10 @@ class Truncation:
                 solved = larger
                 continue
             rung, level = Rung(solved, Outlook(window)), 0
-            if is_settled or window.size >= PATIENCE:
-                outlook = look_ahead(window) if is_settled or not outlook else outlook.past(window)
+            if is_settled or (window.size >= PATIENCE and solved.log_error(0) > -5):
+                # The samples are taken again if the window has met something new.
+                is_new = outlook is None or (is_settled and not outlook.is_plain)
+                outlook = look_ahead(window) if is_new or not outlook else outlook.past(window)
                 rung = Rung(solved, outlook)
                 if window.size >= PATIENCE or not outlook.instability:
                     self._require_hope(rung, "the distribution", 0, 0.0)
@@ -156,12 +162,13 @@ class Truncation:
             )
         if level > top:
             return SolvedWindow(window.grown_to(level), solved)
-        return SolvedWindow(solved.grown(log_aim - math.log(2)), solved)
+        return SolvedWindow(solved.grown(log_aim - math.log(_MARGIN)), solved)
 
     def _while_cheap(self, solved: SolvedWindow) -> SolvedWindow | None:
         window = solved.window
-        log_aim = LOG_UNDERFLOW if window.is_narrow else math.log(FINE_TOL)
-        is_wanted = self.space.looks_ahead and (window.is_narrow or self.given_tol is None)
+        is_line = window.is_narrow and not window.widens
+        log_aim = LOG_UNDERFLOW if is_line else math.log(FINE_TOL)
+        is_wanted = self.space.looks_ahead and (is_line or self.given_tol is None)
         most = min(
             CHEAP_STATES, window.size * math.sqrt(CHEAP_MOVES / max(window.matrix.nnz, 1)) * 2
         )
@@ -171,7 +178,7 @@ class Truncation:
         if not (is_wanted and is_cheap) or -math.inf < solved.log_error(0) <= log_aim:
             return None
         try:
-            return SolvedWindow(solved.grown(log_aim - 10, max(most, 2 * window.size)), solved)
+            return SolvedWindow(solved.grown(log_aim - 3, max(most, 2 * window.size)), solved)
         except SizeLimitError:
             return None
         except InvalidChainError as error:
@@ -202,8 +209,10 @@ class Truncation:
         if solved.separate and not outlook.suspects and window.size >= PATIENCE:
             raise several_classes(*solved.separate)
         is_late = window.size > self.space.max_states / 8 and solved.log_error(0) > -5
-        if (is_late or solved.is_exact) and outlook.likely_escape:
-            raise _unstable(outlook.likely_escape)
+        if is_late or solved.is_exact or solved.log_error(0) > -5:
+            fates = ("rises", "escapes") if is_late else ("escapes",)
+            if evidence := outlook.escape_of_path(fates):
+                raise _unstable(evidence)
         if order:
             self.require_moment(order)
         if outlook.is_one_dimensional:
@@ -234,8 +243,8 @@ class Truncation:
             return rung
         if rung.solved.separate:
             raise several_classes(*rung.solved.separate)
-        if rung.outlook.likely_escape:
-            raise _unstable(rung.outlook.likely_escape)
+        if evidence := rung.outlook.escape_of_path():
+            raise _unstable(evidence)
         raise self._too_large(rung, "the distribution")
 
     def _too_large(self, rung: Rung, what: str) -> SizeLimitError:
@@ -321,7 +330,7 @@ class Truncation:
             count = max(np.count_nonzero(tails > max(1e-6 * tol, FINEST_TOL)), 1)
 
         def far() -> tuple[list[Any], Array]:
-            labels, masses = rung.outlook.far_states(rung.log_start)
+            labels, masses = rung.outlook.far_states(rung.error)
             if (stop := np.count_nonzero(tails > FINEST_TOL)) <= count:
                 return labels, masses
             rest = np.unique(np.geomspace(count, stop - 1, 32).astype(int))

@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from smc._types import Array, Sparse
     from smc.chains._space import StateSpace
 
-# Rules are followed in whole levels while none has more states than this.
+# Rules are followed in whole levels while none has more states than this, and they do not widen.
 NARROW_LEVEL = 128
 # The levels that a first window has on each side of its seeds, and the most states of rules in it.
 FIRST_MARGIN, FIRST_STATES = 32, 2**13
+_FIRST_TRIES = [(2 * FIRST_MARGIN, FIRST_STATES), (16, FIRST_STATES), (4, 4 * FIRST_STATES)]
 # Each window is so much larger than the one before, so that few are needed.
 _LEAST_GROWTH = 1.15
 
@@ -63,6 +64,7 @@ class Window:
     stop: Stop = None
     low: int | None = None
     high: int | None = None
+    earlier_widest: float = math.inf  # the `widest` of the window that it grew from
 
     @classmethod
     def of_levels(
@@ -91,16 +93,24 @@ class Window:
         """
         seeds = _without(space, np.asarray(seeds, np.int64), stop)
         levels = space.levels(seeds) if len(seeds) else np.zeros(1, int)
-        margin = most or 2 * FIRST_MARGIN
+        lowest, highest = int(levels.min()), int(levels.max())
+
+        def span(margin: int) -> tuple[int, int]:
+            return 0 if from_bottom else lowest - margin, highest + margin + 1
+
         if isinstance(space, TableSpace):
-            size = max(space.size(int(levels.max())), 1)
-            margin = min(FIRST_MARGIN, 8 * FIRST_STATES // size + 4)
-            margin = max(margin, space.longest_jump) if most is None else most // (2 * size)
-        low, high = 0 if from_bottom else int(levels.min()) - margin, int(levels.max()) + margin + 1
-        if isinstance(space, TableSpace):
-            return cls.of_levels(space, low, high, seeds, stop)
-        most = min((most or FIRST_STATES) + 2 * len(seeds), space.max_states)
-        return cls(space, seeds, seeds, stop)._reached(most, low, high)
+            size = max(space.size(highest), 1)
+            margin = max(min(FIRST_MARGIN, 8 * FIRST_STATES // size + 4), space.longest_jump)
+            margin = margin if most is None else most // (2 * size)
+            return cls.of_levels(space, *span(margin), seeds, stop)
+        # Whole levels have a smoother edge than a search that is stopped on its way.
+        tries = [(most, most)] if most else _FIRST_TRIES
+        for margin, states in tries:
+            states = min(states + 2 * len(seeds), space.max_states)
+            window = cls(space, seeds, seeds, stop)._reached(states, *span(margin))
+            if window.size <= states:
+                break
+        return window
 
     @property
     def size(self) -> int:
@@ -127,7 +137,18 @@ class Window:
         """Whether the window has whole levels, and goes on growing by whole levels."""
         if self.offsets is None:
             return False
-        return isinstance(self.space, TableSpace) or self.widest <= NARROW_LEVEL
+        if isinstance(self.space, TableSpace):
+            return True
+        return self.widest <= NARROW_LEVEL and not (self.widens and self.size >= FIRST_STATES)
+
+    @cached_property
+    def widens(self) -> bool:
+        """Whether the levels of a window of whole levels still get wider as it grows."""
+        assert self.offsets is not None
+        sizes = self.offsets[1:] - self.offsets[:-1]
+        return self.widest > 1.1 * min(
+            sizes[: len(sizes) // 3 + 1].max(initial=0), self.earlier_widest
+        )
 
     @cached_property
     def widest(self) -> int:
@@ -272,10 +293,10 @@ class Window:
         if not len(exits.rates):
             return self
         flows = _shape.Flows(
-            occupation * self.outflow, occupation[exits.sources] * exits.rates, tol
+            occupation * self.outflow, occupation[exits.sources] * exits.rates, exits.sources, tol
         )
         if not (flows.inside.any() and np.isfinite(flows.inside).all()):
-            flows = _shape.Flows(np.ones(self.size), np.ones(len(exits.rates)), 0.5)
+            flows = _shape.Flows(np.ones(self.size), np.ones(len(exits.rates)), exits.sources, 0.5)
         most = max(most, _LEAST_GROWTH * self.size + 1)
         return self._by_levels(flows, most) if self.is_narrow else self._by_faces(flows, most)
 
@@ -308,19 +329,21 @@ class Window:
             factor = 2  # The moves of a state may grow with its level.
         inside, outside = self.levels - self.low, self.exit_levels - self.low
         more = []
-        for sign, edge, leads_on in ((1, count - 1, outside >= count), (-1, 0, outside < 0)):
-            needed = 0.0
+        for x, beyond in ((inside, outside), (count - 1 - inside, count - 1 - outside)):
+            needed, leads_on = 0.0, beyond >= count
             if leads_on.any():
-                needed = _shape.needed_bound(sign * inside, sign * outside, flows, factor)
-                needed -= sign * edge
-            # A side that loses a fair share of what escapes grows in any case.
-            if flows.exits[leads_on].sum() >= flows.exits.sum() / 4 and leads_on.any():
-                nearest = (sign * outside)[leads_on].min() - sign * edge
-                needed = max(needed, (_LEAST_GROWTH - 1) * count + 1, nearest)
+                needed = _shape.further_levels(x, beyond, flows, factor)
+                # A side that loses a fair share of what escapes grows in any case.
+                if flows.exits[leads_on].sum() >= flows.exits.sum() / 4:
+                    nearest = beyond[leads_on].min() - count + 1
+                    needed = max(needed, (_LEAST_GROWTH - 1) * count + 1, nearest)
             more.append(max(math.ceil(needed), 0))
         spare = self.most_levels() - count
         if spare < min(sum(more), 0.05 * count + 1):
             raise self._too_large()
+        if self.widens and isinstance(self.space, SearchSpace):
+            # The states grow like the square of the levels, and faces take over at FIRST_STATES.
+            most = min(most, math.sqrt(1.4 * FIRST_STATES * self.size))
         share = min(spare, (most / self.size - 1) * count) / max(sum(more), 1)
         up, down = (math.ceil(each * min(share, 1)) for each in more)
         low, high = self.low - down, self.high + up
@@ -336,12 +359,12 @@ class Window:
         if space.max_states < 1.05 * self.size:
             raise self._too_large()
         outside = self.exit_coordinates
-        most = int(min(most, 2 * _shape.GROWTH * self.size + FIRST_STATES, space.max_states))
-        least = min(int(_LEAST_GROWTH * self.size) + 1, most)
-        for factor in (1, 1e-2, 1e-6):
-            aim = flows._replace(tol=flows.tol * factor)
-            faces = _shape.faces(self.coordinates, outside, aim, self.wide_entries)
-            if (window := self._reached(most, faces=faces)).size >= least:
+        most = int(min(most, 3 * _shape.GROWTH * self.size + FIRST_STATES, space.max_states))
+        least = min(int(1.05 * self.size) + 1, most)
+        normals, bounds = _shape.faces(self.coordinates, outside, flows, self.wide_entries)
+        for share in (0, 0.03, 0.1, 0.3):
+            margins = share and share * np.ptp(self.coordinates @ normals.T, axis=0) + 1
+            if (window := self._reached(most, faces=(normals, bounds + margins))).size >= least:
                 return window
         return window._reached(least)
 
@@ -359,7 +382,8 @@ class Window:
         # A long jump may leave very many levels without a state.
         is_whole = faces is None and len(numbers) <= most and top < high
         if is_whole and top - low < 64 * len(numbers) + 2**16:
-            return Window(space, space.sorted(numbers), self.seeds, stop, low, top + 1)
+            earlier = math.inf if self.offsets is None else self.widest
+            return Window(space, space.sorted(numbers), self.seeds, stop, low, top + 1, earlier)
         return Window(space, numbers, self.seeds, stop)
 
     def _too_large(self) -> SizeLimitError:

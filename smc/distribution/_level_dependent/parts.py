@@ -201,7 +201,8 @@ class Parts(Discrete):
         """
         mean, variance = self._moment(1), self._variance()
         steps = 1 + math.sqrt(variance) + (variance / mean if mean else 0)
-        phases = max(len(row) for row in self.rows(np.array([int(mean), self.parts[0].first])))
+        head = self.parts[0]
+        phases = int(np.diff(head.offsets).max()) if isinstance(head, Table) else 1
         return rounding_error(phases) + 2 * steps * (step_error + 4 * EPS)
 
     @property
