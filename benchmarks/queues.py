@@ -2,9 +2,14 @@
 
 The peers are in PyPI's line-solver: BuTools' MMAPPH1FCFS for one server, and for several the
 faster of qsys_mapphc and, where the service is exponential, qsys_mapmc.
+
+The parts are `one`, `several`, `small` and `wide`. The part `largest` takes two minutes, and runs
+only if it is named.
 """
 
+import resource
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -12,6 +17,7 @@ from line_solver.api.qsys import qsys_mapmc, qsys_mapphc
 from line_solver.lib.thirdparty.butools.queues import MMAPPH1FCFS
 from threadpoolctl import threadpool_limits
 
+import smc
 from benchmarks.timing import best_times, duration, machine, table_head, table_row
 from benchmarks.workloads import bursty
 from smc import models
@@ -98,12 +104,70 @@ def several_servers():
         table_row("{} × {}".format(*sizes), servers, load, duration(ours), *compared)
 
 
-def main(part=""):
+def our_mean(d0, d1, initial, matrix, servers):
+    queue = models.Queue(models.MAP(d0, d1), models.PhaseType(initial, matrix), servers=servers)
+    return queue.solve().mean_queue_length()
+
+
+def small_jobs():
+    table_head("Job", "smc", "Beside it", "Ratio", "Target")
+    three, one = best_times([partial(our_mean, *workload(2, 2, c, 0.8), c) for c in (3, 1)], 0.5)
+    verdict = f"at most 2.5, {'met' if three <= 2.5 * one else 'missed'}"
+    beside = f"{duration(one)}, one server"
+    table_row("MAP/PH/3 to its mean", duration(three), beside, f"{three / one:.1f} times", verdict)
+    arguments = *workload(2, 2, 2, 0.8), 2
+    ours, theirs = best_times([partial(each, *arguments) for each in (our_wait, mapphc)], 0.5)
+    verdict = f"10×, {'met' if theirs >= 10 * ours else 'missed'}"
+    beside = f"{duration(theirs)}, line-solver"
+    table_row("MAP/PH/2 to the wait", duration(ours), beside, f"{theirs / ours:.1f}×", verdict)
+
+
+def wide_queue(servers, phases, load):
+    arrivals = models.mmpp([[-1, 1], [2, -2]], np.array([0.8, 1.4]) * load * servers)
+    return models.Queue(arrivals, models.erlang(phases, phases), servers=servers)
+
+
+def timed(call):
+    started = time.process_time()
+    return call(), time.process_time() - started
+
+
+def wide():
+    """Beside the same chain with dense blocks, from which G and R are computed."""
+    table_head("Queue", "Phases", "Sparse blocks", "Dense blocks", "Ratio", "Target", "Difference")
+    mean, ours = timed(lambda: wide_queue(16, 4, 0.99).solve().mean_queue_length())
+    chain = wide_queue(16, 4, 0.99).chain
+    blocks = [[each(k) for k in range(18)] for each in (chain.down, chain.local, chain.up)]
+    pi, dense = timed(lambda: smc.stationary(smc.LevelDependentQBD(*blocks, repeats_from=17)))
+    verdict = f"8×, {'met' if dense >= 8 * ours else 'missed'}"
+    times = duration(ours), duration(dense), f"{dense / ours:.1f}×"
+    table_row(
+        "MMPP/E4/16 at load 0.99", "1,938", *times, verdict, f"{abs(mean / pi.mean() - 1):.0e}"
+    )
+
+
+def largest():
+    """The difference is that of the mean of the wait's distribution from Little's law."""
+    table_head("Queue", "Phases", "Length", "20 points of the wait", "Peak memory", "Difference")
+    for servers, phases in [(10, 8), (40, 4)]:
+        queue = wide_queue(servers, phases, 0.9)
+        result, solving = timed(queue.solve)
+        _, waiting = timed(lambda result=result: result.waiting_time().sf(np.array(WAITS) / 2))
+        miss = abs(result.waiting_time().mean() / result.mean_waiting_time() - 1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        memory = f"{peak:.1f} GB; 4 GB {'met' if peak < 4 else 'missed'}"
+        name = f"MMPP/E{phases}/{servers} at load 0.9"
+        size = f"{len(result.distribution.level(servers)):,}"
+        table_row(name, size, duration(solving), duration(waiting), memory, f"{miss:.0e}")
+
+
+PARTS = {"one": one_server, "several": several_servers, "small": small_jobs, "wide": wide}
+
+
+def main(*parts):
     print(machine())
-    if part != "several":
-        one_server()
-    if part != "one":
-        several_servers()
+    for part in parts or PARTS:
+        (PARTS | {"largest": largest})[part]()
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from smc._core.rates import ROUNDING, first_true, rate_matrix, sums_to_one, vect
 from smc._core.rounding import mend_rows
 from smc._kernels.linalg import gth_inverse
 from smc._kernels.phase_type import reversed_in_time
+from smc._kernels.queues import exit_rates
 from smc._types import Array, Time
 from smc.errors import InvalidChainError, InvalidOptionError
 
@@ -49,29 +50,23 @@ class _TimeToAbsorption(Distribution, Model):
             matrix, initial, exit = aligned(matrix, initial, exit)
         moves = rate_matrix(matrix, "matrix", has_diagonal=self._continuous)
         start, atom = _start_and_atom(vector(initial, "initial", len(moves)), atom, normalise)
-        exits = self._exit_of(moves)
-        if min(exits) < 0:
-            moves = self._without_excess(moves, np.array(exits) < 0, normalise)
-            exits = self._exit_of(moves)
-        ending = np.array(exits) if exit is None else self._checked_exit(exit, moves, exits)
+        exits, has_excess = self._exit_of(moves)
+        if has_excess:
+            moves = self._without_excess(moves, exits < 0, normalise)
+            exits = self._exit_of(moves)[0]
+        ending = exits if exit is None else self._checked_exit(exit, moves, exits)
         self._set(start, atom, moves, ending)
         self._visits  # noqa: B018  (refuses a chain that is never absorbed)
 
-    def _exit_of(self, moves: Array) -> list[float]:
-        """What each row leaves of its full sum. It is negative if the row sums to too much."""
-        full = 0 if self._continuous else 1
-        exits = []
-        for row, entries in enumerate(moves.tolist()):
-            exit = -math.fsum([-full, *entries])
-            scale = abs(entries[row]) if self._continuous else 1.0
-            exits.append(0.0 if -ROUNDING * scale <= exit <= 4 * math.ulp(1.0) * scale else exit)
-        return exits
+    def _exit_of(self, moves: Array) -> tuple[Array, bool]:
+        """What each row leaves of its full sum, and whether that is negative for any."""
+        return exit_rates(moves, 0.0 if self._continuous else 1.0, ROUNDING)
 
     def _without_excess(self, moves: Array, rows: np.ndarray, normalise: bool) -> Array:
         """`moves` with these `rows` repaired to their full sum, or an error."""
         moves = moves.copy()
         mend_rows([moves], 0, rows, self._time, "matrix", normalise=normalise)
-        if (row := first_true(np.array(self._exit_of(moves)) < 0)) is not None:
+        if (row := first_true(self._exit_of(moves)[0] < 0)) is not None:
             full = 0 if self._continuous else 1
             hint = "probabilities use DiscretePhaseType" if full == 0 else "rates use PhaseType"
             raise InvalidChainError(
@@ -80,7 +75,7 @@ class _TimeToAbsorption(Distribution, Model):
             )
         return moves
 
-    def _checked_exit(self, given: ArrayLike, moves: Array, implied: list[float]) -> Array:
+    def _checked_exit(self, given: ArrayLike, moves: Array, implied: Array) -> Array:
         exit = vector(given, "exit", len(moves))
         scale = np.abs(moves.diagonal()) if self._continuous else 1.0
         if (row := first_true(np.abs(exit - implied) > ROUNDING * scale)) is not None:
@@ -144,7 +139,7 @@ class _TimeToAbsorption(Distribution, Model):
 
     def arguments(self) -> dict[str, Any]:
         # A difference would lose the digits of a small exit rate or atom.
-        is_implied = np.allclose(self._exit_of(self._matrix), self._exit, rtol=1e-14, atol=0)
+        is_implied = np.allclose(self._exit_of(self._matrix)[0], self._exit, rtol=1e-14, atol=0)
         return {
             "initial": self._initial,
             "matrix": self._matrix,
@@ -284,12 +279,12 @@ class PhaseType(_TimeToAbsorption, Continuous):
 
     def _followed_by(self, other: PhaseType) -> PhaseType:
         """The sum with an independent time that has no atom."""
-        n = self.phases
-        moves = np.zeros((n + other.phases,) * 2)
+        n, size = len(self._exit), len(self._exit) + len(other._exit)
+        initial, moves, exit = np.empty(size), np.zeros((size, size)), np.zeros(size)
         moves[:n, :n], moves[n:, n:] = self._matrix, other._matrix
         moves[:n, n:] = self._exit[:, None] * other._initial
-        initial = np.concatenate([self._initial, self._atom * other._initial])
-        return PhaseType._from_rates(initial, moves, np.concatenate([np.zeros(n), other._exit]))
+        initial[:n], initial[n:], exit[n:] = self._initial, self._atom * other._initial, other._exit
+        return PhaseType._from_rates(initial, moves, exit)
 
 
 class DiscretePhaseType(_TimeToAbsorption, Discrete):
@@ -387,7 +382,10 @@ class DiscretePhaseType(_TimeToAbsorption, Discrete):
 
 def _start_and_atom(start: Array, atom: float | None, normalise: bool) -> tuple[Array, float]:
     """The probabilities of the phases and of the value 0, which together sum to 1."""
-    total = float(start.sum())
+    entries = start.tolist()
+    total = sum(entries) if len(entries) < 8 else float(start.sum())  # the same bits, sooner
+    if atom is None and total == 1:
+        return start, 0.0
     if atom is not None:
         atom = real_number("atom", atom, most=1)
         if not (normalise and total + atom > 0) and abs(total + atom - 1) > ROUNDING:
@@ -402,7 +400,7 @@ def _start_and_atom(start: Array, atom: float | None, normalise: bool) -> tuple[
     return start / (total + (1 - total)), 1 - total
 
 
-def as_duration(value: Any, name: str, kind: type = PhaseType) -> Any:
+def as_duration(value: Any, name: str, kind: type[_TimeToAbsorption] = PhaseType) -> Any:
     """A distribution that can be a service or an interarrival time."""
     if not isinstance(value, kind):
         example = "exponential(rate)" if kind is PhaseType else "discrete_erlang(1, p)"
@@ -410,7 +408,7 @@ def as_duration(value: Any, name: str, kind: type = PhaseType) -> Any:
             f"{name} must be a {kind.__name__}, such as smc.models.{example}, not "
             f"{type(value).__name__}."
         )
-    if isinstance(value, _TimeToAbsorption) and value._atom:
+    if value._atom:
         raise InvalidOptionError(
             f"{name} is 0 with probability {value._atom:.6g}. Its initial vector must sum to 1."
         )

@@ -21,6 +21,7 @@ cnp.import_array()
 
 ctypedef double complex complex_t
 
+include "exits.pxi"
 include "servers.pxi"
 include "lower_levels.pxi"
 include "priorities.pxi"

@@ -355,12 +355,12 @@ def superpose(*streams: BMAP | PhaseType) -> BMAP:
 
 
 def as_arrivals(value: Any, name: str) -> BMAP:
+    if isinstance(value, BMAP):
+        return value
     if isinstance(value, PhaseType):
         return _renewal(as_duration(value, name))
     if isinstance(value, DiscretePhaseType):
         raise InvalidOptionError(f"{name} counts slots. For discrete time, use DiscreteQueue.")
-    if isinstance(value, BMAP):
-        return value
     if isinstance(gap := _as_phase_type(value), PhaseType):
         return _renewal(gap)
     raise InvalidOptionError(

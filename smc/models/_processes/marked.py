@@ -47,7 +47,9 @@ class MarkedMAP(MAP):
                 "marks must be a dict with a matrix for each class, such as {'web': d_web, "
                 "'batch': d_batch}. A class cannot be named None."
             )
-        d0, *given = aligned(d0, *marks.values())
+        given = list(marks.values())
+        if any(type(block) is not np.ndarray for block in (d0, *given)):
+            d0, *given = aligned(d0, *given)
         silent = rate_matrix(d0, "d0", has_diagonal=True)
         blocks = [silent]
         for name, block in zip(marks, given, strict=True):
@@ -60,7 +62,7 @@ class MarkedMAP(MAP):
         stack = np.array(blocks)
         balance_rows(stack, "d0 and the marks together", normalise=normalise)
         self._classes, self._marks = tuple(marks), frozen(stack[1:])
-        self._set(np.array([stack[0], stack[1:].sum(axis=0)]))
+        self._set(np.array([stack[0], sum(blocks[2:], blocks[1])]))
 
     @property
     def classes(self) -> tuple[Hashable, ...]:

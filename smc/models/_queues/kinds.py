@@ -9,7 +9,9 @@ from __future__ import annotations
 import math
 
 from smc._core.arrays import MAX_ENTRIES
+from smc._core.phase_type import PhaseType
 from smc._core.rates import MAX_PHASES
+from smc.models._processes.arrivals import BMAP
 from smc.models._queues.servers import MAX_SERVERS, dense_levels
 from smc.models._queues.single_server import SingleServer
 from smc.models._queues.statement import Kind, Statement
@@ -27,11 +29,14 @@ def system_for(stated: Statement) -> System:
 
 
 def _is_markovian(stated: Statement) -> bool:
-    if stated.arrival_kind == "GI" or stated.servers == math.inf or stated.patience_kind == "G":
+    arrivals, service, server, servers, capacity, patience = stated
+    if server is None or not isinstance(arrivals, BMAP) or servers == math.inf:
         return False
-    if stated.capacity == stated.servers and _is_too_large_for_a_loss_chain(stated):
+    if patience is not None and stated.patience_kind != "M":
         return False
-    return stated.service_kind == "PH" or (stated.service_kind == "MAP" and stated.servers == 1)
+    if capacity == servers and _is_too_large_for_a_loss_chain(stated):
+        return False
+    return servers == 1 or isinstance(service, PhaseType)
 
 
 def _is_too_large_for_a_loss_chain(stated: Statement) -> bool:

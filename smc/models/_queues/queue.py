@@ -14,6 +14,7 @@ from smc._core.phase_type import PhaseType, as_duration
 from smc.errors import InvalidOptionError
 from smc.models._processes.arrivals import BMAP, as_arrivals
 from smc.models._processes.marked import MarkedMAP
+from smc.models._processes.stated_times import is_general
 from smc.models._queues.kinds import system_for
 from smc.models._queues.measures import DISTRIBUTIONS, MEANS
 from smc.models._queues.result import QueueResult
@@ -111,12 +112,9 @@ class Queue(QueueingModel):
         if discipline != "fcfs":
             require_choice("discipline", discipline, ("fcfs", "priority", "preemptive-priority"))
             self._discipline = discipline
-        self._service, self._server = _copied(service), None
-        self._arrivals = _copied(arrivals)
-        if not _is_by_class(self._arrivals) and not _is_general(arrivals):
-            self._arrivals = as_arrivals(arrivals, "arrivals")
-        if not self._has_classes and not _is_general(service):
-            self._server = as_arrivals(service, "service")
+        arrivals, stream = _as_stated(arrivals, "arrivals")
+        self._arrivals = arrivals if stream is None else stream
+        self._service, self._server = _as_stated(service, "service")
         if self._server is not None and len(self._server.blocks) > 2:
             raise InvalidOptionError("service has batches. Give a PhaseType or a MAP.")
         self._servers = (
@@ -130,9 +128,7 @@ class Queue(QueueingModel):
                     "counts the jobs in service as well as those that wait."
                 )
         if patience is not None:
-            self._patience = (
-                patience if _is_general(patience) else as_duration(patience, "patience")
-            )
+            self._patience = patience if is_general(patience) else as_duration(patience, "patience")
         self._system  # noqa: B018  (refuses an unsupported queue, or one with too many phases)
 
     def _statement(self) -> Statement:
@@ -157,7 +153,7 @@ class Queue(QueueingModel):
 
     @property
     def _has_classes(self) -> bool:
-        return _is_by_class(self._arrivals) or isinstance(self._service, dict)
+        return isinstance(self._arrivals, (dict, MarkedMAP)) or isinstance(self._service, dict)
 
     @property
     def _notation(self) -> str:
@@ -301,30 +297,22 @@ class Queue(QueueingModel):
         return f"<Queue: {self._notation}, load {self.load:.6g}>"
 
 
+def _as_stated(value: Any, name: str) -> tuple[Any, BMAP | None]:
+    """The argument, and its Markovian process unless it is a general time or given by class."""
+    if not isinstance(value, (PhaseType, BMAP)) and (
+        isinstance(value, Mapping) or is_general(value)
+    ):
+        return _copied(value), None
+    return value, as_arrivals(value, name)
+
+
 def _copied(value: Any) -> Any:
     """A dict by class is copied, so that no change to it reaches the queue."""
-    return value if _is_markovian(value) or not isinstance(value, Mapping) else dict(value)
+    return dict(value) if isinstance(value, Mapping) else value
 
 
 def _is_infinite(value: object) -> bool:
     return isinstance(value, float) and value == math.inf
-
-
-def _is_markovian(value: object) -> bool:
-    return isinstance(value, (BMAP, PhaseType))
-
-
-def _is_by_class(arrivals: object) -> bool:
-    return isinstance(arrivals, (dict, MarkedMAP))
-
-
-def _is_general(value: object) -> bool:
-    """Whether `value` is a time that is not stated as a phase-type distribution."""
-    if _is_markovian(value):
-        return False
-    from smc.models._processes.stated_times import is_general
-
-    return is_general(value)
 
 
 def _without_caches(state: dict[str, Any]) -> dict[str, Any]:

@@ -35,7 +35,8 @@ class QueueResult(QueueMeasures):
 
     def __init__(self, queue: Any, distribution: Any) -> None:
         self.queue = queue
-        self._all = Jobs(queue._system, queue._system.own_distribution(queue, distribution))
+        system = queue._system
+        self._all = Jobs(system, system.own_distribution(queue, distribution))
         self._by_class: dict[Hashable, Jobs] = {}
 
     @property

@@ -55,7 +55,7 @@ def dense_levels(count: int, phases: int) -> int:
 
 
 def without_unused_phases(service: PhaseType) -> PhaseType:
-    if service.phases == 1 or (visits := service.initial.dot(service._visits)).all():
+    if service.phases == 1 or all((visits := service.initial.dot(service._visits)).tolist()):
         return service
     used = np.flatnonzero(visits)
     moves = service.matrix[np.ix_(used, used)]

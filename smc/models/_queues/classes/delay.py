@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,33 +42,41 @@ class Delay(NamedTuple):
         arrivals that do not end it, it is ∫ E C(N(t), j) dt, for their number N(t).
         All terms are sums of products of nonnegative numbers.
         """
-        urgent, then = self.urgent, self.then
+        urgent = self.urgent
         busy = _BusyPeriods(urgent, marks) if len(urgent.rising) else None
-        in_wait, in_service = Occupation(self.rates, urgent.descent), None
-        waits, services = _Terms(), _Terms()
-        waiting, serving = self.start, np.zeros(0)
-        if then is not None:
-            in_service, serving = then.occupation(urgent), then.start
+        stages = [_Series(Occupation(self.rates, urgent.descent), self.start, slice(None))]
+        if (then := self.then) is not None:
+            stages.append(_Series(then.occupation(urgent), then.start, then.interrupted))
+            handovers = np.outer(then.entering, self.rates.exits)
         while True:
-            if busy is not None and waits.count:
+            waiting = stages[0].next_term(marks, busy)
+            total = stages[0].ones.dot(waiting)
+            if then is not None:
+                stages[1].inflow = stages[1].inflow + handovers.dot(waiting)
+                total += stages[1].ones.dot(stages[1].next_term(marks, busy))
+            if busy is None:
+                yield total
+            else:
+                yield total + busy.caused_by(sum(stage.exposed for stage in stages))
                 busy.extend()
-                waiting += waits.times(busy.returns)
-                if then is not None:
-                    serving[then.interrupted] += services.times(busy.returns)
-            waiting = in_wait(waiting)
-            exposed, sheltered = waiting.sum(axis=0), np.zeros(len(marks))
-            if then is not None and in_service is not None:
-                serving = in_service(serving + np.outer(then.entering, self.rates.exits @ waiting))
-                exposed += serving[then.interrupted].sum(axis=0)
-                sheltered = np.delete(serving, then.interrupted, axis=0).sum(axis=0)
-                if busy is not None:
-                    services.append(serving[then.interrupted])
-                serving = serving.dot(marks)
-            if busy is not None:
-                waits.append(waiting)
-                exposed = busy.added_to(exposed)
-            yield exposed + sheltered
-            waiting = waiting.dot(marks)
+
+
+class _Series:
+    """The time X(z) in the phases of one stage. Term j is what X_(j-1) and interruptions bring."""
+
+    def __init__(self, times: Callable[[Array], Array], start: Array, interrupted: slice) -> None:
+        self._times, self.inflow, self._interrupted = times, start, interrupted
+        self.ones, self.exposed, self._terms = np.ones(len(start)), np.zeros(0), _Terms()
+
+    def next_term(self, marks: Array, busy: _BusyPeriods | None) -> Array:
+        if busy is not None and self._terms.count:
+            self.inflow[self._interrupted] += self._terms.times(busy.returns)
+        term = self._times(self.inflow)
+        self.inflow = term.dot(marks)
+        if busy is not None:
+            self._terms.append(exposed := term[self._interrupted])
+            self.exposed = self.ones[self._interrupted].dot(exposed)
+        return term
 
 
 class _Terms:
@@ -115,7 +123,7 @@ class _BusyPeriods:
         masses, backwards = work.reversed(work.classes.phase, work.idle)
         self._masses, self._solve = masses[:, None], Occupation(backwards, work.descent)
         self._last, self._psi, self._times = work.psi, _Terms(), _Terms()
-        self.returns, self._r = _Factors(m), _Factors(m)
+        self.returns, self._r, self._first_r = _Factors(m), _Factors(m), work.visits.dot(work.psi)
 
     def extend(self) -> None:
         known = self._last.dot(self._marks)
@@ -126,10 +134,14 @@ class _BusyPeriods:
         self.returns.append(self._work.entries.dot(self._last))
         self._r.append(self._work.visits.dot(self._last))
 
-    def added_to(self, exposed: Array) -> Array:
-        """The next term of x (I - R)^-1: the time x in which interruptions start, with theirs."""
+    def caused_by(self, exposed: Array) -> Array:
+        """The next term of the time v in the busy periods that start during the time x, `exposed`.
+
+        It is v = (x + v) R.
+        """
+        busy = exposed.dot(self._first_r)
         if self._times.count:
-            exposed = exposed + self._times.times(self._r)[0]
-        total = exposed.dot(self._work.with_busy_periods)
-        self._times.append(total[None])
-        return total
+            busy += self._times.times(self._r)[0]
+        busy = busy.dot(self._work.with_busy_periods)
+        self._times.append((exposed + busy)[None])
+        return busy

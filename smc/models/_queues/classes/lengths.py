@@ -51,8 +51,11 @@ class InOrder(Count):
         self.cost = sum(delay.cost for _, delay in responses)
 
     def _total(self, delays: Sequence[Delay]) -> Iterator[Array]:
-        rates = np.array([rate for rate, _ in self._responses])
-        return map(rates.dot, zip(*(delay.series(self._marks) for delay in delays), strict=True))
+        rates = [rate for rate, _ in self._responses]
+        each = [delay.series(self._marks) for delay in delays]
+        if len(each) == 1:
+            return (rates[0] * term for term in each[0])
+        return map(np.array(rates).dot, zip(*each, strict=True))
 
     def probabilities(self) -> Iterator[tuple[Array, Array]]:
         before = self._phase
@@ -118,19 +121,23 @@ class SeriesLength(Discrete):
         most = int(min(MAX_JOBS, math.sqrt(2 * MAX_MULTIPLICATIONS / max(self._count.cost, 1))))
         # The tail falls no faster than a geometric one with the same mean.
         if jobs < most or 700 * self._moment(1) < most:
-            rows, wanted = [], min(max(jobs + 1, 2 * table.shape[1]), most)
-            for masses in islice(self._count.probabilities(), wanted):
-                rows.append([max(masses[0].dot(self._weights), 0), masses[1].dot(self._weights)])
-                if rows[-1][1] < _NEGLIGIBLE:
-                    rows[-1][1] = 0
-                    break
-            table = self._table = np.minimum(rows, 1).T
+            table = self._table = self._tabulated(min(max(jobs + 1, 2 * table.shape[1]), most))
             if jobs < table.shape[1] or not table[1, -1]:
                 return table
         raise SizeLimitError(
             f"The probabilities of this queue length are computed up to {most:,} jobs, and "
             f"{jobs:,} are needed. Its moments, and the distributions of times, have no such limit."
         )
+
+    def _tabulated(self, count: int) -> Array:
+        masses, tails = [], []
+        for mass, tail in islice(self._count.probabilities(), count):
+            masses.append(float(mass.dot(self._weights)))
+            tails.append(float(tail.dot(self._weights)))
+            if tails[-1] < _NEGLIGIBLE:
+                tails[-1] = 0
+                break
+        return np.array([masses, tails]).clip(0, 1)
 
     def _pmf(self, k: np.ndarray) -> Array:
         return np.append(self._reaching(int(k.max()))[0], 0).take(k, mode="clip")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,15 +45,16 @@ class Classes:
         n = sum(service.phases for service in distinct)
         check_size("The queue", (n + 1) * len(phase), 3)
         self.moves, self.exits = np.zeros((n, n)), np.concatenate([one.exit for one in distinct])
-        self.initial, self.visits = np.zeros((2, len(marks), n))
+        self.initial, self.visits = np.zeros((len(marks), n)), np.zeros((len(marks), n))
         first = 0
         for service in distinct:
             own = slice(first, first := first + service.phases)
             self.moves[own, own], visits = service.matrix, service.initial.dot(service._visits)
-            for k in (k for k, one in enumerate(services) if one is service):
-                self.initial[k, own], self.visits[k, own] = service.initial, visits
-        self.rates: Array = marks.sum(axis=2).dot(phase)
-        self.loads: Array = self.rates * self.visits.sum(axis=1)
+            for k, one in enumerate(services):
+                if one is service:
+                    self.initial[k, own], self.visits[k, own] = service.initial, visits
+        self.rates: Array = row_sums(phase.dot(marks))
+        self.loads: Array = self.rates * row_sums(self.visits)
 
     def __len__(self) -> int:
         return len(self.marks)
@@ -80,13 +81,13 @@ class Classes:
 
 def class_names(arrivals: Any, service: Any) -> tuple[Hashable, ...]:
     """The names, in the order of `service` if that is given by class."""
-    if not isinstance(arrivals, Mapping | MarkedMAP):
+    if not isinstance(arrivals, (dict, MarkedMAP)):
         raise InvalidOptionError(
             "service is given by class, so arrivals must be too: give a dict such as "
             "{'web': poisson(2), 'batch': poisson(1)}, or a MarkedMAP."
         )
     arriving = arrivals.classes if isinstance(arrivals, MarkedMAP) else tuple(arrivals)
-    names = tuple(service) if isinstance(service, Mapping) else arriving
+    names = tuple(service) if isinstance(service, dict) else arriving
     if not names or None in names:
         raise InvalidOptionError("A queue needs at least one class, and none can be named None.")
     for name in {*names} ^ {*arriving}:
@@ -100,9 +101,8 @@ def class_names(arrivals: Any, service: Any) -> tuple[Hashable, ...]:
 def checked_services(service: Any, names: Sequence[Hashable]) -> list[PhaseType]:
     """The service time of each class. Equal ones are the same object."""
     services: dict[tuple[bytes, ...], PhaseType] = {}
-    result = []
+    result, by_class = [], isinstance(service, dict)
     for name in names:
-        by_class = isinstance(service, Mapping)
         given, place = (service[name], f"service[{name!r}]") if by_class else (service, "service")
         time = without_unused_phases(as_duration(_as_phase_type(given, place), place))
         key = time.initial.tobytes(), time.matrix.tobytes(), time.exit.tobytes()
@@ -113,12 +113,13 @@ def checked_services(service: Any, names: Sequence[Hashable]) -> list[PhaseType]
 def checked_arrivals(arrivals: Any, names: Sequence[Hashable]) -> tuple[Array, Array, Array]:
     """d0, the marks in the order of `names`, and the phase, without transient phases."""
     if isinstance(arrivals, MarkedMAP):
-        by_name = arrivals.marks
-        d0, marks, phase = arrivals.d0, np.array([by_name[k] for k in names]), arrivals._phase
+        d0, marks, phase = arrivals.d0, arrivals._marks, arrivals._phase
+        if arrivals.classes != names:
+            marks = marks[[arrivals.classes.index(name) for name in names]]
     else:
         d0, marks = _superposed([_as_stream(arrivals[k], f"arrivals[{k!r}]") for k in names])
         phase = phase_distribution(d0 + marks.sum(axis=0), "The arrival process")
-    if not phase.all():
+    if not all(phase.tolist()):
         kept = closed_classes(d0 + marks.sum(axis=0))[0]
         d0, marks, phase = d0[np.ix_(kept, kept)], marks[:, kept[:, None], kept], phase[kept]
     return d0, marks, phase

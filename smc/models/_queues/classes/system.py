@@ -77,7 +77,8 @@ class ClassSystem(System):
         return self._stable()
 
     def solve(self, chain: Any, method: str, **options: Any) -> Discrete:
-        require_choice("method", method, ("auto",))
+        if method != "auto":
+            require_choice("method", method, ("auto",))
         for name in options:
             raise InvalidOptionError(f"A queue with several classes takes no options, as {name}.")
         if not self._arriving:

@@ -81,7 +81,7 @@ class ClassQueue:
 
     def _phase_type_wait(self, k: int) -> PhaseType:
         start, (moves, exits), free = self._ahead(k)
-        initial, at_once = row_sums(start), float(free.sum())
+        initial, at_once = row_sums(start), sum(free.ravel().tolist())
         total = sum(initial.tolist()) + at_once
         return PhaseType._from_rates(initial / total, moves, exits, at_once / total)
 

@@ -47,7 +47,7 @@ class Work:
         self, classes: Classes, count: int, later: Array | None = None, ending: Sequence[int] = ()
     ) -> None:
         self.classes, self.count, m = classes, count, len(classes.phase)
-        self._later = np.zeros((len(classes), m)) if later is None else later
+        self._later = later
         masses = classes.visits.T.dot(self.jumps(classes.phase)).ravel()
         self.rising = masses.nonzero()[0]
         self.entries = self._by_rising_phase(classes.initial)
@@ -65,15 +65,16 @@ class Work:
 
     def jumps(self, present: Array) -> Array:
         """By class and phase, the rates at which work is added while `present` holds the phase."""
-        jumps = self._later.copy()
-        jumps[: self.count] = present @ self.classes.marks[: self.count]
+        jumps = present.dot(self.classes.marks)
+        if self.count < len(jumps):
+            jumps[self.count :] = 0 if self._later is None else self._later[self.count :]
         return jumps
 
     def _by_rising_phase(self, weights: Array) -> Array:
         """Σ_k D_k ⊗ weights[k], from the falling phases to the rising ones."""
-        marks, m = self.classes.marks[: self.count], len(self.classes.phase)
-        products = weights[: self.count].T.dot(marks.reshape(self.count, m * m)).reshape(-1, m, m)
-        return products.transpose(1, 0, 2).reshape(m, -1).take(self.rising, axis=1)
+        marks, count = self.classes.marks, self.count
+        products = weights[:count].T @ marks[:count].transpose(1, 0, 2)
+        return products.reshape(len(products), -1).take(self.rising, axis=1)
 
     def _generator(self) -> Array:
         """[[S, s], [B, C]]. One more phase stands for the end, so 1 - Ψ 1 keeps its digits."""
