@@ -88,10 +88,6 @@ class Moves:
         moves = replace(self, targets=places[self.targets].astype(np.int32, copy=False))
         return moves if moves.targets.min(initial=0) >= 0 else moves.where(moves.targets >= 0)
 
-    def of_event(self, name: Any) -> Moves:
-        """The moves of one event, with the changes of phase that lead up to it."""
-        return self.where(event_mask(self.events, name)[self.kind_events][self.kinds])
-
     def scaled(self, factors: Mapping[Any, float]) -> Moves:
         """The moves with the rates of these events multiplied."""
         return self.times(event_factors(self.events, factors))

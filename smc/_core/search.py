@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 import reprlib
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -55,48 +54,25 @@ class Search:
         return self._explorer.count
 
     @property
-    def expanded_count(self) -> int:
-        return self._explorer.expanded_count
-
-    @property
     def events(self) -> tuple[Any, ...]:
         """The events met so far, after None, which stands for the unnamed moves."""
         return tuple(self._explorer.events)
 
     def add(self, state: Any) -> int:
-        """The number of `state`, which joins the frontier if it is new."""
+        """The number of `state`, which is not yet expanded if it is new."""
         return self._explorer.add(self, state)
-
-    def find(self, state: Any) -> int:
-        """The number of `state`, or -1."""
-        return self.labels().find(state) if len(self) else -1
 
     def state(self, number: int) -> Any:
         return self._explorer.numbering.state(number)
 
     def expand(self, numbers: Any) -> None:
-        """Follow the moves of these states. Their new targets join the frontier."""
+        """Follow the moves of these states. Their new targets get the next numbers."""
         self._explorer.expand(self, _as_numbers(numbers))
 
-    def expand_all(
-        self,
-        below: Sequence[int] | None = None,
-        total_below: float | None = None,
-        most: int | None = None,
-    ) -> int:
-        """Expand, breadth first, all states whose coordinates and their sum are below the bounds.
-
-        It stops after `most` states, and returns how many it expanded.
-        """
-        bounds = np.full(len(self.whole), np.iinfo(np.int64).max)
-        if below is not None:
-            bounds[:] = below
-        total = math.inf if total_below is None else total_below
-        return self._explorer.expand_all(self, bounds, total, sys.maxsize if most is None else most)
-
-    def frontier(self) -> Indices:
-        """The numbers of the states that are not expanded."""
-        return self._explorer.frontier()
+    def expand_all(self, most: int = sys.maxsize) -> bool:
+        """Expand breadth first, up to `most` states in all. Return whether none is left."""
+        self._explorer.expand_all(self, min(most, sys.maxsize))
+        return self._explorer.expanded_count == len(self)
 
     def reach(
         self,
@@ -122,10 +98,6 @@ class Search:
     def entries(self, numbers: Any, places: Sequence[int]) -> np.ndarray:
         """A row of entries for each of these states, clipped at ±2**62; 0 for no whole number."""
         return entries(self._explorer, _as_numbers(numbers), np.array(places, np.int64))
-
-    def coordinates(self, start: int = 0) -> np.ndarray:
-        """The `entries` at the places `whole` of the states from number `start` on."""
-        return self.entries(np.arange(start, len(self)), self.whole)
 
     def labels(self, numbers: Any = None) -> Labels:
         """The states with these distinct numbers; by default all that have been found so far."""

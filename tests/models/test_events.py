@@ -56,6 +56,11 @@ def tandem(state):
     yield (first, second - 1), 0.8 * (second > 0), "second"
 
 
+def single_server(state):
+    yield (state[0] + 1,), 0.5, "arrival"
+    yield (state[0] - 1,), 1.0 * (state[0] > 0), "service"
+
+
 def in_order(ahead):
     yield ahead - 1 if ahead else None, 1.0
 
@@ -194,7 +199,10 @@ def test_the_derivative_of_a_rare_event_has_relative_accuracy(kind):
 
 
 def test_the_derivatives_of_a_tandem_for_a_vector_of_measures():
-    found = sensitivity(smc.stationary(explore([(0, 0)], tandem, unbounded=(0, 1))), lambda s: s)
+    pi = smc.stationary(explore([(0, 0)], tandem, unbounded=(0, 1)))
+    h = relative_values(pi, jobs)
+    assert [h((3, 5)) - h((0, 0)), h((90, 0)) - h((0, 0))] == approx([12, 8190], rel=1e-9)
+    found = sensitivity(pi, lambda state: state)
     first, second = 0.5 / 0.5**2, 0.625 / 0.375**2
     assert found["arrival"] == approx([first, second], rel=1e-9)
     assert [found["first"][0], found["second"][1]] == approx([-first, -second], rel=1e-9)
@@ -368,11 +376,34 @@ def test_results_are_values(make, questions):
 
 
 def test_sensitivities_cannot_be_changed_and_results_can_be_pickled():
-    pi = smc.stationary(explore([(0, 0)], tandem, unbounded=(0, 1)))
-    found, seen, h = pickle.loads(
-        pickle.dumps((sensitivity(pi, jobs), seen_by(pi, "first"), relative_values(pi, jobs)))
+    pi = smc.stationary(explore([(0,)], single_server, unbounded=(0,)))
+    results = (
+        sensitivity(pi, jobs),
+        seen_by(pi, "service"),
+        relative_values(pi, jobs),
+        sojourn_time(pi, "arrival", jobs, in_order),
     )
-    assert [found["arrival"], seen.marginal(0).mean()] == approx([2, 2], rel=1e-9)
-    assert [h((3, 5)) - h((0, 0)), h((90, 0)) - h((0, 0))] == approx([12, 8190], rel=1e-9)
+    found, seen, h, stay = pickle.loads(pickle.dumps(results))
+    assert [found["arrival"], seen.marginal(0).mean(), stay.mean()] == approx([2, 2, 2], rel=1e-9)
+    assert h((3,)) - h((0,)) == approx(12, rel=1e-9)
     with pytest.raises(TypeError, match="cannot be changed"):
         found["arrival"] = 0
+
+
+def tagged_stay(pi):
+    return sojourn_time(pi, "arrival", jobs, in_order).sf(1)
+
+
+def slope(pi):
+    return sensitivity(pi, jobs)["arrival"]
+
+
+def scaled_queue(factor):
+    return explore([(0,)], single_server, level=0).scaled({"arrival": factor})
+
+
+def test_the_calls_are_measures_of_a_study():
+    study = smc.study.Study(scaled_queue, {"factor": [0.5, 1.5]}, measures=[tagged_stay, slope])
+    results, loads = study.run(), np.array([0.25, 0.75])
+    assert_allclose(results["tagged_stay"], np.exp(loads - 1), rtol=1e-9)
+    assert_allclose(results["slope"], loads / (1 - loads) ** 2, rtol=1e-9)

@@ -15,6 +15,7 @@ import smc
 from smc._core.lookup import as_labels
 from smc._core.search import Search
 from smc.models import explore
+from tests.closeness import approx
 from tests.values import assert_is_a_value, share_deaf_to_signals
 
 Pair = namedtuple("Pair", "first second")
@@ -131,12 +132,7 @@ def one_line(busy):
 def test_a_chain_keeps_its_events_and_loops_also_when_pickled():
     for chain in (explore([0], one_line), pickle.loads(pickle.dumps(explore([0], one_line)))):
         assert chain.events == ("admitted", "never", "lost")
-        lost = chain._moves.of_event("lost")
-        assert (lost.sources.tolist(), lost.targets.tolist(), lost.rates.tolist()) == (
-            [1],
-            [1],
-            [3],
-        )
+        assert smc.models.seen_by(smc.stationary(chain), "lost").rate == approx(2.25)
         assert_array_equal(chain.scaled({"admitted": 2}).matrix.toarray(), [[-6, 6], [1, -1]])
 
 
@@ -162,10 +158,10 @@ def started():
 
 def test_a_search_expands_only_what_it_is_asked_to():
     search = started()
-    assert search.expand_all(total_below=2) == 3
-    assert set(search.labels(search.frontier())) == {(2, 0), (1, 1)}
-    search.expand([search.find((1, 1))])
-    moves = search.moves([search.find((1, 1)), search.find((2, 0))])
+    assert not search.expand_all(most=3)
+    assert search.labels() == ((0, 0), (1, 0), (2, 0), (0, 1), (3, 0), (1, 1))
+    search.expand([search.add((1, 1))])
+    moves = search.moves([search.add((1, 1)), search.add((3, 0))])
     assert list(search.labels(moves.targets)) == [(2, 1), (0, 2), (1, 0)]
     assert moves.ends.tolist() == [0, 3, 3]
 

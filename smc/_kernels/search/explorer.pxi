@@ -6,7 +6,6 @@ from threading import RLock
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_CheckExact
 from cpython.genobject cimport PyGen_CheckExact
-from libc.stdlib cimport llabs
 
 cdef enum:
     RECENT_KINDS = 4096  # a kind that has left this cache is stored again
@@ -43,7 +42,6 @@ cdef class Explorer:
     cdef int64_t[::1] whole  # the places of the entries that must be whole numbers
     cdef bint is_signed  # whether these may be negative
     cdef Buffer first, lengths  # by state: where its moves start, and how many they are, or -1
-    cdef Py_ssize_t first_open  # all states before this one are expanded
     cdef bint is_in_order  # whether the states were expanded in the order of their numbers
     cdef Buffer targets, kinds
     cdef Py_ssize_t move_count
@@ -215,33 +213,17 @@ cdef class Explorer:
                 if self.is_open(numbers[i]):
                     self.expand_one(rules, transitions, numbers[i])
 
-    def expand_all(self, rules, const int64_t[::1] below, double total_below, Py_ssize_t most):
-        """Expand up to `most` states within the bounds, in the order of their numbers."""
-        cdef Py_ssize_t number, done = 0
+    def expand_all(self, rules, Py_ssize_t most):
+        """Expand states in the order of their numbers, until `most` are expanded or all."""
+        cdef Py_ssize_t number = 0
         transitions = rules.transitions
         with self.lock:
-            number = self.first_open
-            while self.numbering is not None and number < self.numbering.count and done < most:
-                if self.is_open(number) and self.is_within(number, below, total_below):
+            while self.numbering is not None and number < self.numbering.count:
+                if self.expanded_count >= most:
+                    break
+                if self.is_open(number):
                     self.expand_one(rules, transitions, number)
-                    done += 1
-                if number == self.first_open and not self.is_open(number):
-                    self.first_open += 1
                 number += 1
-        return done
-
-    cdef inline bint is_within(
-        self, Py_ssize_t number, const int64_t[::1] below, double total_below
-    ) except -1:
-        cdef Py_ssize_t i
-        cdef int64_t entry
-        cdef double total = 0
-        for i in range(self.whole.shape[0]):
-            entry = llabs(self.numbering.whole_entry(number, self.whole[i]))
-            total += entry
-            if entry >= below[i]:
-                return False
-        return total < total_below
 
     def moves_of(self, rules, state):
         """The (target, rate, event) triples of a state. It is added and expanded if need be."""
@@ -257,10 +239,6 @@ cdef class Explorer:
             target = self.numbering.state(integers(self.targets)[move])
             moves.append((target, rate, self.events[event]))
         return moves
-
-    def frontier(self):
-        """The numbers of the states that are not expanded."""
-        return np.flatnonzero(self.lengths.copy(self.count, cnp.NPY_INT32) < 0).astype(np.int32)
 
     cdef tuple kind_table(self):
         cdef Py_ssize_t count = self.kind_count
@@ -297,7 +275,7 @@ cdef class Explorer:
             self.first, self.targets, self.kinds = Buffer(), Buffer(), Buffer()
             self.first.reserve(count * sizeof(int64_t))
             memset(self.lengths.data, -1, count * sizeof(int32_t))
-            self.expanded_count = self.first_open = self.move_count = 0
+            self.expanded_count = self.move_count = 0
             return (
                 first.view(count + 1, cnp.NPY_INT64, sizeof(int64_t)),
                 targets.view(size, cnp.NPY_INT32, sizeof(int32_t)),

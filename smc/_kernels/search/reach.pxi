@@ -1,5 +1,7 @@
 # The part of a state space that lies in a polytope, whatever has been expanded before.
 
+from libc.stdlib cimport llabs
+
 
 cdef inline int64_t entry_or_zero(Numbering numbering, Py_ssize_t number, int64_t place) except? -1:
     cdef int64_t entry = numbering.whole_entry(number, place)

@@ -32,10 +32,9 @@ class TaggedChain:
         search = Search(_UntilEnd(tagged), time, max_states + 1)
         for state in [*first, None]:
             search.add(state)
-        search.expand_all(most=most)
         self._levelled: _Levelled | None = None
         self._chain: Any
-        if search.expanded_count == len(search):
+        if search.expand_all(most):
             self._chain = FiniteChain._from_moves(search.take_moves(), search.labels(), time)
             return
         rules = self._levelled = _Levelled(tagged, search.state(0))
