@@ -403,7 +403,9 @@ def scaled_queue(factor):
 
 
 def test_the_calls_are_measures_of_a_study():
-    study = smc.study.Study(scaled_queue, {"factor": [0.5, 1.5]}, measures=[tagged_stay, slope])
+    study = smc.study.Study(
+        scaled_queue, grid={"factor": [0.5, 1.5]}, measures=[tagged_stay, slope]
+    )
     results, loads = study.run(), np.array([0.25, 0.75])
     assert_allclose(results["tagged_stay"], np.exp(loads - 1), rtol=1e-9)
     assert_allclose(results["slope"], loads / (1 - loads) ** 2, rtol=1e-9)

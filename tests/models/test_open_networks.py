@@ -19,7 +19,8 @@ ONE = exponential(1)
 
 def single(station, **streams):
     sources = {name: Source(stream, job_class=name) for name, stream in streams.items()}
-    return Network({"s": station}, dict.fromkeys(sources, "s") | {"s": "exit"}, sources=sources)
+    routing = dict.fromkeys(sources, "s") | {"s": "exit"}
+    return Network({"s": station}, routing, sources=sources, max_states=8000)
 
 
 def jackson(rate=0.9, **options):

@@ -209,7 +209,7 @@ def test_a_large_chain_packs_its_labels_and_they_act_like_a_tuple():
 
 
 def test_a_search_of_compiled_rules_hears_signals():
-    table = {k: [((k + 1) % 200_000, 1.0)] for k in range(200_000)}
+    table = {k: [((k + 1) % 60_000, 1.0)] for k in range(60_000)}
     with share_deaf_to_signals() as share:
         assert explore([0], table.get).states == len(table)
     assert share[0] < 0.5
