@@ -402,10 +402,11 @@ def scaled_queue(factor):
     return explore([(0,)], single_server, level=0).scaled({"arrival": factor})
 
 
-def test_the_calls_are_measures_of_a_study():
+def test_the_calls_are_measures_of_a_study(tmp_path):
     study = smc.study.Study(
         scaled_queue, grid={"factor": [0.5, 1.5]}, measures=[tagged_stay, slope]
     )
-    results, loads = study.run(), np.array([0.25, 0.75])
+    smc.study.run(study, tmp_path / "out.h5")
+    results, loads = smc.study.load(tmp_path / "out.h5"), np.array([0.25, 0.75])
     assert_allclose(results["tagged_stay"], np.exp(loads - 1), rtol=1e-9)
     assert_allclose(results["slope"], loads / (1 - loads) ** 2, rtol=1e-9)

@@ -20,7 +20,7 @@ ONE = exponential(1)
 def single(station, **streams):
     sources = {name: Source(stream, job_class=name) for name, stream in streams.items()}
     routing = dict.fromkeys(sources, "s") | {"s": "exit"}
-    return Network({"s": station}, routing, sources=sources, max_states=8000)
+    return Network({"s": station}, routing, sources=sources, max_states=15_000)
 
 
 def jackson(rate=0.9, **options):
