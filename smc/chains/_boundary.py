@@ -243,7 +243,7 @@ class SkipFree(LevelChain, RepeatingBlocks, HasSpace):
         """By how much each block changes the level."""
         return self._direction * (np.arange(len(self._blocks)) - 1.0)
 
-    @property
+    @cached_property
     def _space(self) -> StateSpace:
         from smc.chains._stacked_space import space_of_mg1
 

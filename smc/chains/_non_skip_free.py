@@ -113,10 +113,25 @@ class NonSkipFree(LevelChain, RepeatingBlocks, HasSpace):
         boundary = self._zero_boundary(max(map(len, rows)))
         for level, row in enumerate(rows):
             boundary[level, : len(row)] = row
-            parts = [(f"boundary[{level}, {j}]", block) for j, block in enumerate(boundary[level])]
-            place = f"the sum of boundary[{level}]"
-            check_rows(parts, level, self.time, place, normalise=normalise)
+            self._check_boundary_row(boundary[level], level, normalise)
         return frozen(boundary)
+
+    def _check_boundary_row(self, blocks: Array, level: int, normalise: bool) -> None:
+        """Check and repair, in place, the moves from one level of the boundary."""
+        place, m = f"the sum of boundary[{level}]", self.phases
+        others = np.arange(len(blocks)) != level
+        # Thousands of blocks are checked side by side, and one by one only to name a fault.
+        local, rest = blocks[level].copy(), blocks[others].swapaxes(0, 1).reshape(m, -1)
+        try:
+            together = [("", local), ("", rest)] if rest.size else [("", local)]
+            check_rows(together, 0, self.time, place, normalise=normalise)
+        except InvalidChainError:
+            pass
+        else:
+            blocks[level], blocks[others] = local, rest.reshape(m, -1, m).swapaxes(0, 1)
+            return
+        parts = [(f"boundary[{level}, {j}]", block) for j, block in enumerate(blocks)]
+        check_rows(parts, level, self.time, place, normalise=normalise)
 
     def _rows(self, given: Any) -> Any:
         """The boundary's block rows, one for each level."""
@@ -141,7 +156,7 @@ class NonSkipFree(LevelChain, RepeatingBlocks, HasSpace):
         """By how much each block changes the level."""
         return np.arange(-self._max_down, len(self._blocks) - self._max_down, dtype=np.float64)
 
-    @property
+    @cached_property
     def _space(self) -> StateSpace:
         from smc.chains._stacked_space import space_of_long_jumps
 

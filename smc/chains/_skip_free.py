@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -234,7 +235,7 @@ class GIM1(SkipFree):
         """Whether the blocks may lose mass to level 0."""
         return self._substochastic
 
-    @property
+    @cached_property
     def _space(self) -> StateSpace:
         from smc.chains._stacked_space import space_of_gim1
 

@@ -87,11 +87,13 @@ def _by_second_run(chain: Any, lowest: Sequence[Array], renewal: Renewal) -> flo
         (float(lowest[0].sum()), float(other_lowest[0].sum())),
     )
     distance = max(abs(first - second) / (second or 1) for first, second in pairs)
-    return 2 * distance + 4 * rounding_error(chain.phases) + _of_elimination(chain, renewal)
+    # Where a difference leaves few digits, the two runs may round it alike.
+    unseen = 4 * EPS * _cancellation_in_drift(chain) + _of_elimination(chain, renewal)
+    return 2 * distance + unseen + 4 * rounding_error(chain.phases)
 
 
 def _of_elimination(chain: Any, renewal: Renewal) -> float:
-    """What rounding R does to (I - R)^-1 where no balance gives it. Two runs may round alike."""
+    """What rounding R does to (I - R)^-1 where no balance gives it."""
     process = chain._phase_process
     if process.irreducible and process.alpha.min() > 1e-250 * process.alpha.max():
         return 0.0
