@@ -30,7 +30,7 @@ class Automatic:
 
     def answer(self) -> Answer:
         chain = self._chain
-        small = costs.likely_within(chain, costs.ALWAYS_AFFORDABLE_FLOPS)
+        small = costs.likely_within(chain, costs.ALWAYS_AFFORDABLE_FLOPS / 2)
         promising = costs.likely_within(chain, costs.affordable_flops(chain))
         iteration = None
         if not (small or (promising and chain.depth > _DEEP)):

@@ -17,6 +17,9 @@ from smc.finite._direct.gth import (
 from smc.finite._direct.ordering import Ordering
 from smc.finite._jumps import JumpChain, compressed, with_values
 
+# A column takes two iterative solves, and the factors mostly serve several columns.
+_ITERATIONS_SAVED = 6
+
 
 class EliminationPlan:
     """An order of elimination for these `rates`, which serves any row defects."""
@@ -27,7 +30,8 @@ class EliminationPlan:
 
     @cached_property
     def _cheap_fronts(self) -> Fronts | None:
-        if not likely_within(self.chain, budget := affordable_flops(self.chain)):
+        budget = _ITERATIONS_SAVED * affordable_flops(self.chain)
+        if not likely_within(self.chain, budget):
             return None
         fronts = Ordering(self.chain.graph).within(budget)
         return fronts if fronts is not None and fits_in_memory(fronts, triangles=2) else None

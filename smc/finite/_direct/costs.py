@@ -7,7 +7,7 @@ from smc.finite._jumps import JumpChain
 # Flops of elimination that take as long as the usual multilevel cycles, per transition. Larger
 # chains need more cycles, and run their elimination in larger and faster products.
 FLOPS_PER_TRANSITION, _REFERENCE_STATES = 1e4, 20_000
-ALWAYS_AFFORDABLE_FLOPS = 5e8
+ALWAYS_AFFORDABLE_FLOPS = 1e9
 USUAL_CYCLES = 25
 # Elimination on a grid takes about this many times the cube of its widest cross-section.
 _FLOPS_PER_CUBED_WIDTH = 20

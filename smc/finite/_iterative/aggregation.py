@@ -162,7 +162,8 @@ class Hierarchy:
             level.correct(y)
         else:
             coarse = level.restrict(y)
-            for _ in range(self._repeats[depth]):
+            # The last level is solved all but exactly in one visit.
+            for _ in range(self._repeats[depth] if depth + 2 < len(self._levels) else 1):
                 self.cycle(coarse, depth + 1)
             level.prolong(y, coarse)
         for k, omega in enumerate(self._omegas):
