@@ -20,7 +20,7 @@ _EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS = 6
 # The iteration ends when each equation holds to this share of the sizes of its terms.
 _RESIDUAL = 1e-13
-# By how much one round of BiCGSTAB reduces the residual, and in how many steps at most.
+# By how much one round of BiCGSTAB reduces the residual, and its most steps on a small chain.
 _FIRST_REDUCTION, _LATER_REDUCTION, _MOST_STEPS = 1e-9, 1e-6, 600
 
 
@@ -170,6 +170,8 @@ class PoissonSolver:
         if not (scale := np.abs(source).max()):
             return source
         operator = LinearOperator(self.rates.shape, change_in_a_sweep, dtype=float)
+        # On a grid in three dimensions, the steps grow like its side.
+        steps = max(_MOST_STEPS, int(10 * len(b) ** (1 / 3)))
         with np.errstate(all="ignore"):
-            h, failure = bicgstab(operator, source / scale, rtol=reduction, maxiter=_MOST_STEPS)
+            h, failure = bicgstab(operator, source / scale, rtol=reduction, maxiter=steps)
         return None if failure or not np.isfinite(h).all() else scale * (h - h[self.reference])
