@@ -1,7 +1,10 @@
 """The compiled search against a plain one in Python, on states of every kind."""
 
+import _thread
+import itertools
 import pickle
 import random
+import signal
 import tracemalloc
 from collections import defaultdict, namedtuple
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from smc._core.lookup import as_labels
 from smc._core.search import Search
 from smc.models import explore
 from tests.closeness import approx
-from tests.values import assert_is_a_value, share_deaf_to_signals
+from tests.values import assert_is_a_value
 
 Pair = namedtuple("Pair", "first second")
 
@@ -209,10 +212,18 @@ def test_a_large_chain_packs_its_labels_and_they_act_like_a_tuple():
 
 
 def test_a_search_of_compiled_rules_hears_signals():
-    table = {k: [((k + 1) % 60_000, 1.0)] for k in range(60_000)}
-    with share_deaf_to_signals() as share:
-        assert explore([0], table.get).states == len(table)
-    assert share[0] < 0.5
+    table = {k: [(k + 1, 1.0)] for k in range(9000)}
+    # No Python code runs from this interrupt on, so only the kernel can notice it.
+    interrupt = filter(None, itertools.starmap(_thread.interrupt_main, [()]))
+    table[5] = itertools.chain(table[5], interrupt)
+    search, before = Search(table.get), signal.signal(signal.SIGINT, signal.default_int_handler)
+    search.add(0)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            search.expand_all(9000)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert 5 < len(search) < 2000
 
 
 def test_given_labels_may_repeat_or_be_unhashable():
