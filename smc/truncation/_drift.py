@@ -28,6 +28,8 @@ _DENSE_PHASES = 512
 _UNKNOWN_VARIANCE = 10
 # The share of the drift that moves to phases that were left out may make up.
 _TIGHT = 1e-6
+# A smaller θ cannot be tested in floating point.
+_LEAST_TESTED = 1e-6
 
 
 class HeldMoves(NamedTuple):
@@ -62,7 +64,8 @@ def longest_short_fall(position: float) -> float:
 
 def drift_of(held: HeldMoves, position: float) -> Drift:
     if held.size == 1:
-        return _of_class(held, position, np.ones(1), None, np.ones(1, bool))
+        alone = (np.zeros(1, int), np.zeros((1, 1))) if held.jumps.max(initial=0) > 1 else None
+        return _of_class(held, position, np.ones(1), alone, np.ones(1, bool))
     classes, rates = (_dense_classes if held.size <= _DENSE_PHASES else _sparse_classes)(held)
     closed = np.zeros(held.size, bool)
     closed[np.concatenate([phases for phases, _ in classes])] = True
@@ -133,9 +136,35 @@ def _of_class(
         slope = gentle = 2 * drift / variance
         if drift > 0:  # Exact for one phase, and too steep for bursts: it errs on the safe side.
             slope = min(math.log1p(drift / max(fall, 1e-300)), 700.0)
+        elif own is not None and -drift > _LEAST_TESTED * spread:
+            slope = -_tested_decay(held, own[0], -slope, -2 * drift / max(spread, -drift))
     is_exact = float(flows @ held.is_guessed) <= _TIGHT * abs(rise - fall)
     gentle, activity = min(gentle, slope), max(spread, 1e-300)
     return Drift(slope, gentle, activity, rise, fall, is_exact, closed, int(alpha.argmax()))
+
+
+def _tested_decay(held: HeldMoves, phases: np.ndarray, estimate: float, most: float) -> float:
+    """A θ below the true one, near the diffusion `estimate` if that is good, and at most `most`.
+
+    The estimate fails for bursts and for phases that change slowly. The true θ is the largest for
+    which the rates times exp(θ jump) make a transient generator.
+    """
+    m = held.size
+    cells, outflow = held.sources * m + held.targets, np.bincount(held.sources, held.rates, m)
+
+    def holds(theta: float) -> bool:
+        tilted = held.rates * np.exp(np.minimum(theta * held.jumps, 300))
+        matrix = np.diag(outflow) - np.bincount(cells, tilted, m * m).reshape(m, m)
+        try:
+            return bool(np.linalg.solve(matrix[phases][:, phases], outflow[phases]).min() > 0)
+        except np.linalg.LinAlgError:
+            return False
+
+    if 4 * estimate > most and holds(0.8 * estimate):
+        return 0.8 * estimate
+    while most > _LEAST_TESTED and not holds(most):
+        most /= 2
+    return most if most > _LEAST_TESTED else min(estimate, _LEAST_TESTED)
 
 
 def _variance_of_phases(

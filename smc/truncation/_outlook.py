@@ -86,6 +86,9 @@ class Outlook:
                 continue
             first, last = profile.outward_from(), profile.samples[-1]
             if first is None or first > len(profile.samples) - 2:
+                drift = last.drift
+                if (drift.fall - drift.rise) * last.position > 4 * drift.activity:
+                    continue
                 return "null", (
                     f"near {last.position:,} the probability that {profile.name} is k would go "
                     f"like k^{-profile.exponent():.3g}, which has no finite sum"
@@ -148,6 +151,8 @@ class Outlook:
     def doubt(self) -> str:
         """What could not be checked, as the text of a warning; or nothing."""
         doubts = [*self.failures, *(each.doubt for each in self.suspects if each.doubt)]
+        if self.log_sum(0) == math.inf:
+            doubts.append("far out, the probabilities seem to fall too slowly to have a sum")
         if not doubts:
             return ""
         return (
@@ -290,7 +295,7 @@ def look_ahead(window: Window) -> Outlook:
     assert isinstance(space, SearchSpace)
     space.require_unchanged()
     rays = list(rule_rays(window, space))
-    step = 1 if window.is_narrow and not window.widens else 2
+    step = 1 if window.is_line else 2
     failures = [each for each in rays if isinstance(each, CannotSample)]
     profiles = [
         profile_of(each, _edge(window, each.weights), step)

@@ -29,7 +29,7 @@ _LAST = 8
 _PERIODS, _LARGEST_RING = (60, 12, 6, 2), 512
 # With more phases than this, rates that change steadily are solved only at some of the samples.
 _FEW_PHASES = 16
-_FIRST_PHASES, _MOST_PHASES = 256, 1024
+_FIRST_PHASES, _MOST_PHASES, _MOST_CENTRINGS = 256, 1024, 4
 # Sampling ends where falls are so much faster than rises, which have stopped growing.
 _OVERWHELMING = 1e5
 _SLOW_SECONDS = 2.0
@@ -154,6 +154,8 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
                     continue
                 # If that has not helped at one sample, other coordinates grow too.
                 is_patient = drift is None or drift.slope < 0 or drift.is_exact
+                if drift is None:
+                    _centre(ray)
                 drift, phases = _solved(ray, phases, is_patient)
                 solved_at, solved_for, now = ray.position, signature, ray.settle(drift)
                 suspects += _new_phases(ray, known, now)
@@ -173,6 +175,14 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
         if is_weakening and drift.fall > _OVERWHELMING * drift.rise and not is_steady:
             return profile._replace(limit="the drift inward is overwhelming")
     return profile
+
+
+def _centre(ray: Ray) -> None:
+    """A ray starts at an extreme state, which may be far from the likely phases."""
+    for _ in range(_MOST_CENTRINGS if ray.state is not None else 0):
+        drift = drift_of(ray.held(_FIRST_PHASES), ray.position)
+        if drift.is_exact or not ray.recentre(drift):
+            return
 
 
 def _solved(ray: Ray, phases: int, is_patient: bool) -> tuple[Drift, int]:

@@ -62,56 +62,57 @@ def rule_rays(window: Window, space: SearchSpace) -> Iterator[Ray | CannotSample
     """A ray for each direction in which the window can be left, or the reason why there is none."""
     targets = window.exits.targets
     targets = targets[np.sort(np.unique(targets, return_index=True)[1])]
-    x, labels, shifts = space.coordinates(targets), space.labels(targets), set()
-    aims = _aims(window, space, x)
+    x, labels = space.coordinates(targets), space.labels(targets)
+    aims, found = _aims(window, space, x), []
     for aim in aims:
         weights = np.zeros(x.shape[1])
         for place, factor in aim.terms:
             weights[space.places.index(place)] = factor
         keys = x @ weights if aim.key is None else np.array([aim.key(each) for each in labels])
-        start = labels[int(np.lexsort((x[:, -1], -keys))[0])]
         try:
-            cycle = _walk(space, aim, start)
+            cycle = _walk(space, aim, labels[int(np.lexsort((x[:, -1], -keys))[0])])
         except RayEnds:
             continue
         except CannotSample as failure:
             yield failure
             continue
+        aside = [each.position(cycle.path[0]) for each in aims if not each.position(cycle.shift)]
+        found.append((sum(map(abs, aside)), aim, weights, cycle))
+    # Of parallel rays, the one is kept along which the other counts are least.
+    shifts: set[tuple[int, ...]] = set()
+    for _, aim, weights, cycle in sorted(found, key=lambda each: each[0]):
         if cycle.shift not in shifts:
-            seeds = list(labels) if not shifts and _has_few_phases(window, len(labels)) else []
+            seeds = (
+                list(labels) if not shifts and window.is_line and len(labels) <= _MOST_SEEDS else []
+            )
             shifts.add(cycle.shift)
-            yield RuleRay(space, aim, weights, cycle, seeds)
-
-
-def _has_few_phases(window: Window, exits: int) -> bool:
-    """Whether the levels are narrow and have stopped growing."""
-    return window.offsets is not None and exits <= _MOST_SEEDS and not window.widens
+            yield RuleRay(space, aim, aims, weights, cycle, seeds)
 
 
 def _aims(window: Window, space: SearchSpace, x: Array) -> list[Aim]:
-    def lowest(place: int) -> float:
-        return float(x[:, space.places.index(place)].min())
-
-    declared = space.unbounded
-    signed = [
-        (place, sign) for place in declared for sign in (1, -1) if sign > 0 or lowest(place) < 0
-    ]
-    aims = [
-        Aim("the level" if space.has_levels else _name(place, sign), ((place, sign),), _PATIENCE)
-        for place, sign in signed
-    ]
+    """`x` has the coordinates of the states that the window's exits lead to."""
+    declared, aims, orientation = space.unbounded, [], []
     others = [space.places[i] for i in window.wide_entries if space.places[i] not in declared]
-    if not others and not space.has_levels and len(declared) > 1:
-        others = list(declared[1:])
-    aims += [Aim(_name(i, 1), ((i, 1),), _SHORT_PATIENCE) for i in others if i not in declared]
-    if others:
+    for place in [*declared, *others]:
+        values = x[:, space.places.index(place)]
+        patience = _PATIENCE if place in declared else _SHORT_PATIENCE
+        for sign in [1] * bool(values.max() > 0 or values.min() >= 0) + [-1] * bool(
+            values.min() < 0
+        ):
+            is_level = space.has_levels and place in declared
+            name = "the level" if is_level else _name(place, sign)
+            aims.append(Aim(name, ((place, sign),), patience))
+        orientation.append((place, 1 if values.max() >= -values.min() else -1))
+    if len(orientation) > 1:
         # A total of jobs hides one queue: the total less all the others.
-        name = f"entry {declared[0]} less the other entries"
-        aims.append(Aim(name, ((declared[0], 1), *((i, -1) for i in others)), _SHORT_PATIENCE))
+        spans = [np.abs(x[:, space.places.index(place)]).max() for place in declared]
+        total, _ = orientation[int(np.argmax(spans))]
+        terms = tuple((i, each if i == total else -each) for i, each in orientation)
+        aims.append(Aim(f"entry {total} less the other entries", terms, _SHORT_PATIENCE))
     if len(declared) > 1:
-        terms = tuple((place, 1) for place in declared)
+        both = tuple(orientation[: len(declared)])
         name = "the sum of the unbounded entries"
-        aims.append(Aim(name, terms, _SHORT_PATIENCE, lambda s: min(s[i] for i in declared)))
+        aims.append(Aim(name, both, _SHORT_PATIENCE, lambda s: min(by * s[i] for i, by in both)))
     return aims
 
 
@@ -178,12 +179,16 @@ def _cycle(path: list[State], aim: Aim, progress: int) -> Cycle | None:
 
 
 class RuleRay(Ray):
-    """`seeds` are further states that the chain comes to, near the start of the ray."""
+    """`seeds` are further states that the chain comes to, near the start of the ray.
+
+    The positions of `counts`, and the entries, may count something, and so must not pass zero.
+    """
 
     def __init__(
         self,
         space: SearchSpace,
         aim: Aim,
+        counts: list[Aim],
         weights: Array,
         cycle: Cycle,
         seeds: list[State],
@@ -191,7 +196,7 @@ class RuleRay(Ray):
     ) -> None:
         self._space, self._aim, self._start, self._width = space, aim, (cycle, seeds), width
         self.name, self.weights, self._turns = aim.name, weights, 0
-        self.has_fixed_phases = bool(seeds)
+        self.has_fixed_phases, self._counts = bool(seeds), counts
         self._follow(cycle)
         self._seeds = [self._phase(seed) for seed in seeds]
 
@@ -205,7 +210,7 @@ class RuleRay(Ray):
         self._centre, self._is_closed = cycle.path[0], False
 
     def widened(self, width: int) -> Ray:
-        return RuleRay(self._space, self._aim, self.weights, *self._start, width)
+        return RuleRay(self._space, self._aim, self._counts, self.weights, *self._start, width)
 
     @property
     def state(self) -> State:
@@ -232,6 +237,11 @@ class RuleRay(Ray):
 
     def _can_go(self, times: int) -> bool:
         path = [self._shifted(state, times) for state in self._path]
+        start, end = self._path[0], path[0]
+        pairs = [(start[place], end[place]) for place, _ in self._steps]
+        pairs += [(each.position(start), each.position(end)) for each in self._counts]
+        if any(old * new < 0 for old, new in pairs):
+            return False
         try:
             return all(target in self._moves(source) for source, target in pairwise(path))
         except FAULTS:

@@ -140,8 +140,6 @@ class SolvedWindow:
         if not window.is_narrow or window.widest > 1:
             inside, outside = window.coordinates, window.exit_coordinates
             sides += [(inside[:, i], outside[:, i]) for i in window.wide_entries]
-        # In a wider window, a corner can hold more weight than its neighbours.
-        is_line = window.is_narrow and not window.widens
         above = np.zeros(window.matrix.shape[1])
         for (inside, outside), sign in ((side, sign) for side in sides for sign in (1, -1)):
             x = inside if sign > 0 else -inside
@@ -154,7 +152,7 @@ class SolvedWindow:
             weights = np.exp(np.minimum(logarithms - scale, 300))
             mass = weights @ is_above
             if (
-                is_line
+                window.is_line
                 and span >= 16
                 and 2 * weights @ (x > edge - (1 - _THRESHOLD) * span / 2) > 1.01 * mass
             ):

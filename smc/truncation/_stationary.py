@@ -104,9 +104,7 @@ class Truncation:
         if self.given_tol is not None:
             return self.given_tol
         is_dense = 20 * window.matrix.nnz > window.size * window.widest
-        is_fine = (
-            window.is_narrow and not window.widens and (window.widest <= NARROW_LEVEL or is_dense)
-        )
+        is_fine = window.is_line and (window.widest <= NARROW_LEVEL or is_dense)
         return FINE_TOL if is_fine else DEFAULT_TOL
 
     @property
@@ -131,7 +129,7 @@ class Truncation:
                 is_new = outlook is None or (is_settled and not outlook.is_plain)
                 outlook = look_ahead(window) if is_new or not outlook else outlook.past(window)
                 rung = Rung(solved, outlook)
-                if window.size >= PATIENCE or not outlook.instability:
+                if window.size >= PATIENCE or not (outlook.instability and window.is_line):
                     self._require_hope(rung, "the distribution", 0, 0.0)
             try:
                 if is_settled and rung.outlook.instability:
@@ -166,9 +164,8 @@ class Truncation:
 
     def _while_cheap(self, solved: SolvedWindow) -> SolvedWindow | None:
         window = solved.window
-        is_line = window.is_narrow and not window.widens
-        log_aim = LOG_UNDERFLOW if is_line else math.log(FINE_TOL)
-        is_wanted = self.space.looks_ahead and (is_line or self.given_tol is None)
+        log_aim = LOG_UNDERFLOW if window.is_line else math.log(FINE_TOL)
+        is_wanted = self.space.looks_ahead and (window.is_line or self.given_tol is None)
         most = min(
             CHEAP_STATES, window.size * math.sqrt(CHEAP_MOVES / max(window.matrix.nnz, 1)) * 2
         )

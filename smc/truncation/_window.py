@@ -141,6 +141,11 @@ class Window:
             return True
         return self.widest <= NARROW_LEVEL and not (self.widens and self.size >= FIRST_STATES)
 
+    @property
+    def is_line(self) -> bool:
+        """Whether the window is narrow, and its levels have stopped getting wider."""
+        return self.is_narrow and not self.widens
+
     @cached_property
     def widens(self) -> bool:
         """Whether the levels of a window of whole levels still get wider as it grows."""
