@@ -1,12 +1,16 @@
-"""Transient distributions, hitting times and simulation on one thread, against their peers.
+"""The calls in time on one thread, against their peers.
 
-usage: python -m benchmarks.timing_jobs [transient] [hitting] [simulation] [large]
+usage: python -m benchmarks.timing_jobs [transient] [hitting] [simulation] [large] [day] [matrices]
 """
 
+import math
 import sys
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm, inv, solve
 from scipy.sparse.linalg import expm_multiply
 from threadpoolctl import threadpool_limits
 
@@ -86,6 +90,97 @@ def simulation():
         table_row(name, duration(mine), duration(peer), f"{peer / mine:.1f}", target)
 
 
+def call_centre(calls_per_hour):
+    """110 agents, callers who hang up at half the rate of service, and 300 lines."""
+
+    def rules(calls):
+        yield calls + 1, 100.0 * calls_per_hour * (calls < 300), "arrival"
+        yield calls - 1, calls_per_hour * (min(calls, 110) + 0.5 * max(calls - 110, 0))
+
+    return smc.models.explore([0], rules)
+
+
+def demand(hour):
+    return 1 + 0.3 * math.sin(2 * math.pi * hour / 24)
+
+
+def day():
+    """The distribution at each hour, from empty. SciPy gets the loosest tolerance that gives 1e-9.
+
+    The error is the largest over the hours of the sum over the states, against LSODA at its limit.
+    """
+    table_head("A day of 110 agents", "smc", "Error", "`solve_ivp`", "Time", "Faster by", "Target")
+    for name, rate in [("Calls of an hour", 1), ("Calls of five minutes", 12)]:
+        chain, hours = call_centre(rate), np.arange(1.0, 25)
+        fixed = sp.csr_array(chain.scaled({"arrival": 0}).matrix.T)
+        arrivals = sp.csr_array(chain.matrix.T) - fixed
+
+        def forward(t, pi, fixed=fixed, arrivals=arrivals):
+            return fixed @ pi + demand(t) * (arrivals @ pi)
+
+        def jacobian(t, _, fixed=fixed, arrivals=arrivals):
+            return sp.csc_array(fixed + demand(t) * arrivals)
+
+        def theirs(tol, method, forward=forward, hours=hours, **options):
+            start, tolerances = np.eye(1, 301)[0], {"rtol": tol, "atol": tol / 1000}
+            return solve_ivp(forward, (0, 24), start, method, hours, **tolerances, **options).y.T
+
+        def ours(chain=chain, hours=hours):
+            return [each.pi for each in smc.transient(chain, 0, hours, scale={"arrival": demand})]
+
+        truth = theirs(1e-13, "LSODA", lband=1, uband=1)
+        error = np.abs(ours() - truth).sum(axis=1).max()
+        peers = {
+            "LSODA": partial(theirs, method="LSODA"),
+            "BDF, sparse Jacobian": partial(theirs, method="BDF", jac=jacobian),
+            "LSODA, told the band": partial(theirs, method="LSODA", lband=1, uband=1),
+        }
+        if rate == 1:  # With short calls an explicit method takes several seconds.
+            peers["RK45"] = partial(theirs, method="RK45")
+        for method, peer in peers.items():
+            tol = 1e-9
+            while np.abs(peer(tol) - truth).sum(axis=1).max() > 1e-9:
+                tol /= 3
+            mine, other = best_times([ours, partial(peer, tol)], 0.2)
+            target = f"3, within 1e-9: {verdict(other >= 3 * mine and error <= 1e-9)}"
+            times = duration(other), f"{other / mine:.1f}"
+            table_row(name, duration(mine), f"{error:.0e}", method, *times, target)
+
+
+def by_fundamental_matrix(generator):
+    """Kemeny and Snell's formula for the mean passage times."""
+    size = len(generator)
+    pi = solve((generator + 1).T, np.ones(size))
+    fundamental = inv(pi - generator)
+    return (fundamental.diagonal() - fundamental) / pi
+
+
+def matrices():
+    """Our time includes building the chain."""
+    table_head("Whole matrix", "States", "smc", "SciPy", "Ratio", "Difference", "Target")
+    for size in (100, 1000):
+        dense = np.random.default_rng(0).random((size, size)) / size
+        np.fill_diagonal(dense, dense.diagonal() - dense.sum(axis=1))
+        for kind, q in ("dense", dense), ("birth-death", tandem(1, size - 1, 0.999).toarray()):
+            for name, ours, theirs in [
+                (
+                    "`transition_matrix`",
+                    lambda q=q: smc.transition_matrix(smc.FiniteChain(q), 10),
+                    lambda q=q: expm(10 * q),
+                ),
+                (
+                    "`mean_passage_times`",
+                    lambda q=q: smc.mean_passage_times(smc.FiniteChain(q)),
+                    lambda q=q: by_fundamental_matrix(q),
+                ),
+            ]:
+                truth = theirs()
+                gap = np.abs(ours() - truth).max() / truth.max()
+                mine, peer = best_times([ours, theirs], 0.1)
+                cells = duration(mine), duration(peer), f"{mine / peer:.2f}", f"{gap:.0e}"
+                table_row(f"{name}, {kind}", f"{size:,}", *cells, f"3: {verdict(mine <= 3 * peer)}")
+
+
 def large():
     """These have no peer."""
     stiff = sp.kronsum(immigration_death(100, 5e6, 1e6), immigration_death(100, 1e-2, 1e-3))
@@ -102,7 +197,7 @@ def large():
         )
 
 
-PARTS = {part.__name__: part for part in (transient, hitting, simulation, large)}
+PARTS = {part.__name__: part for part in (transient, hitting, simulation, large, day, matrices)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

@@ -12,6 +12,8 @@ from smc._types import Array
 # Terms of exp(x), x <= 1, after which the rest is below 1e-30.
 _TERMS = 30
 _GROUP = 6
+# Ctrl-C is heard between products of about so many multiply-adds.
+_LONGEST_PRODUCT = 5 * 10**9
 
 
 class Squares:
@@ -63,14 +65,14 @@ class Squares:
         if not self._continuous:
             steps, result, square = int(time), np.eye(len(self._step)), self._step
             for digit in range(steps.bit_length()):
-                square = _stochastic(square @ square) if digit else square
+                square = _stochastic(_product(square, square)) if digit else square
                 if steps >> digit & 1:
-                    result = result @ square if steps % 2**digit else square.copy()
+                    result = _product(result, square) if steps % 2**digit else square.copy()
             return result
         squarings = max(math.frexp(time)[1], 0)
         result = _stochastic(_exponential(self._step * math.ldexp(time, -squarings)))
         for _ in range(squarings):
-            result = _stochastic(result @ result)
+            result = _stochastic(_product(result, result))
         return result
 
     def power(self, exponent: int) -> Array:
@@ -78,7 +80,7 @@ class Squares:
         powers = self._powers
         while len(powers) <= exponent:
             if powers:
-                power = powers[-1] @ powers[-1]
+                power = _product(powers[-1], powers[-1])
             else:
                 power = _exponential(self._step) if self._continuous else self._step.copy()
             self._powers = powers = (*powers, _stochastic(power))
@@ -92,6 +94,13 @@ class Squares:
         return total * np.exp(-fraction)
 
 
+def _product(left: Array, right: Array) -> Array:
+    rows = _LONGEST_PRODUCT // right.size + 1
+    if rows >= len(left):
+        return left @ right
+    return np.vstack([left[first : first + rows] @ right for first in range(0, len(left), rows)])
+
+
 def _stochastic(matrix: Array) -> Array:
     """`matrix`, with its rows scaled in place to sum to 1."""
     matrix /= matrix.sum(axis=1, keepdims=True)
@@ -102,9 +111,9 @@ def _exponential(matrix: Array) -> Array:
     """exp(matrix), by Horner's rule in matrix**6: nine products in place of twenty-nine."""
     powers = [np.eye(len(matrix)), matrix]
     while len(powers) <= _GROUP:
-        powers.append(powers[-1] @ matrix)
+        powers.append(_product(powers[-1], matrix))
     weights = 1 / np.cumprod([1.0, *range(1, _TERMS)]).reshape(-1, _GROUP)
     total, *lower = np.tensordot(weights[::-1], powers[:_GROUP], axes=1)
     for group in lower:
-        total = total @ powers[_GROUP] + group
+        total = _product(total, powers[_GROUP]) + group
     return total

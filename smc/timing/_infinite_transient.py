@@ -56,18 +56,32 @@ def infinite_transient(
                 f"leaves the {window.size:,} states up to level {window.levels.max():,}. Take a "
                 f"shorter time or a larger tol, or check that the chain does not explode. {limit}"
             ) from None
-
-    def again(time: float) -> Callable[[float], WindowDistribution]:
-        return partial(_again, chain, start, question._replace(times=np.array([time])))
-
-    return window_results(
-        chain, window, question.times, found, escaped, question.assumptions, again
-    )
+    again = Again(partial(_with_tolerance, chain, start, question))
+    times, assumptions = question.times, question.assumptions
+    return window_results(chain, window, times, found, escaped, assumptions, again)
 
 
-def _again(chain: Any, start: Start, question: Question, tol: float) -> WindowDistribution:
-    with Progress(False) as progress:
-        return infinite_transient(chain, start, question._replace(tol=tol), progress)[0]
+def _with_tolerance(
+    chain: Any, start: Start, question: Question, tol: float, progress: Progress
+) -> list[WindowDistribution]:
+    return infinite_transient(chain, start, question._replace(tol=tol), progress)
+
+
+class Again:
+    """Computes the distributions of one call for a smaller tolerance, once for all of them."""
+
+    def __init__(self, solve: Callable[[float, Progress], list[WindowDistribution]]) -> None:
+        self._solve = solve
+        self._found: dict[float, list[WindowDistribution]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Again, (self._solve,)
+
+    def at(self, place: int, tol: float) -> WindowDistribution:
+        if tol not in self._found:
+            with Progress(False) as progress:
+                self._found[tol] = self._solve(tol, progress)
+        return self._found[tol][place]
 
 
 def result_class(space: StateSpace) -> type[WindowDistribution]:
@@ -81,15 +95,16 @@ def window_results(
     found: Snapshots,
     escaped: Array,
     assumptions: tuple[str, ...],
-    again: Callable[[float], Callable[[float], WindowDistribution]],
+    again: Again,
 ) -> list[WindowDistribution]:
-    """`found` has the window's states first, and `again` gives a time's `_again`."""
+    """The rows of `found` have the window's states first."""
     layout, is_open = Layout(chain, window.labels, window.levels), bool(len(window.exits.rates))
     if is_open and window.space.repeating is None:
         assumptions += (
             f"The mass that has left the {window.size:,} states which were solved is assumed not "
             "to have gone so far that it matters to a mean.",
         )
+    rows = zip(times, escaped, *found, strict=True)
     return [
         result_class(window.space)(
             chain=chain,
@@ -101,11 +116,9 @@ def window_results(
             _vector=row[: window.size] / row[: window.size].sum(),
             _left_out=float(lost + min(truncation, _NOISE)),
             _assumptions=assumptions,
-            _again=again(float(time)),
+            _again=partial(again.at, place),
         )
-        for time, lost, row, truncation, rounding, method in zip(
-            times, escaped, *found, strict=True
-        )
+        for place, (time, lost, row, truncation, rounding, method) in enumerate(rows)
     ]
 
 
@@ -166,7 +179,7 @@ def _with_constant_rates(
 
         return _attempt(solve, question, window.size, tol)
     escape = escape_bound(window.rates, leaving, 0 * leaving, start, end, tol)
-    escaped = escape.probability * (question.times > 0)
+    escaped = np.where(question.times > 0, escape.probability, 0.0)
     if escape.probability > tol:
         return None, escaped, escape.occupation(start), tol
     # So little escapes that it may as well stay. The finite chain then has a limit to settle on.

@@ -32,7 +32,7 @@ _AVERAGE = "If the chain is periodic, the long run is the average over the steps
 def infinite_long_run(chain: Any, start: Start, tol: float | None) -> WindowDistribution:
     """The chain either ends in finite closed classes, or has a stationary distribution."""
     space, tol = space_of(chain), tol or _DEFAULT_TOL
-    window = Window.around(space, space.numbers(start.labels))
+    window, earlier = Window.around(space, space.numbers(start.labels)), math.inf
     while True:
         vector, rates = start.vector(window), with_sinks(window.rates, window.leaving)
         class_of, closed = strong_components(rates)
@@ -45,7 +45,9 @@ def infinite_long_run(chain: Any, start: Start, tol: float | None) -> WindowDist
             return _of_window(chain, start, window, rates, escape)
         occupation = np.zeros(window.size)
         occupation[passage.kept] = passage.solver.solve_row(passage.start).x
-        window = _grown(window, occupation, escape, tol)
+        if escape > earlier / 2:
+            _require_return(window)
+        window, earlier = _grown(window, occupation, escape, tol), escape
 
 
 def _until_it_ends(window: Window, ends: np.ndarray, start: np.ndarray) -> FinitePassage:
@@ -55,13 +57,15 @@ def _until_it_ends(window: Window, ends: np.ndarray, start: np.ndarray) -> Finit
     return FinitePassage(window.rates, no_exits, start * ~ends, 0, time, escapes=leaving)
 
 
-def _grown(window: Window, occupation: np.ndarray, escape: float, tol: float) -> Window:
-    outlook = look_ahead(window)
-    if outlook.verdict == "escapes":
+def _require_return(window: Window) -> None:
+    if look_ahead(window).verdict == "escapes":
         raise NotErgodicError(
             "the chain has no long run from this start: some of its mass drifts away for ever. "
             "For the chance that it does, use smc.first_passage(...).missing_mass."
         )
+
+
+def _grown(window: Window, occupation: np.ndarray, escape: float, tol: float) -> Window:
     try:
         return window.grown(occupation, tol)
     except SizeLimitError as limit:

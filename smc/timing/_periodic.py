@@ -17,7 +17,7 @@ from smc.errors import InvalidOptionError, NotErgodicError, UnverifiedWarning
 from smc.timing._arguments import checked_chain, checked_times, checked_tol
 from smc.timing._evolution.choice import FINEST_TOL
 from smc.timing._finite_transient import finite_results
-from smc.timing._infinite_transient import closed_rates, require_events, window_results
+from smc.timing._infinite_transient import Again, closed_rates, require_events, window_results
 from smc.timing._question import Question, schedule_of
 from smc.timing._varying.cycle import RESOLVED, Averaged, fixed_point, refined
 from smc.truncation import Window
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from smc._core.moves import Moves
     from smc._types import Array, Time
     from smc.timing._evolution.dynamics import Snapshots
-    from smc.timing._window_results import WindowDistribution
 
 _ESCAPE, _DOUBTFUL = 1e-15, 1e-6
 _MIXING = (
@@ -195,22 +194,11 @@ def _of_infinite(chain: Any, question: Question, times: Array, progress: Progres
     stability = "Stability was checked for the mean rates of a period."
     assumptions = (*question.assumptions, _MIXING, stability, *averaged.diagnostics.assumptions)
     escaped = np.full(len(times), cycle.escape)
-    again = _Again(chain, question, times)
-    return window_results(
-        chain, window, times, found, escaped, assumptions, lambda t: partial(again.at, t)
-    )
+    again = Again(partial(_with_tolerance, chain, question, times))
+    return window_results(chain, window, times, found, escaped, assumptions, again)
 
 
-class _Again:
-    """Computes the cycle for a smaller tolerance, once for all of its `times`."""
-
-    def __init__(self, chain: Any, question: Question, times: Array) -> None:
-        self._chain, self._question, self._times = chain, question, times
-        self._found: dict[float, list[WindowDistribution]] = {}
-
-    def at(self, time: float, tol: float) -> WindowDistribution:
-        if tol not in self._found:
-            question = self._question._replace(tol=tol)
-            with Progress(False) as progress:
-                self._found[tol] = _of_infinite(self._chain, question, self._times, progress)
-        return self._found[tol][self._times.tolist().index(time)]
+def _with_tolerance(
+    chain: Any, question: Question, times: Array, tol: float, progress: Progress
+) -> Any:
+    return _of_infinite(chain, question._replace(tol=tol), times, progress)

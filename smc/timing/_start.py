@@ -129,7 +129,9 @@ def _of_distribution(chain: Any, start: StateDistribution) -> Start:
     numbers, places = np.unique(space.numbers(kept.labels), return_inverse=True)
     # The order of the labels is kept, since that of the numbers depends on earlier calls.
     order = np.argsort(np.unique(places, return_index=True)[1])
-    return Start.of(space, numbers[order], np.bincount(places, kept.probabilities)[order])
+    return Start.of(
+        space, numbers[order], np.bincount(places, kept.probabilities).astype(float)[order]
+    )
 
 
 def named_states(space: StateSpace, name: str, labels: list[Any]) -> np.ndarray:

@@ -107,15 +107,16 @@ def transient(
     tol, is_finite = checked_tol(tol, FINEST_TOL), isinstance(checked_chain(chain), FiniteChain)
     first: Any = finite_start(chain, start) if is_finite else infinite_start(chain, start)
     array = checked_times(times, chain.time, long_run=_NO_LONG_RUN if scale else None)
-    flat, results = array.ravel(), []
+    flat = array.ravel()
+    results: list[Any] = []
     if len(finite := flat[flat < np.inf]):
         question = Question(finite, tol, schedule_of(scale, finite, chain.time))
         with Progress(progress) as shown:
             if is_finite:
                 found = finite_snapshots(chain, first, question, shown)
-                results = [*finite_results(chain, finite, found, question.assumptions)]
+                results = finite_results(chain, finite, found, question.assumptions)
             else:
-                results = [*infinite_transient(chain, first, question, shown)]
+                results = infinite_transient(chain, first, question, shown)
     if len(finite) < len(flat):
         limit = finite_long_run(chain, first) if is_finite else infinite_long_run(chain, first, tol)
         earlier = iter(results)

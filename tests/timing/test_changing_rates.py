@@ -85,6 +85,12 @@ def test_functions_that_are_not_smooth(g, corners):
     assert result.error_bound < 1e-10
 
 
+def test_a_function_in_single_precision():
+    scale = {"birth": lambda t: np.float32(wave(t))}
+    result = transient(infinite_servers(10, 1.0), (0,), 4.0, scale=scale)
+    assert distance(result, mean_under_the_wave(10, 1, 4.0)) <= result.error_bound < 1e-4
+
+
 def machines(state):
     """Three machines and one repairer."""
     yield state - 1, 0.1 * state, "failure"
@@ -166,6 +172,7 @@ def test_an_event_that_happens_only_far_from_the_start():
         ({"arrival": lambda t: None}, "is None at time"),
         ({"arrival": lambda t: [1, 2]}, r"is \[1, 2\] at time"),
         ({"arrival": ([0, 2], [1, np.inf])}, "is inf at time 2"),
+        ({"arrival": lambda t: hash(t) % 97}, "is random"),
         ({"arrival": -1}, "is -1.0 at time 0"),
         ({"arrival": ([1, 2], [1, 1])}, "no value at time 0"),
         ({"arrival": ([0, 2, 1], [1, 1, 1])}, "1 follows 2"),

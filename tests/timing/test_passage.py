@@ -217,8 +217,8 @@ def test_a_stiff_passage_against_high_precision():
 def test_a_large_stiff_passage():
     slow, fast = generator(1e-3 * np.eye(31, k=1)), queue(120, 0.9, 1e6)[0]
     time = first_passage(smc.FiniteChain(sp.kronsum(fast, slow)), 0, lambda state: state >= 3600)
-    law = stats.gamma(30, scale=1e3)
-    assert_allclose(time.ppf([0.01, 0.5]), law.ppf([0.01, 0.5]), rtol=1e-9)
+    truth = stats.gamma(30, scale=1e3)
+    assert_allclose(time.ppf([0.01, 0.5]), truth.ppf([0.01, 0.5]), rtol=1e-9)
     with pytest.warns(UserWarning, match="may be off by"):
         assert time.cdf(100.0) < 1e-11
 

@@ -72,9 +72,9 @@ def test_paths_agree_with_passages_and_transients():
     paths = [simulate(chain, (3, 1), 400, random) for _ in range(300)]
     ends = [path.times[np.argmax(path.levels == 0)] for path in paths]
     assert stats.kstest(ends, first_passage(chain, (3, 1), 0).cdf).pvalue > 1e-3
-    law = transient(chain, (3, 1), 6)
+    truth = transient(chain, (3, 1), 6)
     mean = np.mean([path.levels[np.searchsorted(path.times, 6) - 1] for path in paths])
-    assert mean == approx(law.mean(), abs=4 * law.std() / 300**0.5)
+    assert mean == approx(truth.mean(), abs=4 * truth.std() / 300**0.5)
 
 
 def test_a_path_ends_where_it_is_absorbed():

@@ -43,10 +43,10 @@ def test_stiff_chains_are_right_in_every_entry(seed, form):
 
 
 def independent_species(rates, size, time):
-    """Immigration-death processes from empty, each a Poisson law as long as the top is far."""
+    """Immigration-death processes from empty, each Poisson as long as the top is far."""
     parts = [birth_death(birth, death * np.arange(1, size))[0] for birth, death in rates]
-    laws = [stats.poisson.pmf(np.arange(size), -b / d * np.expm1(-d * time)) for b, d in rates]
-    return smc.FiniteChain(reduce(sp.kronsum, parts[::-1])), reduce(np.kron, laws)
+    marginals = [stats.poisson.pmf(np.arange(size), -b / d * np.expm1(-d * time)) for b, d in rates]
+    return smc.FiniteChain(reduce(sp.kronsum, parts[::-1])), reduce(np.kron, marginals)
 
 
 def test_a_large_stiff_chain():
@@ -110,7 +110,7 @@ def test_a_periodic_chain_keeps_turning(steps, padding):
 
 
 def mm1(arrival, start, time, levels):
-    """The law of the M/M/1 queue with service rate 1, in Bessel functions."""
+    """The distribution of the M/M/1 queue with service rate 1, in Bessel functions."""
     k, root = np.arange(levels + 1500), np.sqrt(arrival)
 
     def term(order, power):
@@ -133,9 +133,9 @@ def test_the_single_server_queue(arrival, start, time):
 
 def test_infinitely_many_servers_fill_from_empty():
     for result in transient(infinite_server(300), (0, 0), [0.01, 1, 30]):
-        law, k = stats.poisson(-300 * np.expm1(-result.time)), np.arange(600)
-        assert_allclose(result.pmf(k), law.pmf(k), rtol=1e-10, atol=1e-19)
-        assert result.var() == approx(law.var(), rel=1e-11)
+        truth, k = stats.poisson(-300 * np.expm1(-result.time)), np.arange(600)
+        assert_allclose(result.pmf(k), truth.pmf(k), rtol=1e-10, atol=1e-19)
+        assert result.var() == approx(truth.var(), rel=1e-11)
 
 
 def test_tiny_tails_keep_their_digits():
@@ -165,7 +165,7 @@ def test_level_chains_against_their_matrix(kind, time):
     assert result.reward(0, 0, [-1, 1]) == approx(truth @ (level - 1).clip(0), rel=1e-12)
     assert_allclose(result.phase_marginal(boundary=False), truth[level > 0].reshape(-1, 2).sum(0))
     again = transient(chain, transient(chain, (4, [0.25, 0.75]), 10), 15)
-    assert_allclose(again.levels(30), pickle.loads(pickle.dumps(result)).levels(30), atol=1e-14)
+    assert_allclose(again.levels(30), pickle.loads(pickle.dumps(result)).levels(30), rtol=1e-11)
     settled = transient(chain, (4, 0), 10**12)
     assert_allclose(settled.levels(30), smc.stationary(chain).levels(30), rtol=1e-9, atol=1e-19)
 
@@ -179,7 +179,7 @@ def test_a_burst_far_up():
 def test_a_chain_with_a_top_level():
     chain = smc.LevelDependentQBD([None, 1, 1], [-2, -3, -1], [2, 2], levels=50, repeats_from=1)
     truth = expm(queue(50, 2)[0].toarray() * 40)[0]
-    assert_allclose(transient(chain, (0, 0), 40).levels(50)[:, 0], truth, atol=1e-14)
+    assert_allclose(transient(chain, (0, 0), 40).levels(50)[:, 0], truth, rtol=1e-10)
 
 
 @pytest.mark.parametrize("repeats_from", [None, 4])

@@ -36,11 +36,11 @@ def test_passage_times(name):
 
 
 def test_the_choice_of_a_method_does_not_depend_on_earlier_calls():
-    slow, fast = generator(1e-3 * np.eye(11, k=1)), queue(330, 0.9, 1e6)[0]
+    slow, fast = generator(1e-3 * np.eye(3, k=1)), queue(1800, 0.5, 1e6)[0]
     chain = smc.FiniteChain(sp.kronsum(fast, slow))
-    questions = [lambda time: time.cdf(9e3), lambda time: time.sf(1e-3), lambda time: time.cdf(4e3)]
+    questions = [lambda time: time.cdf(2e3), lambda time: time.sf(1e-3)]
     assert_order_does_not_matter(
-        lambda: smc.first_passage(chain, 0, lambda state: state >= 3300), questions, rtol=0
+        lambda: smc.first_passage(chain, 0, lambda state: state >= 3600), questions, rtol=0
     )
 
 

@@ -1,6 +1,3 @@
-from smc._kernels.uniformisation import mixed_poisson as mixed_poisson
-from smc._kernels.uniformisation import poisson_averages as poisson_averages
-from smc._kernels.uniformisation import steps_needed as steps_needed
 from smc._types import Array
 
 def count_events(

@@ -46,6 +46,8 @@ class Uniformisation(ABC):
     B. L. Fox and P. W. Glynn, Computing Poisson probabilities, Communications of the ACM 31, 1988.
     """
 
+    _first: Array
+    _last: Array
     steps: int
     work: float  # the multiply-adds so far
 

@@ -18,6 +18,8 @@ CHEAP_STATES = 2**12
 PATIENCE = 2**17
 # So little escapes that, if the chain comes back from there, no mass counts as missing.
 _NEGLIGIBLE = 1e-15
+# At the size limit, a relative error below the first passes, and one above the second is refused.
+LAST_ERROR, WORST_ERROR = 1e-8, 1e-3
 _VERDICTS = {"positive": "returns", "null": "null", "transient": "escapes"}
 
 
@@ -34,18 +36,22 @@ class Prospect(NamedTuple):
     outside: float = 0.0  # the mean time that an escape lasts, if it returns
     assumptions: tuple[str, ...] = ()
     doubt: str = ""
-    ends: bool = False  # whether the rules were seen to end further out, perhaps in absorption
+    thorough: int = CHEAP_STATES  # the states that are searched for a far loss or a far target
+    is_exact: bool = False  # whether the verdict is that of repeating levels, and not of samples
 
 
 def prospect_of(chain: Any, stage: Stage, target: Target) -> Prospect:
     """Grow the window past the target and past every turn of the drift, as far as that can be."""
     space = space_of(chain)
     stage = _with_a_way_in(stage, target)
-    if space.repeating is not None and (recurrence := recurrence_of(chain)) is not None:
+    recurrence = recurrence_of(chain)
+    # A chain that drifts away may meet a predicate far out, which only the samples can show.
+    if recurrence == "positive" or (recurrence and target.highest is not None):
+        assert space.repeating is not None
         level = sum(space.repeating) + space.longest_jump
         if stage.top < level and not stage.is_closed:
             stage = stage.on(stage.window.grown_to(level))
-        return Prospect(stage, _VERDICTS[recurrence])
+        return Prospect(stage, _VERDICTS[recurrence], is_exact=True)
     while not stage.is_closed:
         outlook = look_ahead(stage.window)
         verdict, doubt = outlook.verdict, outlook.doubt
@@ -64,8 +70,13 @@ def prospect_of(chain: Any, stage: Stage, target: Target) -> Prospect:
         if verdict == "returns":
             outside = math.exp(min(outlook.log_sum(0), 700)) / outlook.activity
         assumptions = tuple(each for each in outlook.assumptions if each != outlook.doubt)
-        ends = outlook.end > 0 and space.repeating is None
-        return Prospect(stage, verdict, outside, assumptions, doubt * (verdict == "unknown"), ends)
+        # Rules that end further out may do so in absorption, and a predicate may hold anywhere.
+        is_open = outlook.end > 0 and space.repeating is None
+        is_open |= verdict != "returns" and target.highest is None and stage.window.is_narrow
+        thorough = PATIENCE // 2 if is_open else CHEAP_STATES
+        return Prospect(
+            stage, verdict, outside, assumptions, doubt * (verdict == "unknown"), thorough
+        )
     return Prospect(stage, "returns")
 
 
@@ -121,7 +132,7 @@ def fate_of(prospect: Prospect) -> Fate:
     if prospect.verdict in ("returns", "null"):
         fate = _if_it_returns(prospect)
     else:
-        fate = _if_it_drifts_away(stage)
+        fate = _if_it_drifts_away(stage, prospect.thorough)
     if fate.stage.is_closed:
         return fate
     assumptions = prospect.assumptions + fate.assumptions
@@ -130,22 +141,26 @@ def fate_of(prospect: Prospect) -> Fate:
 
 def _if_it_returns(prospect: Prospect) -> Fate:
     stage, is_null = prospect.stage, prospect.verdict == "null"
-    thorough = PATIENCE if prospect.ends else CHEAP_STATES
     while not stage.is_closed:
         passage, size = stage.passage, stage.window.size
         if passage.may_miss:
             is_settled = stage.escape <= max(goal_for(stage) * passage.missing, 1e-300)
         else:
-            is_settled = stage.escape <= (1e-280 if size < thorough else _NEGLIGIBLE)
+            is_settled = stage.escape <= (1e-280 if size < prospect.thorough else _NEGLIGIBLE)
         if is_settled or (is_null and size >= (PATIENCE if passage.may_miss else CHEAP_STATES)):
             break
         try:
-            stage = stage.larger
+            earlier, stage = stage.escape, stage.larger
         except SizeLimitError:
             break
+        # In several coordinates the samples can miss a slow drift away, which the windows show.
+        is_wide = not stage.window.is_narrow and size >= PATIENCE
+        if is_wide and stage.escape > 0.9 * earlier and stage.comeback < 1e-3 * stage.escape:
+            fate = _if_it_drifts_away(stage, CHEAP_STATES)
+            return fate._replace(doubt=fate.doubt or _unsettled(fate.stage, fate.missing))
     passage, doubt = stage.passage, ""
     if passage.may_miss:
-        if stage.escape > 1e-8 * passage.missing:
+        if stage.escape > LAST_ERROR * passage.missing:
             doubt = _unsettled(stage, passage.missing)
         return Fate(stage, passage.missing, stage.escape, True, doubt=doubt)
     if (
@@ -157,10 +172,12 @@ def _if_it_returns(prospect: Prospect) -> Fate:
             "The chain has no drift far out. It is assumed to come back from there, which the "
             "drift alone does not prove."
         )
+    elif not (is_null or prospect.is_exact) and stage.escape > LAST_ERROR:
+        doubt = _unsettled(stage, 0.0)
     return Fate(stage, 0.0, 0.0, False, is_null and stage.escape > _NEGLIGIBLE, doubt=doubt)
 
 
-def _if_it_drifts_away(stage: Stage) -> Fate:
+def _if_it_drifts_away(stage: Stage, thorough: int) -> Fate:
     earlier = stage.escape
     while not stage.is_closed:
         passage = stage.passage
@@ -171,14 +188,14 @@ def _if_it_drifts_away(stage: Stage) -> Fate:
             doubt = "" if passage.may_miss else _drained(stage)
             return Fate(stage, passage.missing, stage.escape, passage.may_miss, doubt=doubt)
         is_settled = stage.comeback <= goal_for(stage) * min(missing, stage.arrival[0] or 1)
-        if not (is_settled and stage.window.size >= CHEAP_STATES):
+        if not (is_settled and stage.window.size >= thorough):
             try:
                 if stage.window.size < 4 * PATIENCE:
                     earlier, stage = stage.escape, stage.further_out
                     continue
             except SizeLimitError:
                 pass
-        doubt = "" if stage.comeback <= 1e-8 * missing else _unsettled(stage, missing)
+        doubt = "" if stage.comeback <= LAST_ERROR * missing else _unsettled(stage, missing)
         assumption = (
             f"What passes level {stage.top:,} is assumed to be less likely to arrive than what is "
             "three quarters of the way there."

@@ -17,9 +17,12 @@ from smc.chains._space import space_of
 from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
 from smc.timing._absorbing import solve_signed
 from smc.timing._arguments import rewards_of
+from smc.timing._passage.curves import CurveQuestion, curve_in_windows
 from smc.timing._passage.evidence import (
     CHEAP_STATES,
+    LAST_ERROR,
     PATIENCE,
+    WORST_ERROR,
     Fate,
     Prospect,
     fate_of,
@@ -31,9 +34,6 @@ from smc.timing._passage.passage import Observed, Passage
 from smc.timing._passage.stage import Stage
 from smc.timing._start import Start, Target
 from smc.truncation import Levels, Window
-
-# At the size limit, a relative error below the first passes, and one above the second is refused.
-_LAST_ERROR, _WORST_ERROR = 1e-8, 1e-3
 
 
 class Settled(NamedTuple):
@@ -60,6 +60,8 @@ class InfinitePassage(Passage):
         self._seeds = space.numbers(start.labels)
         self.atom = float(start.probabilities[target.holds(space, self._seeds)].sum())
         self._settled: dict[int, Settled] = {}  # by the order of the moment
+        if target.highest is None:
+            self._first  # noqa: B018  (refuses a faulty predicate, or too long a climb, at once)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InfinitePassage, (self._chain, self._start, self._target, self._avoid)
@@ -112,14 +114,14 @@ class InfinitePassage(Passage):
                     break
                 stage = stage.larger
             except SizeLimitError as limit:
-                if error > _WORST_ERROR:
+                if error > WORST_ERROR:
                     raise SizeLimitError(
                         f"{what} has not settled in {stage.window.size:,} states, from which a "
                         f"probability of {stage.escape:.1e} escapes, and it may be infinite. The "
                         f"window cannot grow: {limit}"
                     ) from None
                 break
-        if error > _LAST_ERROR:
+        if error > LAST_ERROR:
             doubt += (
                 f" A probability of {stage.escape:.1e} escapes from the {stage.window.size:,} "
                 f"states that were solved, so {what} may be too small by the share {error:.0e}."
@@ -227,71 +229,11 @@ class InfinitePassage(Passage):
     def fastest_rate(self) -> float:
         return self._first.passage.fastest_rate
 
-    def _comeback(self, stage: Stage, before: Stage | None) -> float:
-        """A bound on the probability of escaping and arriving later. It is 1 while still falling.
-
-        Of a chain that drifts away most escapes from any window, but little of that comes back.
-        """
-        if before is None or stage.escape < before.escape / 2 or not stage.passage.exits.any():
-            return 1.0
-        prospect = self._prospect
-        is_past_turns = prospect.verdict == "escapes" and stage.top >= prospect.stage.top
-        return stage.comeback if is_past_turns else 1.0
-
     def observe(
         self, times: Array, curve: int, needed: float, precise: bool, progress: Progress
     ) -> Observed:
-        stage, before, end = self._first, None, float(times.max())
-        while True:
-            goal = goal_for(stage)
-            rough = goal * max(needed, 1e-6)
-            found = None
-            if stage.escape_by(end, rough) <= rough or self._comeback(stage, before) <= goal:
-                found = self._within(stage, before, times, curve, needed, precise, progress)
-                if found.is_settled:
-                    return found.observed
-            try:
-                if found is not None and found.worst <= goal and stage.window.size >= PATIENCE:
-                    return found.observed
-                stage, before = stage.larger, stage
-            except SizeLimitError as limit:
-                found = found or self._within(
-                    stage, before, times, curve, needed, precise, progress
-                )
-                if found.worst > _WORST_ERROR:
-                    raise SizeLimitError(
-                        f"by time {end:g} a probability of {found.worst:.1e} escapes from "
-                        f"{stage.window.size:,} states. The window cannot grow: {limit}"
-                    ) from None
-                return found.observed
-
-    def _within(
-        self,
-        stage: Stage,
-        before: Stage | None,
-        times: Array,
-        curve: int,
-        needed: float,
-        precise: bool,
-        progress: Progress,
-    ) -> _Curve:
-        """The curve in one window. Only what has escaped, and then arrives, can change it."""
-        found, escaped = stage.passage.with_escapes(times, curve, precise, progress)
-        unit = stage.passage.unit_of(curve)
-        allowed = (
-            np.maximum(goal_for(stage) * np.maximum(found.values, needed), found.errors) / unit
-        )
-        if not (escaped <= allowed).all():
-            escaped = np.minimum(escaped, self._comeback(stage, before))
-        if is_settled := bool((escaped <= allowed).all()):
-            return _Curve(found, is_settled, 0.0)
-        return _Curve(found._replace(errors=found.errors + unit * escaped), False, escaped.max())
-
-
-class _Curve(NamedTuple):
-    observed: Observed
-    is_settled: bool
-    worst: float  # the largest probability that is unaccounted for
+        question = CurveQuestion(times, curve, needed, precise, progress)
+        return curve_in_windows(self._first, lambda: self._prospect, question)
 
 
 def _warn_of(doubt: str) -> None:

@@ -22,7 +22,7 @@ _WORTH_IT, _WORTH_IT_IF_ASKED = 3e7, 3e10
 # The implicit steps that a smooth piece typically takes, and the gain that they must promise.
 _IMPLICIT_STEPS, _LEAST_GAIN = 1000, 2
 # Uniformisation takes so many steps before them, in which the fastest modes die.
-_FIRST_STEPS = 1500
+_FIRST_STEPS = 600
 # In discrete time, a piece of fewer steps is not worth a sweep of its own.
 _FEW_STEPS = 50
 _MOST_TIMES = 256  # in one sweep, which has a row of weights for each
@@ -69,9 +69,9 @@ class VaryingEvolution:
         """One row for each of `times`, which lie within the schedule."""
         distinct, place = np.unique(times, return_inverse=True)
         result, done = Snapshots.empty(len(distinct), len(start)), int(distinct[0] == 0)
-        methods = {"powers" if self.generators.time == "discrete" else "uniformisation": None}
+        method = usual = "powers" if self.generators.time == "discrete" else "uniformisation"
         result.values[:done] = start
-        result.note(np.arange(done), *methods, 0.0, 0.0)
+        result.note(np.arange(done), method, 0.0, 0.0)
         integral, truncation, rounding = np.zeros(len(start)), 0.0, 0.0
         for stops, leg in self._legs(start, distinct[done:], progress):
             truncation, rounding = truncation + leg.truncation, rounding + leg.rounding
@@ -81,8 +81,9 @@ class VaryingEvolution:
                 result.values[rows], integral = (totals / stops[:, None])[: len(rows)], totals[-1]
             else:
                 result.values[rows] = leg.vectors[: len(rows)]
-            methods[leg.method], done = None, done + len(rows)
-            result.note(rows, next(reversed(methods)), truncation, rounding)
+            # A row is named after the last other method, since that has the larger error.
+            method, done = method if leg.method == usual else leg.method, done + len(rows)
+            result.note(rows, method, truncation, rounding)
             progress.show("changing rates at time", stops[-1], distinct[-1])
         return Snapshots(*(column[place] for column in result))
 

@@ -25,7 +25,7 @@ HISTORY = _ORDER + 2
 # The integral over the last interval of the polynomial through six points (Adams and Moulton).
 _QUADRATURE = np.array([27, -173, 482, -798, 1427, 475]) / 1440
 # The defect that a step may have, and the steps that are taken with one length.
-STEP_TOL, _BLOCK = 3e-13, 40
+STEP_TOL, _BLOCK = 3e-13, 60
 _WIDEST_BAND = 2500  # the product of the two bandwidths
 
 

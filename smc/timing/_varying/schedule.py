@@ -11,13 +11,14 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from smc._types import Array, Time
-from smc.errors import SizeLimitError
+from smc.errors import InvalidOptionError, SizeLimitError
 from smc.timing._evolution.dynamics import EPS
 from smc.timing._varying.scale import Factor
 
-MAX_PIECES, MAX_DISCRETE_STEPS = 10**5, 10**7
+MAX_PIECES, MAX_DISCRETE_STEPS = 10**5, 10**6
 # Beside the points of its fits, a function is compared with them at so many evenly spaced times.
 SAMPLES = 2048
+_MOST_NOISE = 1e-4  # relative to the largest value
 
 # A polynomial of this degree at most is fitted to so many values. The others show its error.
 _DEGREE, _POINTS = 12, 17
@@ -140,9 +141,23 @@ class _Fitter:
         self._grid = (np.arange(SAMPLES) + 0.5) * (end / SAMPLES)
         self._samples = self._values(self._grid)
         self._sizes = self._samples.max(axis=1)
+        self._noise = self._measured_noise()
 
     def _values(self, times: Array) -> Array:
         return np.array([factor.at(times) for factor in self._factors])
+
+    def _measured_noise(self) -> Array:
+        """How rough each factor is nearly everywhere, as one in single precision is."""
+        places = (np.arange(9)[:, None] + math.sqrt(0.5)) / 9 + np.arange(12) * math.pi / 2**22
+        values = self._values(places.ravel() * self._end).reshape(-1, *places.shape)
+        # A sixth difference multiplies noise by about 30, and removes what is smooth.
+        noise: Array = np.median(np.abs(np.diff(values, 6)).max(axis=2), axis=1) / 15
+        if (rough := np.flatnonzero(noise > _MOST_NOISE * self._sizes)).size:
+            raise InvalidOptionError(
+                f"the scale of {self._factors[rough[0]].event!r} is random, or changes faster than "
+                "it can be sampled. Give it as (times, values), or take a shorter time."
+            )
+        return np.where(noise > 1e-13 * self._sizes, noise, 0.0)
 
     def pieces(self, begin: float, end: float) -> list[Piece]:
         found: list[Piece] = []
@@ -163,7 +178,7 @@ class _Fitter:
             if self._count > MAX_PIECES:
                 raise SizeLimitError(
                     f"the scale needs more than {MAX_PIECES:,} smooth pieces by time {end:.6g}. "
-                    "If it is noisy or has that many steps, give it as (times, values)."
+                    "If it has that many steps, give it as (times, values)."
                 )
         return found
 
@@ -177,7 +192,7 @@ class _Fitter:
         coefficients[:, 0] += values[:, 0]
         # A value is rounded, and so is the time at which it is taken.
         slopes = np.median(np.abs(np.diff(values)) / np.diff(_NODES), axis=1) / length
-        noise = 2 * EPS * (np.maximum(highest, self._sizes / 8) + slopes * end)
+        noise = 2 * EPS * (np.maximum(highest, self._sizes / 8) + slopes * end) + self._noise
         counted = np.abs(coefficients) > noise[:, None]
         counted[:, 0] = True
         terms = int(np.flatnonzero(counted.any(axis=0))[-1]) + 1
