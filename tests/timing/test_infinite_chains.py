@@ -10,6 +10,8 @@ from scipy import stats
 import smc
 from smc import models
 from smc.timing import first_passage, simulate, transient
+from smc.timing._passage import evidence
+from smc.truncation import Outlook
 from tests.closeness import approx
 from tests.finite.chains import generator
 from tests.timing import rules
@@ -203,3 +205,11 @@ def test_a_chain_that_does_not_follow_its_queue_in_time_says_so():
     chain = models.Queue(models.poisson(0.5), stats.uniform(0, 2)).chain
     with pytest.warns(UserWarning, match="time"):
         transient(chain, (0, 0), 3)
+
+
+def test_a_drift_away_that_the_samples_miss_is_announced(monkeypatch):
+    monkeypatch.setattr(evidence, "PATIENCE", 2000)
+    monkeypatch.setattr(evidence, "look_ahead", Outlook)  # It has no sample.
+    chain = models.explore([(1,)], birth_death(lambda k: 3.0 * k, float), level=0)
+    with pytest.warns(smc.UnverifiedWarning, match="known only to lie between 0 and"):
+        assert first_passage(chain, (1,), 0).missing_mass == approx(2 / 3, rel=1e-12)

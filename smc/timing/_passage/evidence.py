@@ -37,6 +37,7 @@ class Prospect(NamedTuple):
     assumptions: tuple[str, ...] = ()
     doubt: str = ""
     thorough: int = CHEAP_STATES  # the states that are searched for a far loss or a far target
+    is_line: bool = True  # whether the drift along one ray speaks for all that lies outside
     is_exact: bool = False  # whether the verdict is that of repeating levels, and not of samples
 
 
@@ -74,9 +75,8 @@ def prospect_of(chain: Any, stage: Stage, target: Target) -> Prospect:
         is_open = outlook.end > 0 and space.repeating is None
         is_open |= verdict != "returns" and target.highest is None and stage.window.is_narrow
         thorough = PATIENCE // 2 if is_open else CHEAP_STATES
-        return Prospect(
-            stage, verdict, outside, assumptions, doubt * (verdict == "unknown"), thorough
-        )
+        doubt, is_line = doubt * (verdict == "unknown"), outlook.is_one_dimensional
+        return Prospect(stage, verdict, outside, assumptions, doubt, thorough, is_line)
     return Prospect(stage, "returns")
 
 
@@ -142,7 +142,7 @@ def fate_of(prospect: Prospect) -> Fate:
 def _if_it_returns(prospect: Prospect) -> Fate:
     stage, is_null = prospect.stage, prospect.verdict == "null"
     while not stage.is_closed:
-        passage, size = stage.passage, stage.window.size
+        passage, size = stage.passage, stage.effort
         if passage.may_miss:
             is_settled = stage.escape <= max(goal_for(stage) * passage.missing, 1e-300)
         else:
@@ -153,9 +153,9 @@ def _if_it_returns(prospect: Prospect) -> Fate:
             earlier, stage = stage.escape, stage.larger
         except SizeLimitError:
             break
-        # In several coordinates the samples can miss a slow drift away, which the windows show.
-        is_wide = not stage.window.is_narrow and size >= PATIENCE
-        if is_wide and stage.escape > 0.9 * earlier and stage.comeback < 1e-3 * stage.escape:
+        # Off a single line the samples can miss a drift away, which the windows then show.
+        may_drift = not prospect.is_line and stage.effort >= PATIENCE / 2
+        if may_drift and stage.escape > 0.9 * earlier and stage.comeback < 1e-3 * stage.escape:
             fate = _if_it_drifts_away(stage, CHEAP_STATES)
             return fate._replace(doubt=fate.doubt or _unsettled(fate.stage, fate.missing))
     passage, doubt = stage.passage, ""
@@ -188,9 +188,9 @@ def _if_it_drifts_away(stage: Stage, thorough: int) -> Fate:
             doubt = "" if passage.may_miss else _drained(stage)
             return Fate(stage, passage.missing, stage.escape, passage.may_miss, doubt=doubt)
         is_settled = stage.comeback <= goal_for(stage) * min(missing, stage.arrival[0] or 1)
-        if not (is_settled and stage.window.size >= thorough):
+        if not (is_settled and stage.effort >= thorough):
             try:
-                if stage.window.size < 4 * PATIENCE:
+                if stage.effort < 2 * PATIENCE:
                     earlier, stage = stage.escape, stage.further_out
                     continue
             except SizeLimitError:

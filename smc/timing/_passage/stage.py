@@ -50,6 +50,11 @@ class Stage:
     def top(self) -> int:
         return int(self.window.levels.max(initial=0))
 
+    @property
+    def effort(self) -> float:
+        """The number of states, where those with very many moves count several times."""
+        return max(self.window.size, self.window.matrix.nnz / 16)
+
     @cached_property
     def escape(self) -> float:
         """The probability of escaping before the passage ends."""
