@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # So many levels are searched at once, within so many states, and most faults in the rules show.
 FIRST_LEVELS, FIRST_STATES = 32, 2**12
-_WITNESSES = 12
+_WITNESSES = 8
 
 
 class RuleSearch(Search):
@@ -89,9 +89,11 @@ class SearchSpace(StateSpace):
         self.longest_jump = int(jumps.max(initial=1, where=reached > 0))
         if len(self.search) == len(numbers):
             self.top = int(levels.max())
-        places = np.arange(0, len(numbers), -(-len(numbers) // _WITNESSES))
-        places = np.unique(np.append(places, [min(1, len(numbers) - 1), len(numbers) - 1]))
-        self._witness = Witness(self.search.transitions, list(self.labels(numbers[places])))
+        self.moves_per_level = len(moves.targets) / FIRST_LEVELS
+        count = len(numbers)
+        places = {0, min(1, count - 1), *range(count - 1, 0, -1 - count // _WITNESSES)}
+        states = [self.search.state(number) for number in numbers[sorted(places)].tolist()]
+        self._witness = Witness(self.search.transitions, states)
 
     def scaled(self, factors: Mapping[Any, float]) -> SearchSpace:
         """The space with the rates of some events multiplied. The two share their search."""
@@ -161,6 +163,10 @@ class SearchSpace(StateSpace):
         return search
 
     def moves(self, numbers: np.ndarray) -> Moves:
+        moves = self.search.moves(numbers)
+        if (moves.ends[1:] > moves.ends[:-1]).all():
+            return moves
+        # A state without moves may not have been expanded.
         self._checked_search().expand(numbers)
         return self.search.moves(numbers)
 
@@ -188,8 +194,8 @@ class SearchSpace(StateSpace):
 
     def in_levels(self, low: int, high: int, seeds: np.ndarray = NO_STATES) -> np.ndarray:
         seeds = np.append(self._initial, seeds[~np.isin(seeds, self._initial)])
-        numbers = self.reach(seeds, most=self.max_states, high=high)
-        if len(numbers) > self.max_states:
+        numbers = self.reach(seeds, most=self.max_states + len(seeds), high=high)
+        if len(numbers) > self.max_states + len(seeds):
             raise self.too_many(f"The levels below {high:,} have")
         levels = self.levels(numbers)
         return self.sorted(numbers[(levels >= low) & (levels < high)])
@@ -202,6 +208,8 @@ class SearchSpace(StateSpace):
     def sorted(self, numbers: np.ndarray) -> np.ndarray:
         """These states by level, and within a level by their labels."""
         levels = self.levels(numbers)
+        if (levels[1:] > levels[:-1]).all():
+            return numbers
         order = np.argsort(levels, kind="stable")
         if np.diff(levels[order]).all():
             return numbers[order]

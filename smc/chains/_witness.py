@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from numbers import Number
-from types import FunctionType, MethodType
+from types import FunctionType, GeneratorType, MethodType
 from typing import Any
 
 from smc._core.search import Transitions, as_moves
@@ -33,7 +33,9 @@ class Witness:
         }
 
     def _moves_of(self, state: Any) -> list[Any]:
-        return [tuple(move)[:2] for move in as_moves(self._transitions(state), state)]
+        moves = self._transitions(state)
+        moves = moves if isinstance(moves, GeneratorType | list) else as_moves(moves, state)
+        return [tuple(move)[:2] for move in moves]
 
     def change(self) -> str | None:
         """In words, how the rules have changed, if they have."""

@@ -23,7 +23,7 @@ from smc.chains._checks import EPS
 if TYPE_CHECKING:
     from smc._types import Array
 
-_DENSE_PHASES = 512
+DENSE_PHASES = 512
 # For more phases the variance that their changes add is not computed, but taken to be this factor.
 _UNKNOWN_VARIANCE = 10
 # The share of the drift that moves to phases that were left out may make up.
@@ -66,7 +66,7 @@ def drift_of(held: HeldMoves, position: float) -> Drift:
     if held.size == 1:
         alone = (np.zeros(1, int), np.zeros((1, 1))) if held.jumps.max(initial=0) > 1 else None
         return _of_class(held, position, np.ones(1), alone, np.ones(1, bool))
-    classes, rates = (_dense_classes if held.size <= _DENSE_PHASES else _sparse_classes)(held)
+    classes, rates = (_dense_classes if held.size <= DENSE_PHASES else _sparse_classes)(held)
     closed = np.zeros(held.size, bool)
     closed[np.concatenate([phases for phases, _ in classes])] = True
     drifts = []
@@ -121,7 +121,7 @@ def _of_class(
     jumps = np.where(is_long, 0.0, held.jumps)
     rise, fall = float(flows @ np.maximum(jumps, 0)), float(flows @ np.maximum(-jumps, 0))
     spread, drift = float(flows @ jumps**2), rise - fall
-    variance = spread * (_UNKNOWN_VARIANCE if held.size > _DENSE_PHASES else 1)
+    variance = spread * (_UNKNOWN_VARIANCE if held.size > DENSE_PHASES else 1)
     if own is not None and len(own[0]) > 1 and spread:
         variance += _variance_of_phases(held, jumps, alpha, *own, drift, spread)
     variance = max(variance, abs(drift), 1e-300)

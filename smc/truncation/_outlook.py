@@ -11,6 +11,7 @@ import numpy as np
 
 from smc.chains._search_space import SearchSpace
 from smc.chains._table_space import TableSpace
+from smc.truncation._drift import DENSE_PHASES
 from smc.truncation._paths import Fate, fate_of_path
 from smc.truncation._profile import FAR, Profile, Sample, Suspect, profile_of
 from smc.truncation._rays import BlockRay, CannotSample
@@ -151,7 +152,7 @@ class Outlook:
     def doubt(self) -> str:
         """What could not be checked, as the text of a warning; or nothing."""
         doubts = [*self.failures, *(each.doubt for each in self.suspects if each.doubt)]
-        if self.log_sum(0) == math.inf:
+        if self.diverges:
             doubts.append("far out, the probabilities seem to fall too slowly to have a sum")
         if not doubts:
             return ""
@@ -206,6 +207,11 @@ class Outlook:
         rates = [each.samples[0].drift.activity for each in self._trusted if each.samples]
         return min(rates, default=math.inf)
 
+    @cached_property
+    def diverges(self) -> bool:
+        """Whether the probabilities along some ray seem to have no sum."""
+        return self.exponent() < 1.02
+
     def log_sum(self, order: int, *, lowest: float = 0, humps: bool = False) -> float:
         """The logarithm of Σ k^order P(k) outside, from the level `lowest` on, over P at the edge.
 
@@ -223,7 +229,8 @@ class Outlook:
     def stays_heavy_past(self, level: float) -> bool:
         """Whether the mass past `level` is more than an error of the slopes."""
         samples = (each for profile in self._trusted for each in profile.samples)
-        return any(each.level >= level and each.drift.slope * level > -10 for each in samples)
+        drifts = (each.drift for each in samples if each.level >= level)
+        return any(x.slope * level > (-10 if len(x.phases) <= DENSE_PHASES else 0) for x in drifts)
 
     def log_peak(self) -> float:
         """Of the largest probability at a sample, over that at the edge."""

@@ -45,6 +45,7 @@ class SolvedWindow:
 
     def __init__(self, window: Window, previous: SolvedWindow | None = None) -> None:
         self.window, self.is_sound = window, True
+        self._log_errors: dict[int, float] = {}
         # Two states that never reach each other inside the window, by name.
         self.separate: tuple[str, str] | None = None
         # The rate from each state to those that can get back only by way of the outside.
@@ -111,7 +112,7 @@ class SolvedWindow:
         mantissas[states], exponents[states] = vector.values
         return Vector(Extended(mantissas, exponents))
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether no move leaves the states that have any probability."""
         return (
@@ -167,6 +168,11 @@ class SolvedWindow:
         """Of Σ k^order P(k) over the levels k of the states that are left out, from above."""
         if not self.is_sound:
             return math.inf
+        if order not in self._log_errors:
+            self._log_errors[order] = self._log_error(order)
+        return self._log_errors[order]
+
+    def _log_error(self, order: int) -> float:
         flows, levels = self._exit_flows
         if flows.max(initial=-math.inf) == -math.inf:
             return -math.inf

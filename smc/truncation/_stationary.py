@@ -66,8 +66,8 @@ class Rung(NamedTuple):
 
     def log_ahead(self, order: int, lowest: float = 0) -> float:
         """Of what the profiles put outside. One that diverges without proof is a doubt instead."""
-        outlook, start = self.outlook, self.log_start
-        if start == -math.inf or not outlook.profiles or outlook.log_sum(0) == math.inf:
+        outlook = self.outlook
+        if not outlook.profiles or (start := self.log_start) == -math.inf or outlook.diverges:
             return -math.inf
         return start + outlook.log_sum(order, lowest=lowest, humps=not outlook.is_one_dimensional)
 
@@ -185,6 +185,8 @@ class Truncation:
 
     def _with_suspects(self, rung: Rung, examined: int) -> SolvedWindow | None:
         """On a window that takes in the suspect places within reach, if there are any."""
+        if not rung.outlook.suspects:
+            return None
         window = rung.solved.window
         within_reach = SUSPECT_STATES / window.widest
         if window.is_narrow:

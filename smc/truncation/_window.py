@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 NARROW_LEVEL = 128
 # The levels that a first window has on each side of its seeds, and the most states of rules in it.
 FIRST_MARGIN, FIRST_STATES = 32, 2**13
-_FIRST_TRIES = [(2 * FIRST_MARGIN, FIRST_STATES), (16, FIRST_STATES), (4, 4 * FIRST_STATES)]
+# So many moves cost less than a second window. Wide rules get fewer levels, as (levels, states).
+_FIRST_MOVES, _NARROWER_TRIES = 512, [(16, FIRST_STATES), (4, 4 * FIRST_STATES)]
 # Each window is so much larger than the one before, so that few are needed.
 _LEAST_GROWTH = 1.15
 
@@ -104,7 +105,9 @@ class Window:
             margin = margin if most is None else most // (2 * size)
             return cls.of_levels(space, *span(margin), seeds, stop)
         # Whole levels have a smoother edge than a search that is stopped on its way.
-        tries = [(most, most)] if most else _FIRST_TRIES
+        assert isinstance(space, SearchSpace)
+        margin = max(2 * FIRST_MARGIN, int(_FIRST_MOVES / max(space.moves_per_level, 2)))
+        tries = [(most, most)] if most else [(margin, FIRST_STATES), *_NARROWER_TRIES]
         for margin, states in tries:
             states = min(states + 2 * len(seeds), space.max_states)
             window = cls(space, seeds, seeds, stop)._reached(states, *span(margin))
@@ -132,7 +135,7 @@ class Window:
             return None
         return np.searchsorted(self.levels, np.arange(self.low, self.high + 1))
 
-    @property
+    @cached_property
     def is_narrow(self) -> bool:
         """Whether the window has whole levels, and goes on growing by whole levels."""
         if self.offsets is None:
@@ -141,7 +144,7 @@ class Window:
             return True
         return self.widest <= NARROW_LEVEL and not (self.widens and self.size >= FIRST_STATES)
 
-    @property
+    @cached_property
     def is_line(self) -> bool:
         """Whether the window is narrow, and its levels have stopped getting wider."""
         return self.is_narrow and not self.widens

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -113,15 +113,15 @@ class LevelDependentDistribution(LevelDistribution):
         return parts._quantiles(q, tail=tail)
 
     def _moment(self, r: int) -> float:
-        return self._summing(r)._moment(r)
+        return self._moment_above(0, r)
 
     def _variance(self) -> float:
         return self._summing(2)._variance()
 
     def _moment_above(self, level: int, order: int = 1) -> float:
         """The mean of max(k - level, 0)^order, for a `level` up to the first repeating one."""
-        parts = self._summing(order, level, level + 1)
-        return float(parts.sums(order, level, level + 1)[order].sum())
+        measure = cache(lambda parts: float(parts.sums(order, level, level + 1)[order].sum()))
+        return measure(self._source.covering(f"the moment of order {order}", measure, order))
 
     def _weighted(self, weights: Weights) -> LevelDependentDistribution:
         """The distribution with P(k) proportional to ``level(k) @ weights(k)``.
