@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -56,7 +57,8 @@ class Table(NamedTuple):
         return (fades[0] & (k < self.values[0])) | (fades[1] & (k >= self.values[-1]))
 
 
-class WholeNumbers(NamedTuple):
+@dataclass(frozen=True)
+class WholeNumbers:
     """Gives a user's function, or one entry, of each of some states."""
 
     function: Callable[[Any], Any] | int

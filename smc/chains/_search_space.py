@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from itertools import islice
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from smc._core.arguments import is_whole
-from smc._core.moves import name_of
+from smc._core.moves import event_names, name_of
 from smc._core.search import Search, Transitions, as_moves, bad_move
 from smc.chains._space import NO_STATES, StateSpace, no_such_state
 from smc.chains._witness import REMEDY, Witness
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # So many levels are searched at once, within so many states, and most faults in the rules show.
 FIRST_LEVELS, FIRST_STATES = 32, 2**12
+# So many states are searched for the names of events, and for the phases of the lowest levels.
+SEARCHED_STATES = 2**14
 _WITNESSES = 8
 
 
@@ -97,6 +99,8 @@ class SearchSpace(StateSpace):
 
     def scaled(self, factors: Mapping[Any, float]) -> SearchSpace:
         """The space with the rates of some events multiplied. The two share their search."""
+        if isinstance(factors, Mapping) and not factors.keys() <= set(event_names(self.events)):
+            self.first_states()  # The event may happen only further out.
         space = copy.copy(self)
         space.search = self.search.rescaled(factors)
         space._factors = self._factors | {
@@ -220,9 +224,12 @@ class SearchSpace(StateSpace):
         keys = list(zip(levels.tolist(), map(label_order, labels), strict=True))
         return numbers[sorted(range(len(keys)), key=keys.__getitem__)]
 
-    def probe(self, state: Any, most: int = sys.maxsize) -> dict[Any, float]:
+    def probe(
+        self, state: Any, most: int = sys.maxsize, by_event: bool = False
+    ) -> dict[Any, float]:
         """The rate to each other state, from a call of the rules that is not stored.
 
+        With `by_event` the keys are (target, event), and the state itself may be a target.
         OverflowError if there are more than `most` moves.
         """
         try:
@@ -235,19 +242,41 @@ class SearchSpace(StateSpace):
         rates: dict[Any, float] = {}
         for move in moves:
             try:
-                target, rate = move if len(move) == 2 else self._without_event(move)
+                target, rate, event = (*move, None) if len(move) == 2 else move
+                if self._factors:
+                    rate *= self._factors.get(name_of(event), 1)
                 if 0 < rate < 1e300:
-                    rates[target] = rates.get(target, 0.0) + float(rate)
+                    key = (target, _comparable(event)) if by_event else target
+                    rates[key] = rates.get(key, 0.0) + float(rate)
                 elif rate != 0:
                     raise OverflowError if rate > 0 else ValueError
             except (TypeError, ValueError, OverflowError) as error:
                 raise bad_move(state, move) from error
-        rates.pop(state, None)
+        if not by_event:
+            rates.pop(state, None)
         return rates
 
-    def _without_event(self, move: Sequence[Any]) -> tuple[Any, Any]:
-        target, rate, event = move
-        return target, rate * self._factors.get(name_of(event), 1) if self._factors else rate
+    def first_states(self, most: int = SEARCHED_STATES) -> tuple[np.ndarray, bool]:
+        """About so many states, breadth first, and whether they are all.
+
+        Fewer will do if they have very many moves, or lead on to states in which the rules fail.
+        """
+        numbers, most = self._initial, min(most, self.max_states)
+        while len(numbers) <= most and len(self.moves(numbers).targets) <= 8 * most:
+            count = min(2 * len(numbers) + 256, most)
+            try:
+                numbers = self.reach(numbers, most=count)
+            except InvalidChainError:
+                self.require_unchanged()
+                break
+            if len(numbers) <= count:
+                return numbers, True
+        return numbers, False
+
+
+def _comparable(event: Any) -> Any:
+    """An event that has no hash is taken to differ from all others."""
+    return event if event is None or type(event) is str or name_of(event) is not None else object()
 
 
 def _changed(change: str) -> InvalidChainError:

@@ -18,14 +18,17 @@ def append_sparse(rows: Rows, blocks: tuple[Any, ...], time: Time, normalise: bo
     """Append the down, local and up block of a level. False if they are not those of a chain."""
     if (matrices := _as_csr(blocks)) is None:
         return False
-    if rows.append_sparse(*map(_parts, matrices), ROW_SUM[time]):
+    if _append(rows, matrices, time):
         return True
     matrices = [matrix.copy() for matrix in matrices]
     for matrix in matrices:
         matrix.sum_duplicates()
-    if normalise:
-        matrices = _normalised(*matrices, time)
-    return rows.append_sparse(*map(_parts, matrices), ROW_SUM[time])
+    return _append(rows, _normalised(matrices, time) if normalise else matrices, time)
+
+
+def _append(rows: Rows, matrices: list[Sparse], time: Time) -> bool:
+    down, local, up = map(_parts, matrices)
+    return rows.append_sparse(down, local, up, ROW_SUM[time])
 
 
 def _as_csr(blocks: tuple[Any, ...]) -> list[Sparse] | None:
@@ -53,9 +56,10 @@ def _row_sums(*matrices: Sparse) -> np.ndarray:
     return np.sum([each @ np.ones(each.shape[1]) for each in matrices], axis=0)
 
 
-def _normalised(down: Sparse, local: Sparse, up: Sparse, time: Time) -> list[Sparse]:
+def _normalised(matrices: list[Sparse], time: Time) -> list[Sparse]:
     from scipy.sparse import csr_array, diags_array
 
+    down, local, up = matrices
     if time == "continuous":
         local = local - diags_array(local.diagonal().astype(float))
         matrices = [down, local - diags_array(_row_sums(down, local, up)), up]

@@ -155,7 +155,7 @@ class TableSpace(StateSpace):
         counts = stored.ends[rows + 1] - stored.ends[rows]
         require_window(np.ptp(self.levels(numbers[[0, -1]])) if len(rows) else 0, 0, counts.sum())
         moves = rows_of(stored, rows)
-        targets = moves.targets.astype(np.int64)
+        targets: Any = moves.targets.astype(np.int64)  # Far levels have numbers past 2^31.
         if np.any(groups):
             shifts = np.repeat(numbers - rows, counts)
             targets += shifts * (targets >= table.offsets[1]) if self.falls_to_bottom else shifts

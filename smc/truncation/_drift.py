@@ -84,8 +84,8 @@ _Classes = list[tuple[np.ndarray, "Array"]]
 def _dense_classes(held: HeldMoves) -> tuple[_Classes, Array | None]:
     """The closed classes that the entered phases lead to, each with its stationary vector."""
     m = held.size
-    rates = np.bincount(held.sources * m + held.targets, held.rates, m * m).reshape(m, m)
-    rates = rates.astype(float, copy=False)
+    cells = held.sources * m + held.targets
+    rates: Array = np.bincount(cells, held.rates, m * m).reshape(m, m).astype(float, copy=False)
     alpha, connected = gth_stationary(rates)
     if connected and alpha.all():
         return [(np.arange(m), alpha)], rates

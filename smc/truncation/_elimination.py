@@ -145,6 +145,7 @@ def _by_bands(matrix: LevelMatrix, offsets: Indices, band: int, border: int) -> 
         return None
     excursions, rising, steps = eliminated
     m = int(offsets[1])
+    columns: np.ndarray
     risers, (i, j) = np.flatnonzero(rising[:m]), np.nonzero(excursions)
     entries = slice(matrix.indptr[m])
     rows, columns = (

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Verdict = Literal["returns", "escapes", "null", "unknown"]
 
-_OUTWARD = "rises", "escapes"
+_OUTWARD: tuple[Fate, ...] = "rises", "escapes"
 VOUCHED = (
     "With look_ahead=False, it is assumed that the chain is stable, and that its probabilities "
     "keep falling outside the states that were solved."
@@ -99,13 +99,13 @@ class Outlook:
                 return "escapes" if is_transient else "null", _outward(profile, first)
         return None
 
-    def escape_of_path(self, fates: tuple[Fate, ...] = _OUTWARD) -> str:
+    def escape_of_path(self, must_get_far: bool = False) -> str:
         """Weaker evidence, in words: the drift is outward from the edge on, and so is a path."""
         for profile in self.profiles:
             if (first := profile.outward_from()) is not None:
                 start = profile.samples[0].position
                 later = [each for each in profile.samples[first:] if each.position >= 2 * start]
-                if later and self._fate(later[0]) in fates:
+                if later and self._fate(later[0]) in (("escapes",) if must_get_far else _OUTWARD):
                     return _outward(profile, first) + ", and a simulated path does not come back"
         return ""
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from smc.truncation._rule_rays import FAULTS, MOST_MOVES, State, step_between
+from smc.truncation._walks import FAULTS, MOST_MOVES, State, step_between
 
 if TYPE_CHECKING:
     from smc.chains._search_space import SearchSpace

@@ -131,7 +131,8 @@ def _positions(start: int, step: int) -> list[int]:
 def _followed(ray: Ray, start: int, step: int) -> Profile:
     profile = Profile(ray.name, ray.weights, [], [])
     samples, suspects = profile.samples, profile.suspects
-    signature, solved_for, known, drift, is_steady = None, None, None, None, False
+    signature: Any = None
+    solved_for, known, drift, is_steady = None, None, None, False
     phases, solved_at, quickest = _FIRST_PHASES, 0, math.inf
     for position in _positions(max(ray.position, start), step):
         if samples and position <= ray.position:
@@ -166,7 +167,7 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
                 samples.append(samples[-1]._replace(position=end.position, level=level))
             return profile._replace(ends=True, end_level=ray.level + end.position - ray.position)
         except CannotSample as failure:
-            if failure.is_doubtful:
+            if failure.is_doubtful or not samples:
                 doubt = f"near level {ray.level:,} {failure.reason}"
                 suspects.append(Suspect(ray.position, ray.level, doubt))
             return profile._replace(limit=failure.reason)

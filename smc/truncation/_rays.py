@@ -21,8 +21,8 @@ _LARGEST_GROWN = 1024
 class RayEnds(Exception):
     """The chain gets no further than `position` along the ray."""
 
-    def __init__(self, position: int) -> None:
-        self.position = position
+    def __init__(self, position: int, is_certain: bool = True) -> None:
+        self.position, self.is_certain = position, is_certain
 
 
 class CannotSample(Exception):

@@ -89,7 +89,8 @@ def faces(x: Array, outside: Array, flows: Flows, wide: list[int]) -> tuple[Arra
         exits = np.ones(len(exits))
     # The tolerance is shared by the exits that carry the flow.
     tol = max(min(flows.tol * (exits.max() / exits.sum()), exits.max() / 8), 5e-324)
-    heavy, sources, exits = (each[exits >= tol] for each in (outside, flows.sources, exits))
+    is_heavy = exits >= tol
+    heavy, sources, exits = outside[is_heavy], flows.sources[is_heavy], exits[is_heavy]
     most, peak = length_factor(x[:, -1]), flows.inside.max()
     if exits.max() > _PRESSED * peak:
         steps = _within(heavy - x.mean(0), ends)

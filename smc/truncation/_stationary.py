@@ -208,10 +208,9 @@ class Truncation:
         if solved.separate and not outlook.suspects and window.size >= PATIENCE:
             raise several_classes(*solved.separate)
         is_late = window.size > self.space.max_states / 8 and solved.log_error(0) > -5
-        if is_late or solved.is_exact or solved.log_error(0) > -5:
-            fates = ("rises", "escapes") if is_late else ("escapes",)
-            if evidence := outlook.escape_of_path(fates):
-                raise _unstable(evidence)
+        is_unsettled = solved.is_exact or solved.log_error(0) > -5
+        if is_unsettled and (evidence := outlook.escape_of_path(must_get_far=not is_late)):
+            raise _unstable(evidence)
         if order:
             self.require_moment(order)
         if outlook.is_one_dimensional:
@@ -326,7 +325,7 @@ class Truncation:
         tails, count = np.append(probabilities[::-1].cumsum()[::-1], 0), window.size
         if window.is_narrow and rung.error:
             # The window may reach to underflow, where the user's function need not be defined.
-            count = max(np.count_nonzero(tails > max(1e-6 * tol, FINEST_TOL)), 1)
+            count = max(int(np.count_nonzero(tails > max(1e-6 * tol, FINEST_TOL))), 1)
 
         def far() -> tuple[list[Any], Array]:
             labels, masses = rung.outlook.far_states(rung.error)

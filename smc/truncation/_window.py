@@ -15,7 +15,8 @@ from smc.chains._search_space import SearchSpace
 from smc.chains._space import NO_STATES
 from smc.chains._table_space import TableSpace
 from smc.errors import SizeLimitError
-from smc.truncation import _shape
+from smc.truncation._growth import FIRST_STATES, LEAST_GROWTH, by_faces, by_levels
+from smc.truncation._shape import Flows, wide_entries
 
 if TYPE_CHECKING:
     from smc._core.lookup import Labels
@@ -25,12 +26,10 @@ if TYPE_CHECKING:
 
 # Rules are followed in whole levels while none has more states than this, and they do not widen.
 NARROW_LEVEL = 128
-# The levels that a first window has on each side of its seeds, and the most states of rules in it.
-FIRST_MARGIN, FIRST_STATES = 32, 2**13
+# The levels that a first window has on each side of its seeds.
+FIRST_MARGIN = 32
 # So many moves cost less than a second window. Wide rules get fewer levels, as (levels, states).
 _FIRST_MOVES, _NARROWER_TRIES = 512, [(16, FIRST_STATES), (4, 4 * FIRST_STATES)]
-# Each window is so much larger than the one before, so that few are needed.
-_LEAST_GROWTH = 1.15
 
 
 class Levels(NamedTuple):
@@ -110,7 +109,7 @@ class Window:
         tries = [(most, most)] if most else [(margin, FIRST_STATES), *_NARROWER_TRIES]
         for margin, states in tries:
             states = min(states + 2 * len(seeds), space.max_states)
-            window = cls(space, seeds, seeds, stop)._reached(states, *span(margin))
+            window = cls(space, seeds, seeds, stop).reached(states, *span(margin))
             if window.size <= states:
                 break
         return window
@@ -289,7 +288,7 @@ class Window:
         if not isinstance(space, SearchSpace):
             return []
         declared = [space.places.index(place) for place in space.unbounded]
-        return _shape.wide_entries(self.coordinates, declared)
+        return wide_entries(self.coordinates, declared)
 
     def grown(self, occupation: Array, tol: float, most: float = math.inf) -> Window:
         """A larger window, from which about `tol` or less would escape, or a step towards that.
@@ -300,13 +299,13 @@ class Window:
         exits = self.exits
         if not len(exits.rates):
             return self
-        flows = _shape.Flows(
+        flows = Flows(
             occupation * self.outflow, occupation[exits.sources] * exits.rates, exits.sources, tol
         )
         if not (flows.inside.any() and np.isfinite(flows.inside).all()):
-            flows = _shape.Flows(np.ones(self.size), np.ones(len(exits.rates)), exits.sources, 0.5)
-        most = max(most, _LEAST_GROWTH * self.size + 1)
-        return self._by_levels(flows, most) if self.is_narrow else self._by_faces(flows, most)
+            flows = Flows(np.ones(self.size), np.ones(len(exits.rates)), exits.sources, 0.5)
+        most = max(most, LEAST_GROWTH * self.size + 1)
+        return (by_levels if self.is_narrow else by_faces)(self, flows, most)
 
     def grown_to(self, level: int, most: int | None = None) -> Window:
         """With all states up to this level. SizeLimitError if they are more than `most`."""
@@ -315,7 +314,7 @@ class Window:
             high = max(level + 1, self.high or 0)
             return self.of_levels(self.space, low, high, self.seeds, self.stop)
         most = min(most or self.space.max_states, self.space.max_states)
-        window = self._reached(most, low, level + 1)
+        window = self.reached(most, low, level + 1)
         if window.size > most:
             raise SizeLimitError(
                 f"the levels up to {level:,} have more than max_states = {most:,} states."
@@ -330,53 +329,7 @@ class Window:
         size = max(int(np.diff(self.offsets[-9:]).max()), 1)
         return len(self.offsets) - 1 + (self.space.max_states - self.size) // size
 
-    def _by_levels(self, flows: _shape.Flows, most: float) -> Window:
-        assert self.low is not None and self.high is not None
-        count, factor = self.high - self.low, _shape.length_factor(self.levels)
-        if self.space.from_rules and self.matrix.nnz / self.size > count / 8:
-            factor = 2  # The moves of a state may grow with its level.
-        inside, outside = self.levels - self.low, self.exit_levels - self.low
-        more = []
-        for x, beyond in ((inside, outside), (count - 1 - inside, count - 1 - outside)):
-            needed, leads_on = 0.0, beyond >= count
-            if leads_on.any():
-                needed = _shape.further_levels(x, beyond, flows, factor)
-                # A side that loses a fair share of what escapes grows in any case.
-                if flows.exits[leads_on].sum() >= flows.exits.sum() / 4:
-                    nearest = beyond[leads_on].min() - count + 1
-                    needed = max(needed, (_LEAST_GROWTH - 1) * count + 1, nearest)
-            more.append(max(math.ceil(needed), 0))
-        spare = self.most_levels() - count
-        if spare < min(sum(more), 0.05 * count + 1):
-            raise self._too_large()
-        if self.widens and isinstance(self.space, SearchSpace):
-            # The states grow like the square of the levels, and faces take over at FIRST_STATES.
-            most = min(most, math.sqrt(1.4 * FIRST_STATES * self.size))
-        share = min(spare, (most / self.size - 1) * count) / max(sum(more), 1)
-        up, down = (math.ceil(each * min(share, 1)) for each in more)
-        low, high = self.low - down, self.high + up
-        if isinstance(self.space, TableSpace):
-            return self.of_levels(self.space, low, high, self.seeds, self.stop)
-        limit = min(2 * _shape.GROWTH * self.size + 8 * FIRST_STATES, self.space.max_states)
-        window = self._reached(limit, low, high)
-        return window if window.size > self.size else self._by_faces(flows, most)
-
-    def _by_faces(self, flows: _shape.Flows, most: float) -> Window:
-        space = self.space
-        assert isinstance(space, SearchSpace)
-        if space.max_states < 1.05 * self.size:
-            raise self._too_large()
-        outside = self.exit_coordinates
-        most = int(min(most, 3 * _shape.GROWTH * self.size + FIRST_STATES, space.max_states))
-        least = min(int(1.05 * self.size) + 1, most)
-        normals, bounds = _shape.faces(self.coordinates, outside, flows, self.wide_entries)
-        for share in (0, 0.03, 0.1, 0.3):
-            margins = share and share * np.ptp(self.coordinates @ normals.T, axis=0) + 1
-            if (window := self._reached(most, faces=(normals, bounds + margins))).size >= least:
-                return window
-        return window._reached(least)
-
-    def _reached(self, most: int, low: int = 0, high: Any = math.inf, faces: Any = None) -> Window:
+    def reached(self, most: int, low: int = 0, high: Any = math.inf, faces: Any = None) -> Window:
         """These states of rules and those that they lead to, until there are more than `most`."""
         space, stop = self.space, self.stop
         assert isinstance(space, SearchSpace)
@@ -393,13 +346,6 @@ class Window:
             earlier = math.inf if self.offsets is None else self.widest
             return Window(space, space.sorted(numbers), self.seeds, stop, low, top + 1, earlier)
         return Window(space, numbers, self.seeds, stop)
-
-    def _too_large(self) -> SizeLimitError:
-        if isinstance(self.space, SearchSpace):
-            return self.space.too_many("The window would need")
-        return SizeLimitError(
-            f"this needs more than {self.most_levels():,} levels, the limit for this chain."
-        )
 
 
 def _clipped(low: int, high: Any, stop: Stop) -> tuple[int, Any]:

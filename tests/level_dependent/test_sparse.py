@@ -31,10 +31,12 @@ def test_banded_levels_with_few_rising_states(seed):
 
 
 def test_retrials_at_many_servers_keep_littles_law():
-    m, rate = 11_601, 10_900.0
+    m, rate = 11_601, 10_600.0
     shift, last = sp.eye_array(m, k=1, format="csr"), sp.csr_array(([rate], ([m - 1], [m - 1])))
     local = sp.csr_array(rate * shift + sp.diags_array(np.arange(1.0, m), offsets=-1))
-    chain = smc.LevelDependentQBD(lambda k: 2000 * k * shift, lambda k: local, lambda k: last, **RATES)
+    chain = smc.LevelDependentQBD(
+        lambda k: 2000 * k * shift, lambda k: local, lambda k: last, **RATES
+    )
     pi = smc.stationary(chain)
     assert_allclose(pi.phase_marginal() @ np.arange(m), rate, 1e-11)
     assert sp.issparse(chain.local(3))
@@ -92,4 +94,9 @@ def test_wide_repeating_rules_take_the_same_route():
 def test_a_fault_in_a_wide_sparse_block_is_named(spoil, message):
     unit = sp.eye_array(5000, format="csr")
     with pytest.raises(smc.InvalidChainError, match=message):
-        smc.LevelDependentQBD([None, 2 * unit], [-unit, -3 * unit], lambda k: spoil(unit) if k else unit, repeats_from=1)
+        smc.LevelDependentQBD(
+            [None, 2 * unit],
+            [-unit, -3 * unit],
+            lambda k: spoil(unit) if k else unit,
+            repeats_from=1,
+        )

@@ -28,7 +28,9 @@ def test_queues_in_series_have_product_form(in_series):
     assert_allclose(in_series.marginal(0).pmf(range(30)), first.pmf(range(30)), 1e-10)
     assert in_series.marginal(1).var() == approx(second.var(), rel=1e-10)
     assert in_series.marginal(1).ppf(0.999) == second.ppf(0.999)
-    assert in_series.marginal(lambda s: s[1] - s[0]).mean() == approx(0.35 / 0.65 - 7 / 3, rel=1e-10)
+    assert in_series.marginal(lambda s: s[1] - s[0]).mean() == approx(
+        0.35 / 0.65 - 7 / 3, rel=1e-10
+    )
     served = transition_measure(in_series, lambda old, new, event: event == "second")
     assert served == approx(0.7, rel=1e-11)
 
@@ -83,7 +85,10 @@ def test_levels_of_a_wide_chain_go_by_its_labels():
 def test_an_entry_may_be_negative():
     def stock(state):
         (units,) = state
-        return [((units + 1,), 1.0 if units < 0 else 0.5), ((units - 1,), 1.0 if units > 0 else 0.8)]
+        return [
+            ((units + 1,), 1.0 if units < 0 else 0.5),
+            ((units - 1,), 1.0 if units > 0 else 0.8),
+        ]
 
     pi = smc.stationary(explore([(0,)], stock, unbounded=0))
     assert pi.mean() == approx((2 - 20) / 6, rel=1e-11)
@@ -95,7 +100,10 @@ def test_finite_and_block_chains_have_marginals_too():
     assert (finite.marginal(1).mean(), finite.probability(("down", 8))) == (5, 0.25)
     with pytest.raises(smc.InvalidOptionError, match="is no state"):
         finite.probability("down")
-    for chain in (smc.QBD(2, -3, 1), smc.LevelDependentQBD([0, 2], [-1, -3], [1, 1], repeats_from=1)):
+    for chain in (
+        smc.QBD(2, -3, 1),
+        smc.LevelDependentQBD([0, 2], [-1, -3], [1, 1], repeats_from=1),
+    ):
         pi = smc.stationary(chain)
         assert pi.marginal(lambda s: s[0] % 2).pmf(1) == approx(1 / 3, rel=1e-11)
         assert pi.probability((400, 0)) == approx(0.5**401, rel=1e-11)
@@ -109,7 +117,10 @@ def test_a_measure_sees_a_large_penalty_far_out(repeats_from):
 
 
 def test_a_measure_adds_both_sides_of_a_rare_event():
-    pi, truth = smc.stationary(explore([(0,)], line(lambda k: 100, int), level=0)), stats.poisson(100)
+    pi, truth = (
+        smc.stationary(explore([(0,)], line(lambda k: 100, int), level=0)),
+        stats.poisson(100),
+    )
     rare = state_measure(pi, lambda s: abs(s[0] - 100) > 90)
     assert rare == approx(truth.cdf(9) + truth.sf(190), rel=1e-10)
     costs = list(range(400))
@@ -118,7 +129,9 @@ def test_a_measure_adds_both_sides_of_a_rare_event():
 
 def test_a_function_is_not_called_where_the_probability_has_underflowed():
     blocks = lambda k: 1, lambda k: 0, lambda k: 0.5
-    pi = smc.stationary(smc.LevelDependentQBD(*blocks, levels=2000, normalise=True, time="continuous"))
+    pi = smc.stationary(
+        smc.LevelDependentQBD(*blocks, levels=2000, normalise=True, time="continuous")
+    )
     mean = state_measure(pi, lambda s: np.exp(s[0] / 2))
     assert mean == approx(0.5 / (1 - 0.5 * np.exp(0.5)), rel=1e-12)
 
@@ -127,7 +140,9 @@ def arrivals_and_services(state):
     return mm1(0.5)(state)
 
 
-@pytest.mark.parametrize("extent", [{"level": 0}, {"level": 0, "repeats_from": 1}, {"unbounded": 0}])
+@pytest.mark.parametrize(
+    "extent", [{"level": 0}, {"level": 0, "repeats_from": 1}, {"unbounded": 0}]
+)
 def test_scaled_chains_and_their_distributions_are_pickled(extent):
     chain = explore([(0,)], arrivals_and_services, **extent)
     assert chain.events == ("up", "down")

@@ -8,6 +8,7 @@ from scipy.special import gammaincc
 
 import smc
 from smc.models import explore, state_measure, transition_measure
+from smc.truncation import Window, look_ahead
 from tests.closeness import approx
 from tests.unbounded.rules import line, mm1, series
 
@@ -89,7 +90,9 @@ def test_without_the_look_ahead_the_rules_see_no_far_state():
         return mm1(0.5)(state)
 
     for repeats_from in (None, 1):
-        pi = smc.stationary(explore([(0,)], rules, level=0, repeats_from=repeats_from, look_ahead=False))
+        pi = smc.stationary(
+            explore([(0,)], rules, level=0, repeats_from=repeats_from, look_ahead=False)
+        )
         assert pi.mean() == approx(1, rel=1e-13)
         assert "look_ahead=False" in pi.diagnostics.assumptions[0]
     assert max(highest) < 300
@@ -142,5 +145,45 @@ def test_events_that_have_no_name_are_none():
 
     pi = smc.stationary(explore([0], rules))
     for options in ({}, {"transitions": rules}):
-        rates = transition_measure(pi, lambda old, new, event: [event == "in", not event], **options)
+        rates = transition_measure(
+            pi, lambda old, new, event: [event == "in", not event], **options
+        )
         assert rates.tolist() == approx([6 / 7, 6 / 7], rel=1e-13)
+
+
+def test_events_are_right_where_only_their_sums_repeat():
+    def rules(state):
+        (n,) = state
+        yield from [((n + 1,), 0.5 / (n + 1), "join"), ((n + 1,), 0.5 - 0.5 / (n + 1), "other")]
+        yield from [((n - 1,), 1.0 * (n > 0), "service"), (state, 0.1 * n, "look")]
+
+    chain = explore([(0,)], rules, level=0, repeats_from=1)
+    looks = transition_measure(smc.stationary(chain), lambda old, new, event: event == "look")
+    assert looks == approx(0.1, rel=1e-11)
+    # The ratio (k + 2) / (2 (k + 1)) gives P(k) = (k + 1) / 2^(k + 2).
+    assert smc.stationary(chain.scaled({"join": 2})).mean() == approx(2, rel=1e-11)
+
+
+def test_an_event_that_first_happens_far_out_is_known():
+    def rules(state):
+        return mm1(0.5)(state) + [((state[0] - 1,), 1.0, "far")] * (state[0] >= 150)
+
+    assert explore([(0,)], rules, level=0).events == ("up", "down", "far")
+    pi = smc.stationary(explore([(0,)], rules, level=0).scaled({"far": 3}))
+    assert pi.pmf(150) / pi.pmf(149) == approx(0.5 / 4, rel=1e-11)
+
+
+def test_a_ray_without_a_sample_is_a_doubt():
+    def doubling(state):
+        (k,) = state
+        return [((j,), 1.0) for j in range(2 * k + 2)]
+
+    space = explore([(1,)], doubling, level=0)._space
+    assert look_ahead(Window.around(space, space.initial)).verdict == "unknown"
+
+
+def test_a_finite_chains_reward_goes_by_name():
+    pi = smc.stationary(smc.FiniteChain([[-1, 1], [3, -3]], rewards={"cost": [4, 8]}))
+    assert state_measure(pi, "cost") == 5
+    with pytest.raises(smc.InvalidOptionError, match="rewards 'cost'"):
+        state_measure(pi, "price")

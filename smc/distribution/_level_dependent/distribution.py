@@ -63,7 +63,7 @@ class LevelDependentDistribution(LevelDistribution):
         return type(self), (self.chain, self._source)
 
     @property
-    def solution(self) -> Solution | None:  # type: ignore[override]
+    def solution(self) -> Solution | None:
         """G, R and U of the repeating blocks, if they go on for ever."""
         return self._source.solution
 

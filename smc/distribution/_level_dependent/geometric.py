@@ -40,6 +40,7 @@ class GeometricTail(Part):
 
     def __init__(self, first: int, vector: Array, offsets: np.ndarray, decay: float) -> None:
         self.first, self.decay, self._group = first, decay, Table(0, vector, offsets)
+        self.phases = len(vector)
         self._width, self.mass = len(offsets) - 1, self._group.mass / (1 - decay)
 
     def _split(self, levels: np.ndarray) -> tuple[Array, np.ndarray]:
@@ -87,7 +88,8 @@ class Geometric(Exact):
     def solution(self) -> Solution | None:
         """Dense, and so computed only if it is read."""
         tail = self.parts.parts[-1]
-        phases = sum(map(len, tail.rows(tail.first + np.arange(self.chain._space.repeating[1]))))  # type: ignore[index]
+        assert isinstance(tail, GeometricTail)
+        phases = tail.phases
         return solution_of(self.chain) if phases <= MOST_DENSE_PHASES else None
 
     @property

@@ -17,7 +17,7 @@ from smc.distribution._level import MAX_ORDER
 from smc.errors import InvalidOptionError, SizeLimitError
 
 if TYPE_CHECKING:
-    from smc._types import Array, Indices
+    from smc._types import Array
     from smc.equations import Solution
 
 Weights = Callable[[int], Any]
@@ -81,7 +81,7 @@ def shift_matrix(order: int, distance: float) -> Array:
 class Table(Part):
     """Levels that are written out. Level first + k has the entries offsets[k]:offsets[k + 1]."""
 
-    def __init__(self, first: int, probabilities: Array, offsets: Indices) -> None:
+    def __init__(self, first: int, probabilities: Array, offsets: np.ndarray) -> None:
         self.first, self.stop = first, first + len(offsets) - 1
         self.probabilities, self.offsets = probabilities, offsets
         self._level_of = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))

@@ -84,10 +84,10 @@ def _joined(low: Segment, local: Array, high: Segment) -> Segment:
             "level is trapped. Add a move up or down."
         )
     from_bottom = Extended.with_one_exponent(
-        low.up.mantissas @ fundamental, low.up.exponents
+        low.up.mantissas @ fundamental, int(low.up.exponents)
     ).rounded()
     from_top = Extended.with_one_exponent(
-        high.down.mantissas @ fundamental, high.down.exponents
+        high.down.mantissas @ fundamental, int(high.down.exponents)
     ).rounded()
     return Segment(
         up=_through(low.up, fundamental, high.up),
@@ -104,7 +104,7 @@ def _through(first: Extended, fundamental: Array, second: Extended) -> Extended:
         product = first.mantissas * second.mantissas * fundamental
     else:
         product = first.mantissas @ fundamental @ second.mantissas
-    return Extended.with_one_exponent(product, first.exponents + second.exponents)
+    return Extended.with_one_exponent(product, int(first.exponents + second.exponents))
 
 
 class Stretch(Part):

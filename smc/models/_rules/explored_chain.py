@@ -14,7 +14,7 @@ from smc.chains._checks import ROW_SUM
 from smc.chains._level_dependent import LevelDependentQBD
 from smc.chains._level_matrix import WIDE_LEVEL
 from smc.chains._search_space import FIRST_STATES, SearchSpace
-from smc.errors import InvalidChainError, InvalidOptionError, SizeLimitError
+from smc.errors import InvalidOptionError, SizeLimitError
 from smc.models._rules.repeats import RepeatingSpace, check_beyond, repeating_space
 from smc.models._rules.rule_chain import RuleChain
 
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from smc.chains._space import StateSpace
 
 MAX_LEVEL_PHASES = 2**17
-# A level is listed from a search of at least so many levels above it, and of so many states.
-MARGIN, LISTED_STATES = 8, 2**14
+# A level is listed from a search of at least so many levels above it.
+MARGIN = 8
 # Before it is called infinite, a chain is searched up to so many states.
 ENDING_STATES = 2**16
 
@@ -56,8 +56,10 @@ class ExploredChain(RuleChain, LevelDependentQBD):
         if repeats is not None and look_ahead:
             check_beyond(repeats, None if self._is_wide else self._repeating_qbd()[0])
 
-    def _scaled_attributes(self, factors: Mapping[Any, float]) -> dict[str, Any]:
-        return {"_repeats": self._repeats and self._repeats.scaled(factors)}
+    def _scaled_attributes(
+        self, searched: SearchSpace, factors: Mapping[Any, float]
+    ) -> dict[str, Any]:
+        return {"_repeats": self._repeats and self._repeats.scaled(searched, factors)}
 
     @property
     def _space(self) -> StateSpace:
@@ -72,30 +74,12 @@ class ExploredChain(RuleChain, LevelDependentQBD):
         moves = len(table.rates) - table.indptr[table.offsets[first]]
         return phases > WIDE_LEVEL and 20 * moves < phases**2
 
-    def _first_states(self, most: int) -> tuple[np.ndarray, bool]:
-        """About so many states, breadth first, and whether they are all.
-
-        Fewer will do if they have very many moves, or lead on to states in which the rules fail.
-        """
-        space = self._searched
-        numbers, most = space.initial, min(most, space.max_states)
-        while len(numbers) <= most and len(space.moves(numbers).targets) <= 8 * most:
-            count = min(2 * len(numbers) + 256, most)
-            try:
-                numbers = space.reach(numbers, most=count)
-            except InvalidChainError:
-                space.require_unchanged()
-                break
-            if len(numbers) <= count:
-                return numbers, True
-        return numbers, False
-
     @cached_property
-    def levels(self) -> int | None:  # type: ignore[override]
+    def levels(self) -> int | None:
         """The number of levels, if the rules end within 65,536 states; else None."""
         if self._repeats is not None:
             return None
-        numbers, is_all = self._first_states(ENDING_STATES)
+        numbers, is_all = self._searched.first_states(ENDING_STATES)
         return int(self._searched.levels(numbers).max()) + 1 if is_all else None
 
     def labels(self, k: int) -> list[Any]:
@@ -125,7 +109,7 @@ class ExploredChain(RuleChain, LevelDependentQBD):
 
     @cached_property
     def _listing_seeds(self) -> np.ndarray:
-        return self._first_states(LISTED_STATES)[0]
+        return self._searched.first_states()[0]
 
     @cached_property
     def _listed(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:

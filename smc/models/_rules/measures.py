@@ -31,7 +31,7 @@ _CHUNK = 2**14
 Terms = Iterator[tuple[int, float, Any]]
 
 
-def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
+def state_measure(distribution: Any, function: Callable[[Any], Any] | str) -> Any:
     """The mean of a function of the state, ``sum(pi[s] * function(s))``.
 
     Parameters
@@ -39,9 +39,9 @@ def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
     distribution
         The stationary or transient distribution of a finite chain, a chain with levels, or a
         chain from rules.
-    function : callable
+    function : callable or str
         It receives the states of `explore`, or a finite chain's labels. Failing those, it receives
-        a state's number, or ``(level, phase)``.
+        a state's number, or ``(level, phase)``. A name means a finite chain's reward.
 
     Returns
     -------
@@ -63,7 +63,14 @@ def state_measure(distribution: Any, function: Callable[[Any], Any]) -> Any:
     >>> round(state_measure(pi, lambda state: state == (30, 60)), 8)
     0.25464057
     """
-    return _checked(distribution)._mean_of(lambda states: as_values(list(map(function, states))))
+    chain = _checked(distribution).chain
+    if callable(function):
+        return distribution._mean_of(lambda states: as_values(list(map(function, states))))
+    rewards = {} if isinstance(chain, HasSpace) else chain.arguments().get("rewards") or {}
+    if not (isinstance(function, str) and function in rewards):
+        names = f", or one of the chain's rewards {', '.join(map(repr, rewards))}" * bool(rewards)
+        raise InvalidOptionError(f"Give a function of the state{names}, not {function!r}.")
+    return float(distribution._kept(distribution._tol).probabilities @ rewards[function])
 
 
 def transition_measure(
@@ -156,7 +163,7 @@ def _stored_moves(chain: Any, states: Sequence[Any]) -> tuple[Moves, list[Any], 
         own = np.arange(len(states)) if is_whole else chain._states.positions(states)
         moves, labels_of = rows_of(chain._moves, own), chain._states.take
     numbers, places = np.unique(np.append(own, moves.targets), return_inverse=True)
-    moves = replace(moves, targets=places[len(own) :])
+    moves = replace(moves, targets=places[len(own) :].astype(np.int32))
     return moves, list(labels_of(numbers)), places[: len(own)].tolist()
 
 

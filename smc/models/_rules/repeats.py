@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smc._core.moves import event_names
 from smc.chains._level_matrix import LevelMatrix
 from smc.chains._space import no_such_state
 from smc.chains._table_space import TableSpace
@@ -27,6 +28,16 @@ LEAST_CHECKED, MOST_CHECKED = 2**12, 2**17
 LONGEST_SETTLING, LONGEST_PERIOD = 4096, 64
 
 Phase = tuple[Any, ...]
+# The rates out of a state, by the change of level, the new phase and the event.
+ByEvent = dict[tuple[int, Phase, Any], float]
+
+
+def _summed(by_event: ByEvent, own: Phase) -> dict[tuple[int, Phase], float]:
+    rates: dict[tuple[int, Phase], float] = {}
+    for (jump, phase, _), rate in by_event.items():
+        rates[jump, phase] = rates.get((jump, phase), 0.0) + rate
+    rates.pop((0, own), None)
+    return rates
 
 
 class Claim:
@@ -34,7 +45,9 @@ class Claim:
 
     def __init__(self, space: SearchSpace, first: int) -> None:
         self.space, self.first, (self.place,) = space, first, space.unbounded
-        self.models: dict[Phase, tuple[int, dict[tuple[int, Phase], float]]] = {}
+        self.models: dict[Phase, tuple[int, ByEvent]] = {}
+        # The summed rates may repeat although those of the events, or of the loops, do not.
+        self.events_repeat = True
 
     def state(self, level: int, phase: Phase) -> Any:
         return self.space.make((*phase[: self.place], level, *phase[self.place :]))
@@ -42,23 +55,27 @@ class Claim:
     def phase(self, state: Any) -> Phase:
         return state[: self.place] + state[self.place + 1 :]
 
-    def _moves(self, level: int, phase: Phase) -> dict[tuple[int, Phase], float]:
-        """The rates out of a state, by the change of level and the new phase."""
+    def _moves(self, level: int, phase: Phase) -> ByEvent:
         state, place = self.state(level, phase), self.place
-        rates = self.space.probe(state)
+        rates = self.space.probe(state, by_event=True)
         try:
-            return {(to[place] - level, self.phase(to)): rate for to, rate in rates.items()}
+            return {(to[place] - level, self.phase(to), by): x for (to, by), x in rates.items()}
         except (TypeError, IndexError):
-            for target in rates:
+            for target, _ in rates:
                 self.space.search.check_whole(target, state)
             raise
 
     def difference(self, level: int, phase: Phase) -> str | None:
         """In words, a rate of this state that breaks the claim."""
-        moves = self._moves(level, phase)
-        model_level, model = self.models.setdefault(phase, (level, moves))
-        if moves == model:
+        by_event = self._moves(level, phase)
+        model_level, model_by_event = self.models.setdefault(phase, (level, by_event))
+        if by_event == model_by_event:
             return None
+        self.events_repeat = self.events_repeat and all(
+            math.isclose(by_event.get(key, 0), model_by_event.get(key, 0), rel_tol=1e-14)
+            for key in by_event | model_by_event
+        )
+        model, moves = _summed(model_by_event, phase), _summed(by_event, phase)
         for jump, new_phase in model | moves:
             rates = [each.get((jump, new_phase), 0.0) for each in (model, moves)]
             if not math.isclose(*rates, rel_tol=1e-14):
@@ -80,7 +97,8 @@ class Claim:
 
 
 class RepeatingSpace(TableSpace):
-    """The levels of rules up to a first group of `width` repeating ones. It calls no rules.
+    """The levels of rules up to a first group of `width` repeating ones. It calls no rules,
+    unless their events do not repeat.
 
     `phases` are those of each level, and `moves` lead to states in that order.
     """
@@ -101,13 +119,28 @@ class RepeatingSpace(TableSpace):
         jumps = self.levels(moves.targets) - self.levels(moves.sources)
         self.longest_jump = int(np.abs(jumps).max(initial=1))
 
-    def scaled(self, factors: Mapping[Any, float]) -> RepeatingSpace:
-        moves = self._moves.scaled(factors)
+    def scaled(self, searched: SearchSpace, factors: Mapping[Any, float]) -> RepeatingSpace | None:
+        """With the factors of the `searched` space. None if the scaled rates need not repeat."""
+        if not self._claim.events_repeat:
+            return None
+        if self.time == "discrete":  # It names a state whose probabilities now sum to more than 1.
+            searched.moves(searched.numbers(self._table.labels))
+        known = {name: factors[name] for name in event_names(self._moves.events) if name in factors}
+        moves = self._moves.scaled(known)
         return RepeatingSpace(self._claim, self._phases, moves, self.first, self.width)
 
     @property
     def events(self) -> tuple[Any, ...]:
-        return self._moves.events
+        return self._moves.events if self._claim.events_repeat else self._claim.space.events
+
+    def moves(self, numbers: np.ndarray) -> Moves:
+        if self._claim.events_repeat:
+            return super().moves(numbers)
+        searched = self._claim.space
+        moves = searched.moves(searched.numbers(self.labels(numbers)))
+        targets, places = np.unique(moves.targets, return_inverse=True)
+        levels, phases = np.array([*map(self._place, searched.labels(targets))]).reshape(-1, 2).T
+        return replace(moves, targets=(self.first_states(levels) + phases)[places])
 
     @property
     def initial(self) -> np.ndarray:
@@ -156,7 +189,7 @@ def repeating_space(space: SearchSpace, repeats_from: int) -> RepeatingSpace | N
         ends = space.levels(moves.targets)
         if ends.max(initial=0) < depth:
             return None
-        longest = max([1, *(abs(j) for _, each in claim.models.values() for j, _ in each)])
+        longest = max([1, *(abs(j) for _, each in claim.models.values() for j, _, _ in each)])
         reached = max(ends[levels[moves.sources] < repeats_from].max(initial=0), highest_initial)
         if found := _settled(phases, repeats_from, longest, int(reached)):
             break

@@ -23,7 +23,8 @@ class RuleChain(Chain, HasSpace):
 
     @property
     def events(self) -> tuple[Any, ...]:
-        """The events that the rules name in the states that have been searched."""
+        """The events that the rules name, from a search of at least 16,384 states."""
+        self._searched.first_states()
         return event_names(self._searched.events)
 
     def scaled(self, factors: Mapping[Any, float]) -> Self:
@@ -51,11 +52,14 @@ class RuleChain(Chain, HasSpace):
         1.0
         """
         chain = object.__new__(type(self))
-        vars(chain).update(_given=self._given, _searched=self._searched.scaled(factors))
-        vars(chain).update(self._scaled_attributes(factors))
+        searched = self._searched.scaled(factors)
+        vars(chain).update(_given=self._given, _searched=searched)
+        vars(chain).update(self._scaled_attributes(searched, factors))
         return chain
 
-    def _scaled_attributes(self, factors: Mapping[Any, float]) -> dict[str, Any]:
+    def _scaled_attributes(
+        self, searched: SearchSpace, factors: Mapping[Any, float]
+    ) -> dict[str, Any]:
         return {}
 
     def __reduce__(self) -> tuple[Any, ...]:
