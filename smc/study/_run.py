@@ -4,20 +4,14 @@ from __future__ import annotations
 
 import os
 import signal
-from pathlib import Path
 
-from smc._core.arguments import whole_number
-from smc.errors import InvalidOptionError
-from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study
-from smc.study._execution.blas import default_threads
 from smc.study._execution.processes import Processes
 from smc.study._execution.signals import Guard
+from smc.study._request import Request, checked_request
 from smc.study._status import Status
-from smc.study._steps import Request, Run
+from smc.study._steps import Run
 from smc.study._stops import StoppedError
-
-MAX_JOBS = 1024
 
 
 def run(
@@ -95,32 +89,6 @@ def run(
         output, jobs, threads, shard, retry_failed=retry_failed, reuse=reuse, overwrite=overwrite
     )
     return carry_out(study, request, progress=progress, isolate=False)
-
-
-def checked_request(
-    output: str | os.PathLike[str],
-    jobs: int | None,
-    threads: int | None,
-    shard: tuple[int, int] | None,
-    *,
-    retry_failed: bool,
-    reuse: bool,
-    overwrite: bool,
-) -> Request:
-    if reuse and overwrite:
-        raise InvalidOptionError("--reuse keeps points and --overwrite discards them: give one.")
-    return Request(
-        output=Path(output).resolve(),  # Before any user code can change the current folder.
-        name=os.fspath(output),
-        jobs=None if jobs is None else whole_number("jobs", jobs, least=1, most=MAX_JOBS),
-        threads=whole_number(
-            "threads", default_threads() if threads is None else threads, least=1, most=MAX_JOBS
-        ),
-        shard=None if shard is None else Shard.parse(shard),
-        retry_failed=retry_failed,
-        reuse=reuse,
-        overwrite=overwrite,
-    )
 
 
 def carry_out(

@@ -5,14 +5,11 @@ import os
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from smc._core.notices import warn
 from smc.errors import InvalidOptionError, SMCError, UnverifiedWarning
-from smc.study._definition.shards import Shard
 from smc.study._definition.study import Study
 from smc.study._evidence.checker import Checker
 from smc.study._execution.blas import limit_threads
@@ -29,6 +26,8 @@ from smc.study._execution.starter import Starter
 from smc.study._execution.supervisor import Supervisor
 from smc.study._identity.inputs import Inputs, changed_inputs, declared_inputs
 from smc.study._identity.sources import digest
+from smc.study._planning import claimed_plan
+from smc.study._request import Request
 from smc.study._status import Status, status, tally
 from smc.study._stops import StoppedError, cannot_write, stop_error, stopping_when_full
 from smc.study._storage.batch import PENDING, UNVERIFIED, Batch, Points
@@ -36,20 +35,6 @@ from smc.study._storage.checkpoint import Checkpoint
 from smc.study._storage.headers import new_header
 from smc.study._storage.provenance import describe_run
 from smc.study._storage.resume import REMEDY, Plan, Planner
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `smc.study.run`, checked. `name` is the output as it was given."""
-
-    output: Path
-    name: str
-    jobs: int | None
-    threads: int
-    shard: Shard | None
-    retry_failed: bool
-    reuse: bool
-    overwrite: bool
 
 
 class Run:
@@ -174,7 +159,8 @@ class Run:
         self._declared = declared_inputs(study._inputs, study._folder, request.output)
         self._inputs = study._source_inputs() | self._declared
         self._checker = Checker(study, checkpoint, request.shard, self._guard, self._new_probe)
-        plan = self._checked_plan()
+        planner = Planner(checkpoint, study, self._wanted, self._inputs)
+        plan = self._stack.enter_context(claimed_plan(request, checkpoint, planner, self._check))
         header = self._header = plan.header
         if plan.is_finished:
             if not request.shard:
@@ -198,41 +184,12 @@ class Run:
         self._progress.say(f"{self._opening_line()}\n{plan.note}".strip())
         return None
 
-    def _checked_plan(self) -> Plan:
-        """A plan whose output is claimed, and whose kept points have stood their check."""
-        request, checkpoint = self._request, self._checkpoint
-        planner = Planner(checkpoint, self._study, self._wanted, self._inputs)
-        # With these a mismatch begins a new generation. The check then comes before the claim,
-        # since a shard's claim on the old generation would keep the others from the new one.
-        may_begin_anew = request.reuse or request.overwrite
-        while True:
-            output_id = checkpoint.output_id()
-            if request.overwrite:
-                plan = planner.overwriting()
-            else:
-                plan = planner.resuming(retry=request.retry_failed, reuse=request.reuse)
-            if may_begin_anew and (mismatch := self._check(plan)):
-                assert plan.kept is not None
-                self._progress.say(f"The results have changed: {mismatch}.")
-                planner.refuted.add(plan.kept.header.attributes["id"])
-                continue
-            with ExitStack() as claim:
-                if not plan.is_finished:
-                    claim.enter_context(checkpoint.claim(plan.header, request.shard))
-                    if checkpoint.output_id() != output_id:  # A run has finished meanwhile.
-                        continue
-                if not may_begin_anew and (mismatch := self._check(plan)):
-                    raise InvalidOptionError(
-                        f"{request.name} already holds results, and something that the model uses "
-                        f"has changed since: {mismatch}. {REMEDY}"
-                    )
-                self._stack.push(claim.pop_all())
-                return plan
-
     def _check(self, plan: Plan) -> str:
         """Compute some kept points again, and give the first difference."""
         finding = self._checker.check(plan)
-        if finding.unverified:
+        if finding.mismatch and (self._request.reuse or self._request.overwrite):
+            self._progress.say(f"The results have changed: {finding.mismatch}.")
+        elif finding.unverified:
             warn(f"{self._request.name}: {finding.unverified}", UnverifiedWarning)
         elif finding.agreed and not finding.mismatch:
             unwatched = " Without workers, only the data files named in inputs are watched."

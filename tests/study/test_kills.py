@@ -83,6 +83,7 @@ def test_a_kill_at_any_step_loses_nothing(tmp_path, how):
         grid["case"]["load"][0] = 0.05
         study = Study.from_file(write_study(tmp_path, grid, top=TOP))
     if how == "merge":
+        study = Study.from_file(write_study(tmp_path, troubled(6, exit=2), top=TOP, check=True))
         for index in range(2):
             run(study, start / "out.h5", shard=(index, 2))
     run(study, tmp_path / "undisturbed.h5")

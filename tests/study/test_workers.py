@@ -267,6 +267,19 @@ def test_a_script_is_sent_by_value_and_left_as_it_was(tmp_path, output):
     assert column("None.h5") == approx([4, 4]) == column("2.h5")
 
 
+def test_a_module_that_a_notebook_function_imports_keeps_its_changes(tmp_path, output, monkeypatch):
+    (tmp_path / "late_settings.py").write_text("LOAD = 0.5")
+    monkeypatch.syspath_prepend(tmp_path)
+    cell = {"__name__": "__main__", "smc": smc}
+    exec(
+        "import late_settings; late_settings.LOAD = 0.8\n"
+        "def model():\n    from late_settings import LOAD\n    return smc.QBD(1, -1 - LOAD, LOAD)",
+        cell,
+    )
+    run(Study(cell["model"], measures=["mean"]), output, jobs=1)
+    assert column(output) == approx([4])
+
+
 def test_what_cannot_be_sent_still_runs_with_a_warning(tmp_path, output):
     lock = threading.Lock()
     with (tmp_path / "log.txt").open("w") as log:

@@ -15,7 +15,7 @@ from smc.errors import InvalidOptionError, SMCError
 
 if TYPE_CHECKING:
     from smc.study._execution.processes import Processes
-    from smc.study._steps import Request
+    from smc.study._request import Request
 
 _FAILED_POINTS, _BAD_INPUT, _STOPPED = 1, 2, 75
 _MEASURES_SHOWN = 20
@@ -79,7 +79,7 @@ def _shard(text: str) -> tuple[int, int]:
 
 def _run(arguments: argparse.Namespace) -> int:
     from smc.study._execution.processes import ForkServer, can_fork
-    from smc.study._run import checked_request
+    from smc.study._request import checked_request
 
     request = checked_request(
         arguments.output or f"{Path(arguments.study).stem}.h5",

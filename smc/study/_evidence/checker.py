@@ -48,10 +48,10 @@ class Checker:
     def check(self, plan: Plan) -> Finding:
         """Raises StoppedError if a signal comes meanwhile."""
         study, kept = self._study, plan.kept
-        if not plan.is_finished:
-            self._mark = self._checkpoint.checking_mark(plan.header, self._shard)
         if kept is None or study._check_seconds == 0:
             return Finding()
+        if not plan.is_finished:
+            self._mark = self._checkpoint.checking_mark(plan.header, self._shard)
         is_hurried = self._mark is not None and self._mark.exists()
         limit = min(study._check_seconds, BRIEF_SECONDS) if is_hurried else study._check_seconds
         with self._new_probe() as probe:

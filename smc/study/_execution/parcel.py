@@ -11,7 +11,7 @@ import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -112,6 +112,9 @@ class _Pickler(cloudpickle.Pickler):
             raise pickle.PicklingError("a numpy.memmap would be copied, and no longer be its file")
         if isinstance(value, ModuleType):
             self._meet(value)
+        elif isinstance(value, CodeType):  # A function may import a module when it is called.
+            for name in value.co_names:
+                self._meet(sys.modules.get(name))
         elif isinstance(value, FunctionType | type):
             self._meet(sys.modules.get(value.__module__))
             name, main = value.__qualname__, vars(sys.modules["__main__"])

@@ -52,6 +52,6 @@ class MeasurePlan:
         self.before_solving = [each for each in tasks if each.source in ("model", "chain")]
         self.of_solution = [each for each in tasks if each.source == "solution"]
         self.of_distribution = [each for each in tasks if each.source in OF_THE_DISTRIBUTION]
-        self.needs = {each.source for each in (*tasks, *study._store)}
+        self.needs = {each.source for each in tasks} | {each.source for each in study._store}
         has_functions = any(each.arguments for each in tasks)
         self.needs_solver = not (has_functions and self.needs <= {"model", "chain"})

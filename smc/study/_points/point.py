@@ -80,7 +80,7 @@ class Point:
             self._distribution = stationary(chain, **self._options)
             if self.has_solution:
                 self.solution = self._distribution
-        elif isinstance(self.model, QueueingModel) and (wants_distribution or not needs):
+        elif isinstance(self.model, QueueingModel) and needs != {"model"}:
             self._result = self.model.solve(**self._options)
 
     @property

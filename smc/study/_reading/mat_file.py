@@ -105,7 +105,8 @@ def _stored_cells(results: Results, name: str) -> np.ndarray:
 def _checked(name: str, values: np.ndarray) -> np.ndarray:
     size = values.nbytes
     if values.dtype == object:
-        size = sum(_CELL_BYTES + getattr(each, "nbytes", 2 * len(each)) for each in values)
+        sizes = (2 * len(each) if isinstance(each, str) else each.nbytes for each in values)
+        size = _CELL_BYTES * len(values) + sum(sizes)
     if size > _LARGEST_VARIABLE_BYTES:
         raise SizeLimitError(
             f"{name} takes {size / 2**30:.1f} GiB, and a MAT-file holds 2 GiB a variable: "

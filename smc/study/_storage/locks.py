@@ -110,5 +110,5 @@ def _close_in_child() -> None:
         lock._close()
 
 
-if hasattr(os, "register_at_fork"):
+if os.name == "posix":
     os.register_at_fork(after_in_child=_close_in_child)
