@@ -243,7 +243,7 @@ def notebook_model(cell, rate):
 )
 def test_an_object_that_a_notebook_function_refers_to_counts(output, cell):
     model = notebook_model(cell, 2.0)
-    study = partial(Study, measures=["pmf(0)"])
+    study = partial(Study, measures=["population(a)" if "Network" in cell else "mean"])
     run(study(model), output)
     for same in (model, notebook_model(cell, 2.0)):  # Once it has been used, and in a new session.
         assert run(study(same), output).ok == 1

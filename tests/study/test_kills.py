@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from smc.cli import main
-from smc.study import Study, merge, run
+from smc.study import StoppedError, Study, merge, run
 from smc.study._storage.stream import ForgivingFile
 from tests.disks import room_for
 from tests.study.helpers import (
@@ -139,14 +139,18 @@ def test_a_full_disk_stops_the_run_with_75_at_any_size(tmp_path):
     whole = (tmp_path / "undisturbed.h5").stat().st_size
     (tmp_path / "calls.log").unlink()
     (tmp_path / "calls.log").symlink_to(os.devnull)
-    kept = set()
-    for room in range(0, whole, whole // 16):
+    kept, step = set(), whole // 16
+    for room in range(0, whole, step):
         output = tmp_path / f"{room}.h5"
 
         def cramped(room=room, output=output):
             sys.stderr = sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
             with room_for(room):
-                return main(["study", "run", str(path), "-o", str(output)])
+                if room % (4 * step) == 0:  # A worker is dear to start, so most runs have none.
+                    return main(["study", "run", str(path), "-o", str(output)])
+                with pytest.raises(StoppedError):
+                    run(path, output)
+                return 75
 
         assert in_child(cramped) == 75
         assert not output.exists()

@@ -196,10 +196,10 @@ def test_shards_merge_into_the_results_of_one_run(tmp_path, output, capsys, firs
 
 
 def test_shards_with_outputs_of_their_own_merge_too(tmp_path, output):
-    path = write_study(tmp_path, {"load": loads(3)})
+    path = write_study(tmp_path, {"load": loads(3)}, check=True)
     pieces = [tmp_path / f"{index}.h5" for index in range(4)]
     for index, piece in enumerate(pieces):
-        run(path, piece, shard=(index, 4), jobs=2)
+        run(path, piece, shard=(index, 4), jobs=None if index else 2)
     assert merge(*pieces, into=output).ok == 3
     assert_geometric(output)
     with pytest.raises(smc.InvalidOptionError, match="already exists"):

@@ -75,13 +75,16 @@ class Point:
             self.solution = solve(chain, **options)
             return
         self._options = for_distribution | options
-        if self._kind:
+        model = self.model
+        # The options of a study are meant for the chain. Without any, the model knows best.
+        if isinstance(model, QueueingModel) and not (self._kind and self._options):
+            if self.has_solution or needs != {"model"}:
+                self._result = model.solve(**self._options)
+        elif self._kind:
             self._require_stable()
             self._distribution = stationary(chain, **self._options)
-            if self.has_solution:
-                self.solution = self._distribution
-        elif isinstance(self.model, QueueingModel) and needs != {"model"}:
-            self._result = self.model.solve(**self._options)
+        if self.has_solution:
+            self.solution = self.distribution
 
     @property
     def distribution(self) -> Any:
