@@ -175,6 +175,52 @@ def test_functions_that_have_changed_are_refused_when_they_are_needed_again():
             question()
 
 
+@pytest.mark.parametrize("kind", ["levels", "repeating", "unbounded"])
+def test_a_wait_that_hardly_any_job_has_is_not_zero(kind):
+    pi, rare = smc.stationary(queue(0.5, kind)), 0.5**100
+    wait = sojourn_time(pi, "arrival", lambda s: s[0] - 100 if s[0] >= 100 else None, in_order)
+    found = [wait.mean(), wait.var(), wait.sf(0), wait.pdf(0), wait.sf(2)]
+    assert found == approx([2 * rare, 8 * rare, rare, rare / 2, rare / math.e], rel=1e-9)
+    assert sojourn_time(pi, "arrival", lambda s: None, in_order).support() == (0, 0)
+
+
+def test_a_small_missing_mass_has_relative_accuracy():
+    pi = smc.stationary(queue(0.5))
+    stay = sojourn_time(pi, "arrival", jobs, lambda n: in_order(n) if n < 40 else [])
+    assert stay.missing_mass == approx(0.5**40, rel=1e-9)
+
+
+def test_a_density_that_underflows_in_the_first_truncation_is_found():
+    stay = sojourn_time(smc.stationary(queue(0.9)), "arrival", jobs, in_order)
+    assert stay.pdf(3000) == approx(0.1 * math.exp(-300), rel=1e-9)
+
+
+def test_small_tails_beside_large_ones_are_right_or_warned_of(monkeypatch):
+    monkeypatch.setattr("smc.models._events.sojourn._AFFORDABLE_STATES", 1)
+    stay = sojourn_time(smc.stationary(queue(0.9)), "arrival", jobs, in_order)
+    assert stay.sf([1, 270]) == approx(np.exp([-0.1, -27]), rel=1e-9)
+    # Below 1e-12 of the largest value, a loss of 1e-7 is where the warning begins.
+    assert stay.sf([1, 380]) == approx(np.exp([-0.1, -38]), rel=1e-7)
+    with pytest.warns(smc.UnverifiedWarning, match="too small"):
+        stay.sf([1, 2000])
+    assert stay.sf(2000) == approx(math.exp(-200), rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("limit", [4, 6, 10])
+def test_an_availability_has_the_derivatives_and_relative_values_of_its_complement(kind, limit):
+    def rules(state):
+        yield (state[0] + 1,), 1e-3 * (kind != "finite" or state[0] < 30), "failure"
+        yield (state[0] - 1,), 1.0 * (state[0] > 0), "repair"
+
+    pi, down = smc.stationary(explore([(0,)], rules, **KINDS[kind])), 1e-3**limit
+    found = sensitivity(pi, lambda state: state[0] < limit)
+    error = abs(found["repair"] / (limit * down) - 1)
+    assert error <= found.diagnostics.error_estimate < 1e-9
+    h = relative_values(pi, lambda state: state[0] < limit)
+    assert [h((0,)) - h((1,)), h.mean] == approx([down / 1e-3, 1 - down], rel=1e-9)
+
+
 def erlang_c_mean(arrival, servers):
     waiting = arrival**servers / mpmath.factorial(servers) / (1 - arrival / servers)
     total = waiting + sum(arrival**k / mpmath.factorial(k) for k in range(servers))

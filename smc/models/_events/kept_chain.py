@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # Elimination of so few states costs less than the start of an iteration.
 _ALWAYS_ELIMINATED = 2000
+# A function that varies by less than this share of its size has its usual value subtracted.
+_NEARLY_CONSTANT = 1e-3
 # A move out of the kept states is taken to change h by at most this multiple of any move within.
 STEP_FACTOR = 4
 STEP_ASSUMPTION = (
@@ -66,12 +68,27 @@ def _finite(values: Array, labels: Sequence[Any]) -> Array:
     return values
 
 
+def _offset(pi: Array, values: Array) -> Array:
+    """The value of a function that is nearly constant, such as an availability; else zero."""
+    usual = values[pi.argmax()]
+    variation, size = (np.abs(x).T @ pi for x in (values - usual, values))
+    return np.where(variation.T < _NEARLY_CONSTANT * size.T, usual, 0.0)
+
+
 def kept_for(
     distribution: StateDistribution, values_of: Values, tol: float
-) -> tuple[KeptChain, Array]:
-    """The states that leave out `tol`, or less if a function's mean needs it, and its values."""
+) -> tuple[KeptChain, Array, Array]:
+    """The states that leave out `tol`, or less if a function needs it, its values and an offset.
+
+    A constant changes neither h nor a derivative. The offset is the one to subtract, so that the
+    truncation and the rounding errors are small beside what varies.
+    """
     kept = distribution._kept(tol)
     values = values_of(kept.labels)
+    offset = _offset(kept.probabilities, values)
+
+    def varying(labels: Sequence[Any]) -> Array:
+        return (values if labels is kept.labels else values_of(labels)) - offset
 
     def keep(depth: float) -> Kept:
         nonlocal kept, values
@@ -81,8 +98,8 @@ def kept_for(
         return kept
 
     if kept.left_out:
-        mean_of(keep, lambda labels: values if labels is kept.labels else values_of(labels), tol)
-    return KeptChain(distribution, kept), values
+        mean_of(keep, varying, tol)
+    return KeptChain(distribution, kept), values, offset
 
 
 def moves_of_states(chain: Any, labels: Sequence[Any]) -> Moves:

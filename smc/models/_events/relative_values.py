@@ -68,8 +68,9 @@ class RelativeValues(Result):
         self._distribution, self._f = distribution, f
         self._aim = SLACK * distribution._tol
         self._values_of = values_function(distribution.chain, f)
-        chain, values = kept_for(distribution, self._values_of, distribution._tol * 1e-6)
-        self._pi, self._first = chain.pi, _table_of(chain, values)
+        chain, values, offset = kept_for(distribution, self._values_of, distribution._tol * 1e-6)
+        self._offset = offset
+        self._pi, self._first = chain.pi, _table_of(chain, values, offset)
         self._wider: dict[int, _Table] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,7 +113,8 @@ class RelativeValues(Result):
                 "Bind its parameters when it is made, as with functools.partial."
             )
         pi[places] = self._pi
-        table = _table_of(KeptChain(self._distribution, Kept(labels, pi, first.left_out)), f)
+        chain = KeptChain(self._distribution, Kept(labels, pi, first.left_out))
+        table = _table_of(chain, f, self._offset)
         if not seeds:
             self._wider[level] = table
         return table
@@ -221,15 +223,15 @@ def relative_values(pi: Any, f: Callable[[Any], Any] | str) -> RelativeValues:
     return RelativeValues(checked_distribution(pi, "relative_values", stationary=True), f)
 
 
-def _table_of(chain: KeptChain, f: Array) -> _Table:
+def _table_of(chain: KeptChain, f: Array, offset: Array) -> _Table:
     if f.ndim > 1:
         raise InvalidOptionError("relative_values needs a function f that returns one number.")
     pi = chain.pi / chain.pi.sum()
-    for solved in chain.solver.solutions(f):
+    for solved in chain.solver.solutions(f - offset):
         h = solved.h
         h -= pi @ h
         # A constant f has h = 0, which is measured against the reward of one move.
-        least = 1e-10 * (pi @ np.abs(f)) / chain.solver.rates.data.max(initial=1e-300)
+        least = 1e-10 * (pi @ np.abs(f - offset)) / chain.solver.rates.data.max(initial=1e-300)
         scale = np.abs(h) + max(pi @ np.abs(h), least, 1e-300)
         rounding = (solved.errors + pi @ solved.errors) / scale
         if rounding.max() <= _AIM:
@@ -240,6 +242,5 @@ def _table_of(chain: KeptChain, f: Array) -> _Table:
         truncation = (effect + pi @ effect) / scale
     h.setflags(write=False)
     rounding += 4 * np.finfo(float).eps
-    return _Table(
-        chain.labels, f, h, truncation, rounding, solved.mean, chain.left_out, solved.method
-    )
+    mean = solved.mean + float(offset)
+    return _Table(chain.labels, f, h, truncation, rounding, mean, chain.left_out, solved.method)

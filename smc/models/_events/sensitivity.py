@@ -9,11 +9,11 @@ import numpy as np
 
 from smc._core.diagnostics import Diagnostics
 from smc._core.kept import FINEST_TOL, SLACK
-from smc._core.moves import event_mask, event_names, name_of
+from smc._core.moves import event_names, name_of
 from smc._core.notices import warn
 from smc._core.result import Result
 from smc._kernels.events import by_event
-from smc.errors import SizeLimitError, UnverifiedWarning
+from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
 from smc.models._events.differences import by_differences
 from smc.models._events.kept_chain import (
     STEP_ASSUMPTION,
@@ -34,7 +34,8 @@ _EPSILON = float(np.finfo(float).eps)
 class Sensitivities(dict[Any, Any], Result):
     """``{event: d E f / d log(rate)}``, from `sensitivity`. It is a dict that cannot be changed.
 
-    The error estimate of its `diagnostics` is relative to the largest derivative.
+    The error estimate of its `diagnostics` is relative to the largest derivative. If all are below
+    1e-10 of E |f|, for a nearly constant f without that constant, it is relative to that mean.
 
     Examples
     --------
@@ -129,7 +130,8 @@ def sensitivity(pi: Any, f: Callable[[Any], Any] | str) -> Sensitivities:
             f"The derivatives may be off by {error:.0e} of the largest, since {cause}.",
             UnverifiedWarning,
         )
-    whole = pi.diagnostics
+    # The estimate of the truncation is rough, so no more is claimed than was aimed at.
+    whole, error = pi.diagnostics, max(error, aim * bool(found.left_out))
     diagnostics = Diagnostics(
         found.method,
         lambda: error + found.cancellation * (whole.error_estimate + 4 * _EPSILON),
@@ -150,16 +152,19 @@ class _Found(NamedTuple):
     method: str
 
 
-def _derivatives(chain: KeptChain, values: Array) -> _Found:
+def _derivatives(chain: KeptChain, values: Array, offset: Array) -> _Found:
     events = chain.moves.events
     if not (names := event_names(events)):
-        event_mask(events, "to take the derivative in")
+        raise InvalidOptionError(
+            "There is no rate to take a derivative in: this chain names no events. Build it with "
+            "models.explore, from rules that yield (target, rate, event)."
+        )
     # The changes of phase that lead up to an event count with it, and unnamed moves come last.
     place = {name: k for k, name in enumerate(names)}
     groups = np.array([place.get(name_of(event), len(names)) for event in events])
     columns = [
         _of_column(chain, np.ascontiguousarray(f), groups, len(names))
-        for f in values.reshape(len(values), -1).T
+        for f in (values - offset).reshape(len(values), -1).T
     ]
     table = np.array([column[0] for column in columns]).T.reshape(len(names), *values.shape[1:])
     table.setflags(write=False)

@@ -29,8 +29,11 @@ if TYPE_CHECKING:
 # A value may lose this multiple of the probability that the stationary distribution leaves out.
 _SLACK = 1000
 # With fewer first states, a deeper truncation is cheap, and is made for every value asked for.
+# With more, it is made for the values down to `tol` times the largest.
 _AFFORDABLE_STATES = 2**14
 _FAR_FACTOR = 10
+# Smaller values are not told from zero.
+_LEAST = 1e-280
 
 
 class _Stay:
@@ -38,7 +41,7 @@ class _Stay:
 
     def __init__(self, of: SojournTime, tol: float) -> None:
         kept = of._seen._kept(tol)
-        self.left_out, states = kept.left_out, len(kept.labels)
+        self.tol, self.left_out, states = tol, kept.left_out, len(kept.labels)
         kept = kept.positive()
         start: dict[Any, float] = defaultdict(float)
         for seen, mass in zip(kept.labels, kept.probabilities.tolist(), strict=True):
@@ -103,10 +106,18 @@ class SojournTime(Distribution):
     ) -> None:
         self._seen, self._enter, self._tagged = seen, enter, tagged
         self._time, self._max_states, self._tol = seen.chain.time, max_states, seen._tol
-        first = self._first = _Stay(self, self._tol)
-        self._stays = {self._tol: first}
-        self._entered = _first_states(enter, first.example)
-        self._witness = Witness(tagged, first.first[:: len(first.first) // 8 + 1])
+        self._stays: dict[float, _Stay] = {}
+        self._start_from(_Stay(self, self._tol))
+        if not self._first.first:
+            # Perhaps only the jobs that find a rare state stay at all, as in a large call centre.
+            self._start_from(
+                self._deep_enough(lambda stay: 0.0 if stay.first else stay.left_out / _LEAST)
+            )
+
+    def _start_from(self, first: _Stay) -> None:
+        self._first = self._stays[first.tol] = first
+        self._entered = _first_states(self._enter, first.example)
+        self._witness = Witness(self._tagged, first.first[:: len(first.first) // 8 + 1])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._seen, self._enter, self._tagged, self._max_states)
@@ -125,13 +136,12 @@ class SojournTime(Distribution):
 
     def _deep_enough(self, share_lost: Callable[[_Stay], float]) -> _Stay:
         """The first of a fixed sequence of truncations that loses little of what is asked for."""
-        tol, stay = self._tol, self._first
+        stay = self._first
         while stay.left_out and (lost := share_lost(stay)) > _SLACK * self._tol:
             try:
-                if tol == FINEST_TOL:
+                if stay.tol == FINEST_TOL:
                     raise SizeLimitError
-                tol = max(tol**1.5, FINEST_TOL)
-                stay = self._stay(tol)
+                stay = self._stay(max(stay.tol**1.5, FINEST_TOL))
             except SizeLimitError:
                 if lost > 100 * _SLACK * self._tol:
                     warn(
@@ -145,16 +155,27 @@ class SojournTime(Distribution):
     def _values(self, measure: Callable[[Any], Array], *, may_vanish: bool) -> Array:
         """Each job that is left out can add its whole probability to a value of `measure`."""
         found: dict[_Stay, Array] = {}
+        given_up: set[_Stay] = set()
 
         def share_lost(stay: _Stay) -> float:
             values = found[stay] = measure(stay.passage)
-            values = values[values > 0] if may_vanish else np.maximum(values, 1e-280)
+            values = np.maximum(values[values > 0] if may_vanish else values, _LEAST)
             if not len(values):
                 return 0.0
-            is_affordable = len(stay.first) < _AFFORDABLE_STATES
-            return stay.left_out / float(values.min() if is_affordable else values.max())
+            least = float(values.min())
+            if len(stay.first) >= _AFFORDABLE_STATES:
+                if stay.left_out > 100 * _SLACK * self._tol * least:
+                    given_up.add(stay)
+                least = max(least, self._tol * float(values.max()))
+            return stay.left_out / least
 
         stay = self._deep_enough(share_lost)
+        if stay in given_up:
+            warn(
+                f"The smallest of these values may be too small, by up to {stay.left_out:.0e}. "
+                "Ask for them apart from the large ones to take in more states.",
+                UnverifiedWarning,
+            )
         return found[stay] if stay in found else measure(stay.passage)
 
     def _for_moment(self, r: int) -> _Stay:
@@ -167,7 +188,10 @@ class SojournTime(Distribution):
     @property
     def missing_mass(self) -> float:
         """The probability that the stay never ends."""
-        return self._first.passage.missing_mass
+        if not self._first.passage.missing_mass:
+            return 0.0
+        stay = self._deep_enough(lambda stay: stay.left_out / stay.passage.missing_mass)
+        return stay.passage.missing_mass
 
     @property
     def _missing(self) -> float:
@@ -224,14 +248,20 @@ class SojournTime(Distribution):
 class ContinuousSojournTime(SojournTime, Continuous):
     def _pdf(self, x: Array) -> Array:
         scale = self._scale()
-        return self._values(lambda passage: passage.pdf(x) * scale, may_vanish=True) / scale
+
+        def densities_and_tails(passage: Any) -> Array:
+            # A density may underflow only because the truncation is shallow. The tail shows that.
+            densities = passage.pdf(x) * scale
+            return np.append(densities, np.maximum(passage.sf(x[densities == 0]), _LEAST))
+
+        return self._values(densities_and_tails, may_vanish=True)[: len(x)] / scale
 
 
 class DiscreteSojournTime(SojournTime, Discrete):
     def _pmf(self, k: np.ndarray) -> Array:
         def masses_and_tails(passage: Any) -> Array:
             # A mass may be zero only because the truncation is too shallow. The tail shows that.
-            return np.append(passage.pmf(k), np.maximum(passage.sf(k - 1), 1e-280))
+            return np.append(passage.pmf(k), np.maximum(passage.sf(k - 1), _LEAST))
 
         return self._values(masses_and_tails, may_vanish=True)[: len(k)]
 
