@@ -49,15 +49,18 @@ def theirs(discipline, measure, d0, marks, initial, matrices):
     return np.ravel(PEERS[discipline](blocks, *services, *asked, "classes", [1]))
 
 
+class WholeSizes:
+    """NumPy for the port of MMAPPH1PRPR, which fails unless its vector of sizes holds integers."""
+
+    def __getattr__(self, name):
+        return partial(np.empty, dtype=int) if name == "empty" else getattr(np, name)
+
+
 def row(discipline, measure, sizes, target):
     calls = [partial(each, discipline, measure, *workload(*sizes)) for each in (ours, theirs)]
     names = discipline, measure, "{} × {} × {}".format(*sizes)
     answers = []
-    try:
-        own, peer = best_times([calls[0], lambda: answers.append(calls[1]())], 0.3)
-    except TypeError:  # the port of MMAPPH1PRPR passes a float as a size
-        table_row(*names, duration(best_times(calls[:1], 0.3)[0]), "fails", "", "", "")
-        return
+    own, peer = best_times([calls[0], lambda: answers.append(calls[1]())], 0.3)
     verdict = f"{target}×, {'met' if peer >= target * own else 'missed'}" if target else ""
     difference = np.abs(calls[0]() - answers[0]).max()
     ratio = f"{peer / own:.1f}×"
@@ -65,6 +68,7 @@ def row(discipline, measure, sizes, target):
 
 
 def main():
+    butools.prprio.np = WholeSizes()
     print(machine())
     columns = "Discipline", "Distribution", "Classes × arrival × service phases"
     table_head(*columns, "smc", "BuTools", "Ratio", "Target", "Difference")
@@ -72,7 +76,7 @@ def main():
         for sizes in [(2, 2, 2), (3, 4, 4), (4, 8, 5)]:
             row("fcfs", measure, sizes, 10)
     for discipline in ("priority", "preemptive-priority"):
-        for sizes in [(2, 2, 2), (3, 4, 4)]:
+        for sizes in [(2, 2, 2), (3, 2, 3)]:
             row(discipline, "response", sizes, 50)
             row(discipline, "length", sizes, 50)
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import smc
 from smc import models
+from tests.closeness import approx
 from tests.models.test_queue import SERVICES, random_process
 
 BURSTY = models.mmpp([[-0.05, 0.05], [0.1, -0.1]], [1, 4])
@@ -150,3 +151,44 @@ def test_several_servers_can_be_overloaded():
         queue.solve()
     with pytest.raises(smc.NotErgodicError):
         smc.stationary(queue.chain)
+
+
+@pytest.mark.parametrize(
+    "limits", [{}, {"capacity": 30}, {"capacity": 10**9, "patience": models.exponential(2)}]
+)
+def test_sparse_blocks_give_what_dense_ones_do(limits, monkeypatch):
+    arrivals = models.mmpp([[-1, 1], [2, -2]], [4.8, 8.4])
+
+    def measures():
+        result = models.Queue(arrivals, models.erlang(3, 3), servers=7, **limits).solve()
+        wait, found = result.waiting_time(), result.arrival_distribution()
+        numbers = [result.mean_waiting_time(), wait.mean(), result.response_time().sf(3)]
+        return result.diagnostics, [*numbers, *wait.sf([0, 1, 9]), found.pmf(8), found.sf(25)]
+
+    _, dense = measures()
+    monkeypatch.setattr("smc.models._queues.several_servers.DENSE_PHASES", 10)
+    monkeypatch.setattr("smc.chains._level_dependent.WIDE_LEVEL", 10)
+    monkeypatch.setattr("smc.distribution._level_dependent.geometric.MOST_DENSE_PHASES", 10)
+    diagnostics, sparse = measures()
+    assert ("geometric" in diagnostics.method) == (not limits)
+    assert_allclose(sparse, dense, rtol=1e-8)
+    assert abs(sparse[0] / dense[0] - 1) <= diagnostics.error_estimate
+
+
+def test_a_wide_queue_that_is_overloaded_names_its_load():
+    queue = models.Queue(models.poisson(12), models.erlang(8, 8), servers=10)
+    with pytest.raises(smc.NotErgodicError, match=r"load 1\.2,") as error:
+        queue.solve()
+    assert error.value.drift == approx(2)
+
+
+@pytest.mark.parametrize("servers", [2, 5])
+def test_solving_a_queue_gives_the_distribution_of_its_chain(servers):
+    queue = models.Queue(BURSTY, models.coxian([6 / servers, 8 / servers], [0.5]), servers=servers)
+    ours, truth = queue.solve().distribution, smc.stationary(queue.chain)
+    assert ours.chain is queue.chain
+    assert_allclose(ours.levels(servers + 3), truth.levels(servers + 3), rtol=1e-12)
+    assert_allclose(ours.level(servers), truth.level(servers), rtol=1e-12)
+    assert_allclose([ours.mean(), ours.var()], [truth.mean(), truth.var()], rtol=1e-12)
+    wait = models.result_of(truth).waiting_time()
+    assert_allclose(queue.solve().waiting_time().sf([0, 5]), wait.sf([0, 5]), rtol=1e-12)

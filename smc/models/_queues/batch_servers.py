@@ -73,19 +73,14 @@ class BatchServers(SeveralServers):
             [positive_entries(block[i]) for block in blocks] for i in range(self.arrivals.phases)
         ]
 
-    def _places(self, pi: Any, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """The arrival phase and the server phase of each state of level k."""
-        states = np.array(pi.chain.labels(k), np.intp).reshape(-1, 3)
-        return states[:, 1], states[:, 2]
-
     def _by_arrival_phase(self, pi: Any, k: int, probabilities: Array) -> Array:
         level = np.zeros((self.arrivals.phases, self._phases(k)))
         if len(probabilities):
-            level[self._places(pi, k)] = probabilities
+            level[_places(pi.chain, k)] = probabilities
         return level
 
-    def _seen_at(self, pi: Any, rates: Array) -> Any:
-        return pi if len(rates) == 1 else pi._weighted(lambda k: rates[self._places(pi, k)[0]])
+    def _by_phase(self, chain: Any, rates: Array, k: int) -> Array:
+        return rates[_places(chain, k)[0]]
 
     def _with_fewer_ahead(self, pi: Any, jobs: int) -> tuple[float, float]:
         shares = self._rates_by_place @ self.arrivals._phase
@@ -104,7 +99,7 @@ class BatchServers(SeveralServers):
                 level = level @ self.servers.starting[size - 1]
             if block.any():
                 jobs = min(size, self.capacity or size)
-                flow = (block.T @ level)[self._places(pi, jobs)]
+                flow = (block.T @ level)[_places(pi.chain, jobs)]
                 openings[jobs] = openings.get(jobs, 0) + flow
         return openings
 
@@ -122,6 +117,12 @@ class BatchServers(SeveralServers):
             large = batches[count - k :]
             fresh[: len(large)] += large.transpose(0, 2, 1) @ self._all_busy(k, self._level(pi, k))
         return fresh.ravel() / self.rate
+
+
+def _places(chain: Any, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """The arrival phase and the server phase of each state of level k."""
+    states = np.array(chain.labels(k), np.intp).reshape(-1, 3)
+    return states[:, 1], states[:, 2]
 
 
 def _after(phases: list[tuple[int, float]], step: Array) -> list[tuple[int, float]]:

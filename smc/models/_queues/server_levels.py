@@ -59,12 +59,12 @@ class ServerLevels(LevelDependentDistribution):
         self._by_phase, self._servers = by_phase, len(by_phase)
 
     @property
-    def chain(self) -> Any:  # type: ignore[override]
+    def chain(self) -> Any:
         """The chain of the queue."""
         return self._queue.chain
 
     @cached_property
-    def solution(self) -> Any:  # type: ignore[override]
+    def solution(self) -> Any:
         """G, R and U of the repeating blocks."""
         return with_accurate_entries(self._upper.solution)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from smc.models._queues.servers import (
     without_unused_phases,
 )
 from smc.models._queues.statement import Statement
-from smc.models._queues.system import MarkovianSystem, job_rates, kron
+from smc.models._queues.system import MarkovianSystem, job_rates, kron, overloaded
 
 if TYPE_CHECKING:
     from smc.models._queues.line import Absorbing, GeometricTail
@@ -39,6 +39,7 @@ MAX_SPARSE_PHASES = 100_000
 MAX_STATES_BELOW_SERVERS = 2_000_000
 # A time in the line has a state for each place and each phase of the servers.
 MAX_PLACES = 2**22
+_WRITTEN_PLACES = 1000
 
 
 class SeveralServers(MarkovianSystem):
@@ -85,11 +86,14 @@ class SeveralServers(MarkovianSystem):
 
     def chain(self) -> Any:
         repeats = not self.patience and (self.capacity is None or self.capacity > self.count + 1)
+        levels = None if self.capacity is None else self.capacity + 1
+        if self.patience and (levels or 0) > self.count + _WRITTEN_PLACES:
+            levels = None  # No job rises past the capacity, but only the likely levels are read.
         return LevelDependentQBD(
             self._down,
             self._local,
             self._up,
-            levels=None if self.capacity is None else self.capacity + 1,
+            levels=levels,
             repeats_from=self.count + 1 if repeats else None,
             time="continuous",
         )
@@ -98,6 +102,9 @@ class SeveralServers(MarkovianSystem):
         if self.capacity is not None or self.patience or self.is_sparse:
             return None
         return solved_servers(queue, self.arrivals, self.servers)
+
+    def refuse_overload(self, chain: Any) -> None:
+        raise overloaded(self.load, self.rate * (1 - 1 / self.load))
 
     def _down(self, k: int) -> Any:
         m = self.arrivals.phases
@@ -108,7 +115,7 @@ class SeveralServers(MarkovianSystem):
 
     def _local(self, k: int) -> Any:
         working, silent = self.servers.working[min(k, self.count)], self.arrivals.blocks[0]
-        if k == self.capacity:  # a job that is lost still changes the arrival phase
+        if self._is_full(k):  # a job that is lost still changes the arrival phase
             silent = self.arrivals._generator()
         if self.patience and k > self.count:
             silent = silent - (k - self.count) * self.patience * np.eye(len(silent))
@@ -116,7 +123,10 @@ class SeveralServers(MarkovianSystem):
 
     def _up(self, k: int) -> Any:
         starting = self.servers.starting[k] if k < self.count else self._phases(k)
-        return self._sum_of_products((self.arrivals.blocks[1], starting))
+        return self._sum_of_products((self.arrivals.blocks[1] * (not self._is_full(k)), starting))
+
+    def _is_full(self, k: int) -> bool:
+        return self.capacity is not None and k >= self.capacity
 
     def _sum_of_products(self, *terms: tuple[Any, Any]) -> Any:
         """Σ left ⊗ right, where a number is the size of an identity."""
@@ -147,7 +157,11 @@ class SeveralServers(MarkovianSystem):
 
     def _seen_at(self, pi: Any, rates: Array) -> Any:
         """The number of jobs that is seen by events with these `rates` in the arrival phases."""
-        return pi if len(rates) == 1 else pi._weighted(lambda k: rates.repeat(self._phases(k)))
+        return pi if len(rates) == 1 else pi._weighted(partial(self._by_phase, pi.chain, rates))
+
+    def _by_phase(self, chain: Any, rates: Array, k: int) -> Array:
+        """The `rates` of the arrival phases, for each phase of level k."""
+        return rates.repeat(self._phases(k))
 
     # The shares of the jobs.
 
@@ -228,7 +242,9 @@ class SeveralServers(MarkovianSystem):
         return {1: pi.level(0) @ self._up(0)}
 
     def _has_matrix_geometric_line(self, pi: Any) -> bool:
-        return self.capacity is None and not self.patience and pi._geometric_tail() is None
+        if self.capacity is not None or self.patience or pi._geometric_tail() is not None:
+            return False
+        return pi.solution is not None
 
     def _dense_servers(self) -> tuple[Array, Array]:
         """The blocks S0 and S1 of the completions of c busy servers."""

@@ -174,8 +174,12 @@ def job_rates(arrivals: BMAP) -> Array:
 def require_stable(load: float, chain: Any) -> None:
     """Refuse an overloaded queue. `chain` gives the error its drift, and may be None."""
     if load >= 1:
-        raise NotErgodicError(
-            f"The queue has load {load:.10g}, so it has no stationary distribution. Lower the "
-            "arrival rate or shorten the service until the load is below 1.",
-            None if chain is None else chain.summary().get("drift"),
-        )
+        raise overloaded(load, None if chain is None else chain.summary().get("drift"))
+
+
+def overloaded(load: float, drift: float | None) -> NotErgodicError:
+    return NotErgodicError(
+        f"The queue has load {load:.10g}, so it has no stationary distribution. Lower the arrival "
+        "rate or shorten the service until the load is below 1.",
+        drift,
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Delay(NamedTuple):
             if busy is None:
                 yield total
             else:
-                yield total + busy.caused_by(sum(stage.exposed for stage in stages))
+                yield total + busy.caused_by(reduce(np.add, [stage.exposed for stage in stages]))
                 busy.extend()
 
 

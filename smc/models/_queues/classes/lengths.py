@@ -119,7 +119,8 @@ class SeriesLength(Discrete):
         if jobs < table.shape[1] or (table.size and not table[1, -1]):
             return table
         most = int(min(MAX_JOBS, math.sqrt(2 * MAX_MULTIPLICATIONS / max(self._count.cost, 1))))
-        # The tail falls no faster than a geometric one with the same mean.
+        # Past the limit there is an answer only if the tail underflows before it. A geometric
+        # tail does so after 700 times its mean.
         if jobs < most or 700 * self._moment(1) < most:
             table = self._table = self._tabulated(min(max(jobs + 1, 2 * table.shape[1]), most))
             if jobs < table.shape[1] or not table[1, -1]:

@@ -12,6 +12,7 @@ import numpy as np
 from smc._core.arguments import require_choice, suggestion
 from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Continuous, Discrete
+from smc._core.kept import DEFAULT_TOL
 from smc._core.phase_type import PhaseType
 from smc._types import Array
 from smc.errors import InvalidOptionError, NotErgodicError
@@ -182,7 +183,9 @@ class ClassSystem(System):
             "The mean is exact, by Little's law. The probabilities and higher moments come from a "
             "truncated chain, which grows until what it leaves out is negligible for each of them."
         )
-        return Diagnostics(diagnostics.method, lambda: diagnostics.error_estimate, 0, [assumption])
+        return Diagnostics(
+            diagnostics.method, lambda: diagnostics.error_estimate, DEFAULT_TOL, [assumption]
+        )
 
     def _length(self, weights: Array | None) -> Discrete:
         """The number of these jobs, seen at any time or with `weights` on the arrival phases."""
