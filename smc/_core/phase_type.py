@@ -277,14 +277,14 @@ class PhaseType(_TimeToAbsorption, Continuous):
     def _pdf(self, x: Array) -> Array:
         return self._masses(x)[2] * -self._matrix.diagonal().min()
 
-    def _followed_by(self, other: PhaseType) -> PhaseType:
-        """The sum with an independent time that has no atom."""
-        n, size = len(self._exit), len(self._exit) + len(other._exit)
-        initial, moves, exit = np.empty(size), np.zeros((size, size)), np.zeros(size)
-        moves[:n, :n], moves[n:, n:] = self._matrix, other._matrix
-        moves[:n, n:] = self._exit[:, None] * other._initial
-        initial[:n], initial[n:], exit[n:] = self._initial, self._atom * other._initial, other._exit
-        return PhaseType._from_rates(initial, moves, exit)
+    def _after(self, initial: Array, moves: Array, exit: Array, atom: float) -> PhaseType:
+        """This time, which has no atom, after an independent one that has these parts."""
+        n, size = len(exit), len(exit) + len(self._exit)
+        starts, rates, exits = np.empty(size), np.zeros((size, size)), np.zeros(size)
+        rates[:n, :n], rates[n:, n:] = moves, self._matrix
+        rates[:n, n:] = exit[:, None] * self._initial
+        starts[:n], starts[n:], exits[n:] = initial, atom * self._initial, self._exit
+        return PhaseType._from_rates(starts, rates, exits)
 
 
 class DiscretePhaseType(_TimeToAbsorption, Discrete):

@@ -207,7 +207,8 @@ class SeveralServers(MarkovianSystem):
     def _response(self, pi: Any) -> Any:
         service = self.service
         if self._has_matrix_geometric_line(pi):
-            return self._wait(pi)._followed_by(service)
+            first = self._wait(pi)
+            return service._after(first.initial, first.matrix, first.exit, first._atom)
         from scipy import sparse
 
         from smc.models._queues.line import Absorbing, then_service, time_to_absorption

@@ -47,7 +47,7 @@ class Solved(NamedTuple):
 
 def work_ahead(work: Work, free: Free) -> Ahead:
     """The work has the density p exp(K x) Ψ. Reversed in time, that is phase-type."""
-    if not len(work.rising) or not sum(work.jumps(free.present).ravel().tolist()) > NEVER:
+    if not len(work.rising) or not sum(free.present.tolist()) > NEVER:
         rate = work.classes.exits.max(keepdims=True)
         return Ahead(np.zeros((1, len(free.present))), Rates(-rate[None], rate), free.levels)
     masses, rates = work.reversed(free.present, free.levels[-1])

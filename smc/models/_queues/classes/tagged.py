@@ -13,6 +13,7 @@ from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Continuous
 from smc._core.phase_type import PhaseType
 from smc._kernels.phase_type import row_sums
+from smc._types import Array
 from smc.errors import InvalidOptionError
 from smc.models._queues.classes.ahead import DISCIPLINES, Ahead
 from smc.models._queues.classes.delay import Delay
@@ -79,23 +80,25 @@ class ClassQueue:
             then = SharedServers(self.services[k].exit[0], free, delay.urgent)
         return delay._replace(then=then)
 
-    def _phase_type_wait(self, k: int) -> PhaseType:
+    def _work_found(self, k: int) -> tuple[Array, Array, Array, float]:
+        """The parts of the phase-type distribution of the work that a job of class k finds."""
         start, (moves, exits), free = self._ahead(k)
         initial, at_once = row_sums(start), sum(free.ravel().tolist())
         total = sum(initial.tolist()) + at_once
-        return PhaseType._from_rates(initial / total, moves, exits, at_once / total)
+        return initial / total, moves, exits, at_once / total
 
     def wait(self, k: int) -> Continuous:
         """The time until a job of class k first starts."""
         if not self._is_overtaken(k):
-            return self._phase_type_wait(k)._carrying(partial(self.diagnostics, [k]))
+            time = PhaseType._from_rates(*self._work_found(k))
+            return time._carrying(partial(self.diagnostics, [k]))
         at_once = float(self._ahead(k).free.sum())
         return OvertakenTime(self._delay(k), at_once, partial(self.diagnostics, [k], INVERSION))
 
     def response(self, k: int) -> Continuous:
         """The time until a job of class k leaves."""
         if not self._is_overtaken(k):
-            time = self._phase_type_wait(k)._followed_by(self.services[k])
+            time = self.services[k]._after(*self._work_found(k))
             return time._carrying(partial(self.diagnostics, [k]))
         return OvertakenTime(self.stay(k), 0.0, partial(self.diagnostics, [k], INVERSION))
 

@@ -52,8 +52,8 @@ class Work:
         self.rising = masses.nonzero()[0]
         self.entries = self._by_rising_phase(classes.initial)
         self.falling, self._ends = classes.without([*range(count), *ending]), bool(ending)
-        self._restarts = classes.total(ending)
-        self._ending = row_sums(self._restarts)
+        self._ended_by = ending
+        self._ending = row_sums(classes.total(ending)) if ending else np.zeros(m)
         self._serving = kron(classes.moves, m)
         if len(self.rising) < len(masses):
             self._serving = self._serving[np.ix_(self.rising, self.rising)]
@@ -117,7 +117,8 @@ class Work:
         moves, exits = self.descent
         if not self._ends:
             return self.classes.spare(self.count) * gth_stationary(moves)[0]
-        return self.classes.phase @ self._restarts @ time_in_phases(moves, exits)
+        restarts = self.classes.phase @ self.classes.total(self._ended_by)
+        return restarts @ time_in_phases(moves, exits)
 
     @cached_property
     def visits(self) -> Array:
