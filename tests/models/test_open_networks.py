@@ -132,6 +132,15 @@ def test_a_network_is_rebuilt_from_its_arguments_and_from_its_pickled_chain(capa
     assert_allclose([result.summary()["population"]["b"] for result in others], right, rtol=1e-12)
 
 
+@pytest.mark.parametrize(("capacity", "tail"), [(None, 0.5**60), (60, 1 / (2**61 - 1))])
+def test_the_parts_of_a_result_can_be_pickled(capacity, tail):
+    result = single(Station(ONE, capacity=capacity), x=poisson(0.5)).solve()
+    parts = result.arrival_distribution("s"), result.diagnostics
+    seen, diagnostics = pickle.loads(pickle.dumps(parts))
+    assert seen.sf(59) == approx(tail, rel=1e-9)
+    assert diagnostics.error_estimate == result.diagnostics.error_estimate
+
+
 @pytest.mark.parametrize("capacity", [None, 5])
 def test_networks_and_their_results_are_values(capacity):
     def network():

@@ -17,15 +17,21 @@ if TYPE_CHECKING:
     from smc._types import Array
     from smc.models._networks.counts import Reading
     from smc.models._networks.dynamics import Flow
-    from smc.models._networks.search import NetworkSearch
+    from smc.models._networks.network import Network
 
 
 class Measurer:
     """Means under the stationary `distribution`. A class of None stands for all classes."""
 
-    def __init__(self, distribution: StateDistribution, search: NetworkSearch) -> None:
-        self._distribution, self._search, self.layout = distribution, search, search.layout
+    def __init__(self, distribution: StateDistribution, network: Network) -> None:
+        self._distribution, self._network = distribution, network
+        self._search = network._search
+        self.layout = self._search.layout
         self._flows: dict[Flow, float] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The compiled search cannot be pickled, and the network builds it again.
+        return Measurer, (self._distribution, self._network)
 
     def error_estimate(self) -> float:
         """Every mean is that of a function of one sign, and a ratio has the errors of two."""

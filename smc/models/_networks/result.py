@@ -70,7 +70,7 @@ class NetworkResult(QueueingResult):
     @cached_property
     def _measurer(self) -> Measurer:
         # `_own` is `distribution`, unless that has the labels of an earlier release.
-        return Measurer(vars(self)["_own"], self._model._search)
+        return Measurer(vars(self)["_own"], self._model)
 
     @property
     def model(self) -> Network:
