@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,11 +40,22 @@ def numbers(name: str, value: Any) -> Array:
         raise InvalidOptionError(str(error)) from None
 
 
-def _either(name: str, value: Any, other_name: str, other: Any) -> Any:
-    """An argument that has two names."""
-    if value is not None and other is not None:
-        raise InvalidOptionError(f"{name} and {other_name} are the same argument: give only one.")
-    return other if value is None else value
+def _also_named(**other_names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Let a method take a keyword under the name that `scipy.stats` has for it, too."""
+    ((name, other),) = other_names.items()
+
+    def decorate(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def with_both_names(*arguments: Any, **keywords: Any) -> Any:
+            if other in keywords:
+                if name in keywords:
+                    raise InvalidOptionError(f"{name} and {other} are the same: give only one.")
+                keywords[name] = keywords.pop(other)
+            return method(*arguments, **keywords)
+
+        return with_both_names
+
+    return decorate
 
 
 class Distribution(Result):
@@ -166,13 +178,8 @@ class Distribution(Result):
         """
         return self._quantile_result(self._invert(numbers("q", q), tail=True))
 
-    def rvs(
-        self,
-        size: int | tuple[int, ...] | None = None,
-        rng: Any = None,
-        *,
-        random_state: Any = None,
-    ) -> Any:
+    @_also_named(rng="random_state")
+    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
         """Independent random values.
 
         Parameters
@@ -180,9 +187,8 @@ class Distribution(Result):
         size : int or tuple of int, optional
             The shape of the result. By default it is one number.
         rng : int or numpy.random.Generator, optional
-            A seed, or a generator. By default the values differ from call to call.
-        random_state : optional
-            The name that `scipy.stats` has for `rng`.
+            A seed, or a generator. By default the values differ from call to call. As in
+            `scipy.stats`, it may be given as ``random_state``.
 
         Returns
         -------
@@ -199,21 +205,19 @@ class Distribution(Result):
         shape = tuple(whole_number("size", each) for each in sizes)
         if math.prod(shape) > MAX_ENTRIES:
             raise SizeLimitError(f"size is {size}, past the limit of {MAX_ENTRIES:,} values.")
-        rng = _either("rng", rng, "random_state", random_state)
         values: np.ndarray = self._draw(math.prod(shape), generator(rng))
         if isinstance(self, Discrete) and not self._missing:
             values = values.astype(np.int64)
         return values.item() if size is None else values.reshape(shape)
 
-    def moment(self, r: int | None = None, *, order: int | None = None) -> float:
+    @_also_named(r="order")
+    def moment(self, r: int) -> float:
         """The mean of the r-th power.
 
         Parameters
         ----------
         r : int
-            The order, a whole number from 0 on.
-        order : int
-            The name that `scipy.stats` has for `r`.
+            The order, a whole number from 0 on. As in `scipy.stats`, it may be given as ``order``.
 
         Returns
         -------
@@ -225,7 +229,7 @@ class Distribution(Result):
         >>> round(smc.stationary(smc.QBD(2, -3, 1)).moment(2), 12)
         3.0
         """
-        r = whole_number("the order r", _either("r", r, "order", order))
+        r = whole_number("the order r", r)
         return self._moment(r) if r else 1.0
 
     def mean(self) -> float:
