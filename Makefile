@@ -15,7 +15,7 @@ build: $(VENV)/built
 
 $(VENV)/built: pyproject.toml setup.py $(KERNELS)
 	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
-	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,report,test]"
+	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,plot,report,gui,test]"
 	touch $@
 
 # The tools of one extra of pyproject.toml, installed without building the kernels again.

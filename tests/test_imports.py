@@ -10,7 +10,7 @@ from tests.manual import ROOT
 ORDER = (
     "_version", "_released", "_lazy", "_registry", "_types", "trace", "errors", "_kernels", "_core",
     "chains", "equations", "finite", "truncation", "distribution", "timing", "models", "formats",
-    "fit", "study", "plots", "_report", "cli", "__main__",
+    "fit", "study", "plots", "_report", "_gui", "cli", "__main__",
 )  # fmt: skip
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smc._core.distribution import Discrete, Distribution
+from smc._core.distribution import Distribution
 from smc._core.model import Model
 from smc._core.result import Result
 from smc._core.summaries import chain_lines, result_lines
@@ -14,10 +14,9 @@ from smc.chains import FiniteChain
 from smc.cli._output import print_lines, print_states
 from smc.cli._solver import distribution_of, solved
 from smc.errors import NotErgodicError
-from smc.formats._assembly.parts import labels_of, parts_of
+from smc.formats._assembly.parts import answer_facts, labels_of, parts_of
 
 _STATES_SHOWN = 12
-_FIRST_LEVELS = 5
 
 
 class Answer(NamedTuple):
@@ -57,26 +56,7 @@ def answer(
         except NotErgodicError as error:
             note = str(error)
     seconds = {} if saved else {"seconds": time.perf_counter() - began}
-    return Answer(result, _facts(result) | seconds, note)
-
-
-def _facts(result: Result) -> dict[str, Any]:
-    model, solution, found = parts_of(result)
-    facts = {} if found is None else found.summary()
-    if isinstance(found, Discrete) and "mean" in facts and not isinstance(model, FiniteChain):
-        facts["pmf"] = found.pmf(np.arange(_FIRST_LEVELS))
-    if isinstance(model, FiniteChain) and (model.sets or model.rewards):
-        pi = result.arrays()["pi"]
-        facts["probabilities"] = {name: float(pi[each].sum()) for name, each in model.sets.items()}
-        facts["mean_rewards"] = {name: float(pi @ each) for name, each in model.rewards.items()}
-    if solution is None:
-        return facts
-    if found is None:
-        return solution.summary()
-    # The solution says how the work was done, and `error_estimate` is that of its matrices.
-    of_distribution = {name: facts[name] for name in ("truncation_error", "assumptions")}
-    of_distribution["mean_error_estimate"] = facts["error_estimate"]
-    return facts | solution.summary() | of_distribution
+    return Answer(result, answer_facts(result) | seconds, note)
 
 
 def print_summary(model: Model, found: Answer) -> None:

@@ -13,6 +13,7 @@ COMMANDS = {
     "plot": ("plot", "draw blocks, G, R, U, convergence or the distribution"),
     "report": ("report", "write a page about a chain or a study, to open in a browser"),
     "fit": ("fit", "fit a queue to a trace, and find the servers that it needs"),
+    "gui": ("gui", "open the workbench in a browser"),
     "example": ("example", "list, solve or save the built-in models"),
     "study": ("study", "solve a model over a grid, and read the results"),
 }

@@ -104,6 +104,24 @@ def read_trace(
         return _complete(table, moments, work, are_gaps)
 
 
+def stated_columns(words: list[str] | None) -> Columns | None:
+    """Columns as they are typed: NAME is in its own unit, and NAME*FACTOR is a multiple."""
+    if words is None:
+        return None
+    if len(words) == 1 and "*" not in words[0]:
+        return words[0]
+    terms: dict[Column, float] = {}
+    for word in words:
+        name, star, factor = word.rpartition("*")
+        try:
+            terms[name.strip() if star else word] = float(factor) if star else 1.0
+        except ValueError:
+            raise InvalidOptionError(
+                f"{word!r} is not a column, with an optional *FACTOR."
+            ) from None
+    return terms
+
+
 def _terms(table: Records, given: Columns | None) -> dict[int, float]:
     """The factor of each column that was asked for, by its place."""
     if given is None:

@@ -4,6 +4,7 @@ from smc.plots._comparison import comparison
 from smc.plots._convergence import convergence
 from smc.plots._distribution import distribution, tail
 from smc.plots._heatmap import SCALES, heatmap
+from smc.plots._network import network
 from smc.plots._studies import study_convergence, study_curves, study_heatmap, study_roots
 from smc.plots._timing import against_time, passage, path
 
@@ -14,6 +15,7 @@ __all__ = [
     "convergence",
     "distribution",
     "heatmap",
+    "network",
     "passage",
     "path",
     "study_convergence",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SCALES = ("linear", "unit", "log", "adaptive")
 
 # Past this many entries on a side, a square shows the largest of several.
-_MAX_SIDE = 600
+MAX_SIDE = 600
 _MAX_TITLES = 60
 _LOG_DECADES = 20
 
@@ -90,7 +90,7 @@ def heatmap(
     require_choice("scale", scale, SCALES)
     matrices, titles = panels_of(obj, name)
     grid = _Grid.of(len(matrices), *matrices[0].shape)
-    steps = (-(-grid.height * grid.down // _MAX_SIDE), -(-grid.width * grid.across // _MAX_SIDE))
+    steps = (-(-grid.height * grid.down // MAX_SIDE), -(-grid.width * grid.across // MAX_SIDE))
     images = [pooled(matrix, steps) for matrix in matrices]
     ax = axes(ax, grid.inches)
     colours = pyplot().get_cmap("viridis_r").with_extremes(bad="white")
@@ -115,7 +115,9 @@ def heatmap(
 
 
 def _share_colours(images: list[Any], scale: str) -> None:
-    norm, ticks = _norm(np.concatenate([image.get_array().compressed() for image in images]), scale)
+    norm, ticks = colour_norm(
+        np.concatenate([image.get_array().compressed() for image in images]), scale
+    )
     for image in images:
         image.set_norm(norm)
         if image.colorbar is not None and ticks is not None:
@@ -152,7 +154,7 @@ def _interpolated(knots: Array, values: Array, at: Any) -> Any:
     return np.ma.array(np.interp(at, knots, values), mask=np.ma.getmask(at))
 
 
-def _norm(values: Array, scale: str) -> tuple[Any, Array | None]:
+def colour_norm(values: Array, scale: str) -> tuple[Any, Array | None]:
     """The map from values to colours, and the ticks of its colour bar if they are special."""
     pyplot()
     from matplotlib import colors

@@ -1,13 +1,11 @@
 """The reports, opened in headless Chromium and used through their controls."""
 
-import os
-import shutil
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import smc
 from smc.cli import main
@@ -15,17 +13,6 @@ from smc.study import Study, run
 from tests.closeness import approx
 
 NASTY = "</script><img src=x onerror=alert(1)><b>b</b>&amp;"
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, BROWSERS)), None)
-    assert program, "these tests need Chromium, which `make test` installs"
-    # Chromium does not start with the library that `make sanitize` preloads.
-    environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, env=environment)
 
 
 @pytest.fixture

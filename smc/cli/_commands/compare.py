@@ -1,12 +1,10 @@
 """`smc compare`."""
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from smc._core.arguments import require_choice
 from smc.cli._arguments import add_command
@@ -14,18 +12,11 @@ from smc.cli._output import print_json, print_lines
 from smc.cli._reading import add_reading, chain_or_arrays, source
 from smc.cli._table import summary_of
 from smc.errors import InvalidOptionError
-from smc.formats._assembly.contents import Matrix, dense, side_by_side, spelled
+from smc.formats._assembly.contents import Matrix
+from smc.formats._assembly.differences import NORMS, as_one_matrix, norms_of_difference
 from smc.formats._assembly.parts import model_arrays
 from smc.formats._assembly.workspace import listed
 
-_NORMS = {
-    "inf": lambda entries: entries.sum(axis=1).max(),
-    "1": lambda entries: entries.sum(axis=0).max(),
-    "fro": lambda entries: np.hypot.reduce(
-        entries.data if sp.issparse(entries) else entries.ravel()
-    ),
-    "max": lambda entries: entries.max(),
-}
 _EXAMPLES = """\
 smc compare G.txt G_from_matlab.txt
 smc compare queue.h5 R.dat --part R --tol 1e-12
@@ -41,7 +32,7 @@ def register(commands: Any) -> None:
         "--part", metavar="NAME", help="compare only this array: G, R, U, pi, blocks, ..."
     )
     parser.add_argument(
-        "--norm", choices=list(_NORMS), default="inf", help="default: inf, the largest row sum"
+        "--norm", choices=list(NORMS), default="inf", help="default: inf, the largest row sum"
     )
     parser.add_argument("--tol", type=float, help="exit with status 1 if a difference is larger")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -70,7 +61,7 @@ def _run(arguments: argparse.Namespace) -> int:
         [part] if part else [name for name in common if name != "blocks" or "local" not in common]
     )
     parts = {
-        name or "matrix": _difference(name, first[name], second[name], arguments.norm)
+        name or "matrix": norms_of_difference(name, first[name], second[name], arguments.norm)
         for name in common
     }
     largest = float(np.max([each["difference"] for each in parts.values()]))
@@ -101,11 +92,11 @@ def _named(
         return arrays
     name = arguments.part or arguments.variable
     if name is None and "" not in others:
-        shape = _matrix(arrays[""]).shape
+        shape = as_one_matrix(arrays[""]).shape
         alike = [
             n
             for n, a in others.items()
-            if _matrix(a).shape == shape or (n == "pi" and shape[0] == 1 < shape[1])
+            if as_one_matrix(a).shape == shape or (n == "pi" and shape[0] == 1 < shape[1])
         ]
         choices = [Path(path).stem] if Path(path).stem in others else alike
         if len(choices) != 1:
@@ -114,32 +105,3 @@ def _named(
             )
         name = choices[0]
     return {name or "": arrays[""]}
-
-
-def _matrix(array: Matrix) -> Matrix:
-    matrix = array.reshape(-1, *array.shape[-2:]) if array.ndim > 3 else array
-    matrix = side_by_side(matrix)
-    return dense(matrix).reshape(1, -1) if 1 in matrix.shape else matrix
-
-
-def _difference(name: str, first: Matrix, second: Matrix, norm: str) -> dict[str, float]:
-    first, second = _matrix(first), _matrix(second)
-    if first.shape[0] == second.shape[0] == 1:
-        # Two programs truncate the same distribution at different levels.
-        length = max(first.shape[1], second.shape[1])
-        first, second = (
-            np.pad(row, [(0, 0), (0, length - row.shape[1])]) for row in (first, second)
-        )
-    if first.shape != second.shape:
-        raise InvalidOptionError(
-            f"{name or 'the matrix'} is {spelled(first.shape)} in one file "
-            f"and {spelled(second.shape)} in the other."
-        )
-    if sp.issparse(first) != sp.issparse(second):
-        first, second = dense(first), dense(second)
-    with np.errstate(all="ignore"):
-        difference, size = (float(_NORMS[norm](abs(each))) for each in (first - second, second))
-    return {
-        "difference": difference,
-        "relative": difference / size if size else math.inf if difference else 0.0,
-    }

@@ -16,6 +16,7 @@ from smc.errors import InvalidOptionError, UnverifiedWarning
 from smc.fit import _statistics
 from smc.fit._arrivals import AIMS
 from smc.fit._compare import Curves, of_arrivals
+from smc.fit._reading import stated_columns
 from smc.formats import save
 from smc.formats._names import NAMED_FORMATS, format_for
 from smc.formats._text.dates import DATE_ORDERS
@@ -63,22 +64,6 @@ def register(commands: Any) -> None:
     )
 
 
-def _columns(words: list[str] | None) -> Any:
-    """NAME is that column in its own unit, and NAME*FACTOR a multiple of its numbers."""
-    if words is None:
-        return None
-    if len(words) == 1 and "*" not in words[0]:
-        return words[0]
-    terms = {}
-    for word in words:
-        name, star, factor = word.rpartition("*")
-        try:
-            terms[name.strip() if star else word] = float(factor) if star else 1.0
-        except ValueError:
-            raise InvalidOptionError(f"{word!r} is not {_COLUMN}.") from None
-    return terms
-
-
 def _run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output or f"{Path(arguments.file).stem}-fit.h5")
     report = Path(arguments.report or output.with_suffix(".html"))
@@ -114,7 +99,7 @@ def _fitted(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[st
     """A queue, or only its arrivals if the trace has no services; with facts and curves."""
     times, services = fit.read_trace(
         arguments.file,
-        **{name: _columns(vars(arguments)[name]) for name in ("times", "gaps", "services")},
+        **{name: stated_columns(vars(arguments)[name]) for name in ("times", "gaps", "services")},
         **{name: vars(arguments)[name] for name in ("dates", "decimal", "sheet")},
     )
     if services is None and (arguments.servers or arguments.wait is not None):

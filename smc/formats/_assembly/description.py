@@ -26,10 +26,21 @@ _LONGEST_NAME = 56
 
 def described(model: Model) -> Contents:
     """The model's arrays, each named after the arguments that lead to it, and its description."""
+    contents = encoded(model)
+    contents.facts |= {"kind": kind_of(model), "format_version": DESCRIBED_VERSION}
+    return contents
+
+
+def encoded(value: Any) -> Contents:
+    """The same for any numbers, words, arrays and models, in any dicts, lists and tuples."""
     arrays: dict[str, Matrix] = {}
-    text = json.dumps(_encoded(model, (), arrays), separators=(",", ":"), allow_nan=False)
-    facts = {"kind": kind_of(model), "format_version": DESCRIBED_VERSION, "description": text}
-    return Contents(arrays, facts)
+    text = json.dumps(_encoded(value, (), arrays), separators=(",", ":"), allow_nan=False)
+    return Contents(arrays, {"description": text})
+
+
+def decoded(contents: Contents) -> Any:
+    """The inverse of `encoded`."""
+    return _decoded(json.loads(contents.facts["description"]), contents.arrays)
 
 
 def _encoded(value: Any, path: tuple[str, ...], arrays: dict[str, Matrix]) -> Any:
@@ -82,7 +93,7 @@ def _stored_array(array: Matrix, path: tuple[str, ...], arrays: dict[str, Matrix
 def rebuilt(contents: Contents) -> Model:
     """The inverse of `described`."""
     with damage_reported("description of a model"):
-        model = _decoded(json.loads(contents.facts["description"]), contents.arrays)
+        model = decoded(contents)
         if not isinstance(model, Model):
             raise ValueError("it describes no model")
         return model

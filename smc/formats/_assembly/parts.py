@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from smc._core.arguments import whole_number
 from smc._core.arrays import as_real
+from smc._core.distribution import Discrete
 from smc._core.model import Model
 from smc._core.result import QueueingResult, Result
 from smc._core.states import StateDistribution
@@ -22,6 +23,7 @@ from smc.formats._assembly.description import described
 from smc.formats._assembly.kinds import SKIP_FREE
 from smc.formats._assembly.workspace import OWN_NAMES
 
+_FIRST_LEVELS = 5
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
 
@@ -52,6 +54,26 @@ def parts_of(whole: object) -> Parts:
     if isinstance(whole, QueueingResult):
         return Parts(whole.model, None, whole)
     return Parts(answer=whole) if isinstance(whole, Result) else Parts()
+
+
+def answer_facts(result: Result) -> dict[str, Any]:
+    """The summary of a result, together with that of the solution behind it."""
+    model, solution, found = parts_of(result)
+    facts = {} if found is None else found.summary()
+    if isinstance(found, Discrete) and "mean" in facts and not isinstance(model, FiniteChain):
+        facts["pmf"] = found.pmf(np.arange(_FIRST_LEVELS))
+    if isinstance(model, FiniteChain) and (model.sets or model.rewards):
+        pi = result.arrays()["pi"]
+        facts["probabilities"] = {name: float(pi[each].sum()) for name, each in model.sets.items()}
+        facts["mean_rewards"] = {name: float(pi @ each) for name, each in model.rewards.items()}
+    if solution is None:
+        return facts
+    if found is None:
+        return solution.summary()
+    # The solution says how the work was done, and `error_estimate` is that of its matrices.
+    of_distribution = {name: facts[name] for name in ("truncation_error", "assumptions")}
+    of_distribution["mean_error_estimate"] = facts["error_estimate"]
+    return facts | solution.summary() | of_distribution
 
 
 def labels_of(whole: object) -> Any:

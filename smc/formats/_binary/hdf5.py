@@ -26,7 +26,7 @@ from smc.formats._assembly.contents import (
     damage_reported,
     require_backed,
 )
-from smc.formats._assembly.description import rebuilt
+from smc.formats._assembly.description import decoded, encoded, rebuilt
 from smc.formats._assembly.kinds import CHAIN_KINDS
 from smc.formats._assembly.variables import (
     as_contents,
@@ -80,10 +80,29 @@ def write(path: Path, whole: parts.Parts, levels: int | None) -> None:
     _write_groups(path, version, groups)
 
 
-def _write_groups(path: Path, version: int, groups: dict[str, dict[str, Any]]) -> None:
+def write_data(path: Path, value: Any, mark: str, version: int) -> None:
+    """Plain data with arrays, in a file of another format, which `mark` names."""
+    contents = encoded(value)
+    _write_groups(path, version, {"data": contents.facts | contents.arrays}, mark)
+
+
+def read_data(path: Path, mark: str, version: int) -> Any:
+    """The inverse of `write_data`, for files up to that version."""
+    with h5py.File(path, "r") as root:
+        if attribute(root, "format") != mark:
+            raise InvalidFileError(f"this is no {mark} file.")
+        if (found := attribute(root, "format_version")) not in range(1, version + 1):
+            raise InvalidFileError(f"the file has format version {found}. Upgrade smcsolver.")
+        stored = _stored(members(root)["data"])
+    return decoded(Contents(stored, stored))
+
+
+def _write_groups(
+    path: Path, version: int, groups: dict[str, dict[str, Any]], mark: str = _MARK
+) -> None:
     # From this version of HDF5 on, its own structures carry checksums.
     with new_file(path, libver=("v110", "v110")) as root:
-        _store(root, {"format": _MARK, "format_version": version})
+        _store(root, {"format": mark, "format_version": version})
         for name, items in groups.items():
             _store(root.create_group(name), items)
 
@@ -177,6 +196,8 @@ def read(file: IO[bytes]) -> Contents:
             raise StudyFileError(
                 "these are a study's results. Read them with smc.study.load, or `smc study show`."
             )
+        if attribute(root, "format") == "smc workbench":
+            raise InvalidFileError("this is the work of the workbench. Open it with `smc gui`.")
         if "format_version" not in root.attrs or attribute(root, "format") != _MARK:
             datasets = {n: d for n, d in groups.items() if isinstance(d, h5py.Dataset)}
             numeric = {n: values(d) for n, d in datasets.items() if d.dtype.kind in "biufc"}

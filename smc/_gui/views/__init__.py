@@ -1,0 +1,1 @@
+"""The controls of the workbench: one module for each view, and what they share."""
