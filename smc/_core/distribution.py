@@ -103,6 +103,7 @@ class Distribution(Result):
     ) -> Any:
         """A cdf or sf: `inside` within the support, and constants on its two sides."""
         lowest, highest = self._support()
+        lowest = -FARTHEST if lowest == -math.inf else lowest
         within = (x >= lowest) & (x < highest)
         if x.size and within.all():
             return inside(self._points(x.ravel())).reshape(x.shape)[()]
@@ -431,6 +432,7 @@ class Discrete(Distribution):
     def _grid(self, tail_mass: float, count: int) -> np.ndarray:
         end = self.isf(self._missing + tail_mass * (1 - self._missing))
         first = self._support()[0]
+        first = first if first > -math.inf else self.ppf(tail_mass)
         points = np.linspace(first, end if first <= end < math.inf else first, count)
         return np.unique(points.round()).astype(np.int64)
 
@@ -473,7 +475,7 @@ class Discrete(Distribution):
         k = numbers("k", k)
         lowest, highest = self._support()
         result = np.where(np.isnan(k), np.nan, 0.0)
-        within = (k >= lowest) & (k <= highest) & (k < math.inf) & (k == np.floor(k))
+        within = (k >= lowest) & (k <= highest) & np.isfinite(k) & (k == np.floor(k))
         if within.any():
             result[within] = self._pmf(self._points(k[within]))
         return result[()]

@@ -1,7 +1,8 @@
 """The mean of a user's function of a distribution, for `Distribution.expect`.
 
-Nothing is known of how the function grows, so a small term is no reason to stop. The sum or the
-integral goes on until the probability that is left underflows, and says so if it cannot.
+A small term is no reason to stop, since the function may grow. The sum or the integral goes on
+until the probability that is left, times the largest value of the function far ahead, is lost in
+rounding, or until that probability underflows. It says so if it can reach neither.
 """
 
 from __future__ import annotations
@@ -29,6 +30,9 @@ MAX_TERMS = 2**23
 _NEGLIGIBLE = 1e-12
 _QUADRATURE_TOLERANCE, _WORST_QUADRATURE = 1e-11, 1e-7
 _BREAKS = (1e-6, 0.01, 0.1, 0.5, 0.9, 0.99)
+_ROUNDING = 1e-15
+# A geometric tail of 1e-15 has underflowed at this multiple of the distance.
+_AHEAD, _PROBES = 32, 2**14
 
 
 def by_summation(distribution: Discrete, function: Function, low: float, high: float) -> float:
@@ -38,14 +42,16 @@ def by_summation(distribution: Discrete, function: Function, low: float, high: f
         masses = distribution.pmf(points)
         reached, masses = points[masses > 0], masses[masses > 0]
         if len(reached):
-            values = _values(function, reached)
+            values = values_at(function, reached)
             total, magnitude = total + values @ masses, magnitude + np.abs(values) @ masses
             last = abs(values[-1])
         end, rest = int(points[-1]), float(distribution.sf(points[-1])) - distribution._missing
         if end >= min(high, distribution.support()[1]):
             return float(total)
-        if rest <= UNDERFLOW:
-            _report_growth(last * UNDERFLOW, magnitude, end)
+        if _may_stop(distribution, function, end, rest, magnitude):
+            return float(total)
+        if rest <= (floor := _floor(distribution)):
+            _report_growth(last * floor, magnitude, end)
             return float(total)
     if rest * max(last, magnitude) > _NEGLIGIBLE * magnitude or not magnitude:
         raise SizeLimitError(
@@ -60,6 +66,28 @@ def by_summation(distribution: Discrete, function: Function, low: float, high: f
     return float(total)
 
 
+def _floor(distribution: Discrete | Continuous) -> float:
+    """The least probability of large finite values that can be told from zero."""
+    return max(UNDERFLOW, _ROUNDING * distribution._missing)
+
+
+def _may_stop(
+    distribution: Discrete | Continuous, function: Function, end: float, rest: float, size: float
+) -> bool:
+    """Whether the values past `end`, of probability `rest`, are lost beside a sum of this size."""
+    if not (size and rest <= _ROUNDING):
+        return False
+    reach = _AHEAD * max(end - distribution.support()[0], 1)
+    ahead = end + np.linspace(0, reach, _PROBES)
+    try:
+        with np.errstate(all="ignore"):
+            points = np.unique(distribution._points(ahead.clip(max=distribution.support()[1])))
+            largest = np.abs(values_at(function, points)).max()
+            return bool(max(rest, UNDERFLOW) * largest <= _ROUNDING * size)
+    except (ArithmeticError, LookupError, ValueError):
+        return False  # A function need not be defined so far from all weight.
+
+
 def _blocks(distribution: Discrete, low: float, high: float) -> Iterator[np.ndarray]:
     """Consecutive runs of whole numbers, each half as long as all before it."""
     first, done = math.ceil(max(low, distribution.support()[0])), 0
@@ -69,7 +97,7 @@ def _blocks(distribution: Discrete, low: float, high: float) -> Iterator[np.ndar
         done += count
 
 
-def _values(function: Function, points: np.ndarray) -> Array:
+def values_at(function: Function, points: np.ndarray) -> Array:
     """The function at each point. It may take an array, or only one number."""
     try:
         values = np.asarray(function(points.astype(float)), float)
@@ -106,8 +134,12 @@ def by_quadrature(distribution: Continuous, function: Function, low: float, high
         piece, piece_error = integral(weighted, start, end, magnitude)
         total, magnitude, error = total + piece, magnitude + abs(piece), error + piece_error
         mass += integral(density, start, end, mass)[0]
-    if end < min(high, distribution.support()[1]):
-        _report_growth(abs(piece), magnitude, end)
+        rest = float(distribution.sf(end)) - distribution._missing
+        if rest <= _ROUNDING * mass and _may_stop(distribution, function, end, rest, magnitude):
+            break
+    else:
+        if end < min(high, distribution.support()[1]):
+            _report_growth(abs(piece), magnitude, end)
     # The integral of the density itself shows whether the quadrature missed a peak or an atom.
     expected = distribution._mass_between(low, high)
     if error > _WORST_QUADRATURE * magnitude or abs(mass - expected) > _WORST_QUADRATURE * expected:
@@ -127,7 +159,9 @@ def _breakpoints(distribution: Continuous, low: float, high: float) -> Iterator[
     points = [low, *inner[(inner > low) & (inner < high)].tolist()]
     yield from points
     x, step = points[-1], float(inner[-1] - inner[0]) or distribution._scale()
-    while x < min(high, 1e300) and distribution.sf(x) - distribution._missing > UNDERFLOW:
+    while x < min(high, 1e300) and distribution.sf(x) - distribution._missing > _floor(
+        distribution
+    ):
         x, step = min(x + step, high), 1.5 * step
         yield x
 

@@ -13,7 +13,8 @@ import numpy as np
 from smc._core.arguments import is_whole, whole_number
 from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
-from smc._core.kept import FINEST_TOL, SLACK, Keep, Kept
+from smc._core.expectation import values_at
+from smc._core.kept import FINEST_TOL, SLACK, Keep, Kept, mean_of
 from smc._core.lookup import Labels
 from smc._core.notices import warn
 from smc.errors import InvalidOptionError, SizeLimitError, UnverifiedWarning
@@ -186,6 +187,15 @@ class Marginal(Discrete):
     def _moment(self, r: int) -> float:
         table = self._for_moment(r)
         return float(table.masses @ table.values.astype(float) ** r)
+
+    def _expect(self, function: Callable[[Any], Any], low: float, high: float) -> float:
+        def values_of(labels: Sequence[Any]) -> Array:
+            values, places = np.unique(self._values_of(labels), return_inverse=True)
+            results, inside = np.zeros(len(values)), (values >= low) & (values <= high)
+            results[inside] = values_at(function, values[inside])
+            return results[places]
+
+        return float(mean_of(self._keep, values_of, self._tol))
 
     def _variance(self) -> float:
         table = self._for_moment(2)

@@ -157,7 +157,7 @@ def curve_of(pi: Any, levels: int | None, *, tail: bool) -> Curve:
             levels = levels or max(int(min(end, FARTHEST)) + 1, _FEWEST_LEVELS)
         except SizeLimitError:
             levels = levels or _LEVELS_OF_LONG_TAIL
-        first = int(min(pi.support()[0], 0))
+        first = 0 if pi.support()[0] >= 0 else min(int(pi._grid(_NEAR_TAIL, 2)[0]), 0)
         x = np.linspace(first, levels - 1, min(levels - first, _MAX_POINTS)).round().astype(int)
         return Curve(x, measure(x), pi._variable)
     labels = pi.chain.labels

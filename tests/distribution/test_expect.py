@@ -1,9 +1,10 @@
-"""`expect` goes on until the probability underflows, or says that it could not."""
+"""`expect` goes on until the rest cannot matter, or says that it could not."""
 
 import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import smc
 from smc import models
@@ -51,3 +52,27 @@ def test_what_underflow_hides_is_said(ask):
 def test_an_argument_with_two_names_is_given_once():
     with pytest.raises(smc.InvalidOptionError, match="only one"):
         geometric(0.5).rvs(rng=1, random_state=1)
+
+
+def test_a_costly_tail_is_followed_only_as_far_as_it_matters():
+    length = models.Queue(models.poisson(0.5), stats.lognorm(0.5)).solve().queue_length()
+    work = 0.5 * math.exp(0.125)
+    assert length.expect(lambda k: k) == approx(work + 0.25 * math.exp(0.5) / (2 - 2 * work), 1e-9)
+    passage = smc.first_passage(smc.MG1(np.array([0.6, 0.2, 0.1, 0.1])), (2, 0), 0)
+    assert passage.expect(lambda steps: steps) == approx(2 / 0.3, rel=1e-10)
+
+
+def test_a_marginal_with_values_of_both_signs(tmp_path):
+    def two_queues(state):
+        for shift in np.eye(2, dtype=int):
+            yield tuple((state + shift).tolist()), 1.0
+            yield tuple((state - shift).tolist()), 4.0 * (state @ shift > 0)
+
+    pi = smc.stationary(models.explore([(0, 0)], two_queues, unbounded=(0, 1)))
+    difference = pi.marginal(lambda state: state[0] - state[1])
+    # P(difference = k) = 0.6 / 4^|k|.
+    assert difference.expect(abs) == approx(1.2 * 4 / 9, rel=1e-9)
+    assert difference.expect(ub=-1) == approx(-0.6 * 4 / 9, rel=1e-9)
+    assert (difference.cdf(-math.inf), difference.pmf(-math.inf)) == (0, 0)
+    assert difference.arrays()["table"][0, 0] == -9
+    assert smc.plots.distribution(difference).get_xlim()[0] < -3
