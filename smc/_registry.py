@@ -90,7 +90,6 @@ MODEL_CLASSES = {
     "phase-type": ModelClass("phase-type", "smc._core.phase_type:PhaseType"),
     "discrete-phase-type": ModelClass("phase-type", "smc._core.phase_type:DiscretePhaseType"),
 }
-CHAIN_CLASSES = {kind: entry for kind, entry in MODEL_CLASSES.items() if entry.stationary}
 
 
 @cache

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from smc._types import Array
 
 
-class Result(ABC):  # noqa: B024
+class Result(ABC):
     """A solution, a distribution, or the measures of a queue or a network.
 
     A result is a value: it never changes, threads may share it, and an interrupt leaves it whole.
@@ -24,9 +24,9 @@ class Result(ABC):  # noqa: B024
     trace: Trace = Trace()
 
     @property
+    @abstractmethod
     def diagnostics(self) -> Diagnostics:
         """What ran, the estimated error, the probability left out, and what was assumed."""
-        raise NotImplementedError
 
     def summary(self) -> dict[str, Any]:
         """The main facts and figures, by name.

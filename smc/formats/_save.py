@@ -1,5 +1,6 @@
 """`save`: from a model, a result or an array to a file."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -105,7 +106,8 @@ def save(
             and format in NAMED_FORMATS
         ):
             # Beside its chain, a transient distribution would read back as the stationary one.
-            obj, levels = obj.arrays(levels) | {"at_time": obj.time}, None
+            at_time = {"at_time": obj.time} if obj.time < math.inf else {}
+            obj, levels = obj.arrays(levels) | at_time, None
         write = _writer(path, obj, format, digits, levels)
         with atomic_path(path) as temporary:
             write(temporary)

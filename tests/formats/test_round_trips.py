@@ -206,3 +206,10 @@ def test_a_transient_distribution_never_comes_back_as_a_stationary_one(tmp_path,
         saved = smc.load(tmp_path / "file")
         assert saved["at_time"].item() == 0.5
         assert saved["pi"].ravel()[1] == smc.transient(chain, start, 0.5).pmf(1)
+
+
+def test_what_events_see_is_saved_without_a_time(tmp_path):
+    chain = smc.models.explore([0], lambda state: [(1 - state, 1.0 + state, f"from {state}")])
+    smc.save(tmp_path / "a.npz", smc.models.seen_by(smc.stationary(chain), "from 1"))
+    with np.load(tmp_path / "a.npz") as saved:
+        assert (saved["pi"].ravel().tolist(), "at_time" in saved) == ([0, 1], False)
