@@ -80,7 +80,10 @@ def with_node(
     name = next(name for n in count(1) if (name := f"{kind} {n}") not in names)
     key = next(key for n in count(1) if (key := f"n{n}") not in nodes)
     taken = [node["position"] for node in nodes.values()]
-    places = ({"x": 20 + 210 * (n % 4), "y": 20 + 150 * (n // 4)} for n in count())
+    # The places are staggered, so that an edge that passes a node is not hidden behind it.
+    places = (
+        {"x": 20 + 200 * (n % 4), "y": 20 + 240 * (n // 4) + 110 * (n % 4 == 2)} for n in count()
+    )
     position = position or next(place for place in places if place not in taken)
     node = {"kind": kind, "name": name, "position": position} | _SETTINGS[kind]
     return key, {"nodes": nodes | {key: node}}

@@ -51,8 +51,7 @@ class NetworkView(ui.View):
         )
         self._flow.on("node_moved", self._moved)
         self._flow.on("edge_added", self._joined)
-        self._flow.on("node_clicked", lambda event: self._select(event["node_id"]))
-        self._flow.on("edge_clicked", lambda event: self._select(event["edge_id"]))
+        self._flow.on("selection_changed", self._select)
         for event, field in ("node_deleted", "node_id"), ("edge_deleted", "edge_id"):
             self._flow.on(event, lambda message, field=field: self._delete(message[field]))
         self._settings = pn.Column(sizing_mode="stretch_width", css_classes=["settings"])
@@ -138,9 +137,10 @@ class NetworkView(ui.View):
         if key in self.state["nodes"] | self.state["edges"]:
             self.change(**drawing.without(self.state, {key}))
 
-    def _select(self, key: str) -> None:
-        if key != self._selected:
-            self._selected = key
+    def _select(self, event: dict[str, Any]) -> None:
+        chosen = [*event["nodes"], *event["edges"]]
+        if chosen and chosen[0] != self._selected:
+            self._selected = chosen[0]
             self.refresh()
 
     def _outcome(self) -> drawing.Outcome | None:
@@ -199,6 +199,7 @@ class NetworkView(ui.View):
             "position": node["position"],
             "label": "\n".join([node["name"], *lines]),
             "data": {},
+            "selected": key == self._selected,
             "style": {"background": _COLOURS[node["kind"]], "width": 140},
         }
 
