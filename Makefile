@@ -87,7 +87,8 @@ lint: build $(VENV)/extra-lint
 	"$(BIN)/cython-lint" smc/_kernels
 	"$(BIN)/mypy"
 
-BENCHMARKS ?= whole_jobs queues structured solvers corpus levels finite timing_jobs scaling methods studies
+BENCHMARKS ?= whole_jobs queues classes general_queues fluid structured solvers corpus levels unbounded \
+	finite large search events timing_jobs fitting scaling methods studies
 bench: build $(VENV)/extra-bench
 	for name in $(BENCHMARKS); do "$(BIN)/python" -m benchmarks.$$name || exit 1; done
 
