@@ -16,6 +16,9 @@ _Chain = TypeVar("_Chain")
 class Model(ABC):
     """A chain, a process, a queue or a network. Its class has an entry in `smc/_registry.py`."""
 
+    # What a saved copy lacks, as the end of the warning that `save` then gives.
+    _lost_in_files = ""
+
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that build this model again. They are what `smc.save` stores.

@@ -81,9 +81,8 @@ def with_node(
     key = next(key for n in count(1) if (key := f"n{n}") not in nodes)
     taken = [node["position"] for node in nodes.values()]
     # The places are staggered, so that an edge that passes a node is not hidden behind it.
-    places = (
-        {"x": 20 + 200 * (n % 4), "y": 20 + 240 * (n // 4) + 110 * (n % 4 == 2)} for n in count()
-    )
+    cells = (divmod(n, 4) for n in count())
+    places = ({"x": 20 + 200 * j, "y": 20 + 240 * i + 110 * (j == 2)} for i, j in cells)
     position = position or next(place for place in places if place not in taken)
     node = {"kind": kind, "name": name, "position": position} | _SETTINGS[kind]
     return key, {"nodes": nodes | {key: node}}

@@ -111,6 +111,8 @@ def save(
         write = _writer(path, obj, format, digits, levels)
         with atomic_path(path) as temporary:
             write(temporary)
+    if (model := parts.parts_of(obj).model) is not None and model._lost_in_files:
+        warn(f"{path.name} does not keep {model._lost_in_files}")
     if format in ("prism", "storm") and (old := next(companions.beside(path), None)):
         warn(
             f"{old[0]} lies beside {path.name}, and will be read as its {old[1]}. Remove it if it "

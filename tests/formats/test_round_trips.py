@@ -213,3 +213,13 @@ def test_what_events_see_is_saved_without_a_time(tmp_path):
     smc.save(tmp_path / "a.npz", smc.models.seen_by(smc.stationary(chain), "from 1"))
     with np.load(tmp_path / "a.npz") as saved:
         assert (saved["pi"].ravel().tolist(), "at_time" in saved) == ([0, 1], False)
+
+
+def test_saving_a_chain_from_rules_says_that_its_labels_are_lost(tmp_path):
+    def rules(state):
+        return [((state[0] + 1,), 1.0), ((state[0] - 1,), 2.0 * (state[0] > 0))]
+
+    pi = smc.stationary(smc.models.explore([(0,)], rules, level=0, repeats_from=2))
+    with pytest.warns(UserWarning, match="does not keep the rules' states"):
+        smc.save(tmp_path / "a.h5", pi)
+    assert round(smc.load(tmp_path / "a.h5").mean(), 12) == 1

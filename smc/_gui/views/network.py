@@ -112,7 +112,10 @@ class NetworkView(ui.View):
         runner.job.start("network", task, self.state)
 
     def _add(self, kind: str) -> None:
-        self._selected, changes = drawing.with_node(self.state, kind)
+        key, changes = drawing.with_node(self.state, kind)
+        # Only a click moves the drawing's own mark, and the settings must be those of that mark.
+        if not any(self._flow.selection.values()):
+            self._selected = key
         self.change(**changes)
         # New nodes are placed from the origin on, so that is where the view must be.
         self._flow.viewport = {"x": 0, "y": 0, "zoom": (self._flow.viewport or {}).get("zoom", 1)}
@@ -199,7 +202,6 @@ class NetworkView(ui.View):
             "position": node["position"],
             "label": "\n".join([node["name"], *lines]),
             "data": {},
-            "selected": key == self._selected,
             "style": {"background": _COLOURS[node["kind"]], "width": 140},
         }
 

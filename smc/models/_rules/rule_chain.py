@@ -20,6 +20,10 @@ class RuleChain(Chain, HasSpace):
 
     _given: tuple[Any, ...]  # the arguments of the constructor
     _searched: SearchSpace
+    _lost_in_files = (
+        "the rules' states and events. When it is read, a state is (level, number of the phase), "
+        "in the order of chain.labels(level). Keep the rules to work with their own states."
+    )
 
     @property
     def events(self) -> tuple[Any, ...]:
