@@ -10,6 +10,7 @@ import numpy as np
 
 from smc._core.arguments import whole_number
 from smc._core.diagnostics import Diagnostics
+from smc._core.kept import FINEST_TOL, Kept
 from smc._kernels.levels import renewal_moment, tail_terms
 from smc.distribution._fft import fft_pays
 from smc.distribution._level import MAX_ORDER, LevelDistribution
@@ -107,6 +108,16 @@ class RenewalDistribution(LevelDistribution):
         result[0, :n], result[1:first, :m] = self._level0, self._middle
         result[first : first + len(above), :m] = above
         return result[:count]
+
+    def _kept(self, tol: float) -> Kept:
+        kept = super()._kept(tol)
+        return kept._replace(far=partial(self._far_states, kept.labels[-1][0] + 1))
+
+    def _far_states(self, first: int) -> tuple[list[tuple[int, int]], Array]:
+        """The likeliest state of sample levels from `first` on, each with the tail from there."""
+        top = max(int(self.isf(FINEST_TOL)), first)
+        levels = np.unique(np.geomspace(first, top, 32).astype(np.int64))
+        return [(k, int(self.level(k).argmax())) for k in levels.tolist()], self.sf(levels - 1)
 
     def _flat_levels(self, count: int) -> Array:
         above = self.levels(count)[1:, : len(self._renewal.total)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 Verdict = Literal["returns", "escapes", "null", "unknown"]
 
 _OUTWARD: tuple[Fate, ...] = "rises", "escapes"
+# A path among very large counts needs single moves only until the small counts have grown.
+_SINGLES = 600
 VOUCHED = (
     "With look_ahead=False, it is assumed that the chain is stable, and that its probabilities "
     "keep falling outside the states that were solved."
@@ -97,7 +100,31 @@ class Outlook:
             if last.drift.is_exact or self._fate(profile.samples[first]) in _OUTWARD:
                 is_transient = last.drift.gentle_slope * last.position > 1.02
                 return "escapes" if is_transient else "null", _outward(profile, first)
-        return None
+        start = next(self._runaways(), None)
+        if start is None:
+            return None
+        return "escapes", f"a simulated path from the state {start!r} runs off past level 1e13"
+
+    def _runaways(self) -> Iterator[Any]:
+        """States from which a path escapes, although the samples at the end of its ray drift in.
+
+        Where rates grow with the counts, one count may fall at first while it feeds another.
+        """
+        space = self.window.space
+        if not isinstance(space, SearchSpace):
+            return
+        for profile in self.profiles:
+            turned = _turned(profile)
+            if turned is not None and self._fate(turned) == "escapes":
+                yield turned.state
+            samples = [each for each in profile.samples if each.level <= 100 * FAR]
+            if len(samples) > 1 and not (last := samples[-1]).drift.is_exact:
+                has_grown = last.drift.activity > 100 * samples[0].drift.activity
+                if (
+                    has_grown
+                    and fate_of_path(space, self.window, last.state, _SINGLES) == "escapes"
+                ):
+                    yield last.state
 
     def escape_of_path(self, must_get_far: bool = False) -> str:
         """Weaker evidence, in words: the drift is outward from the edge on, and so is a path."""
@@ -272,6 +299,13 @@ class Outlook:
                 slopes = np.array([each.drift.gentle_slope for each in profile.samples])
                 chances.append(-float(np.minimum(slopes[:-1], slopes[1:]) @ np.diff(positions)))
         return max(chances, default=0.0)
+
+
+def _turned(profile: Profile) -> Sample | None:
+    """The first sample with an inexact drift outward, unless the drift is outward from the edge."""
+    rising = (x for x in profile.samples if x.drift.slope >= 0 and not x.drift.is_exact)
+    sample = next(rising, None)
+    return None if sample is None or sample is profile.samples[0] else sample
 
 
 def _edge(window: Window, weights: Array) -> int:

@@ -44,8 +44,8 @@ class Choices:
         )
 
 
-def fate_of_path(space: SearchSpace, window: Window, state: State) -> Fate:
-    """Whether a path returns to the window, or leads outward."""
+def fate_of_path(space: SearchSpace, window: Window, state: State, singles: int = _STEPS) -> Fate:
+    """Whether a path returns to the window, or leads outward. It makes so many single moves."""
     random, top, gains = np.random.default_rng(0), window.levels.max(), np.zeros(_BATCHES)
     known: dict[State, Choices] = {}
     caution = 1.0
@@ -63,6 +63,8 @@ def fate_of_path(space: SearchSpace, window: Window, state: State) -> Fate:
                     caution /= 4
                     continue
                 caution = min(2 * caution, 1)
+            elif (singles := singles - 1) < 0:
+                return "unknown"
             else:
                 target = here.targets[here.sums.searchsorted(random.random() * here.sums[-1])]
                 there = known[target] = known.get(target) or Choices(space, target)

@@ -109,9 +109,12 @@ def test_finite_and_block_chains_have_marginals_too():
         assert pi.probability((400, 0)) == approx(0.5**401, rel=1e-11)
 
 
-@pytest.mark.parametrize("repeats_from", [None, 1])
+@pytest.mark.parametrize("repeats_from", [None, 1, "blocks"])
 def test_a_measure_sees_a_large_penalty_far_out(repeats_from):
-    pi = smc.stationary(explore([(0,)], mm1(0.995), level=0, repeats_from=repeats_from))
+    if repeats_from == "blocks":
+        pi = smc.stationary(smc.QBD(1, -1.995, 0.995))
+    else:
+        pi = smc.stationary(explore([(0,)], mm1(0.995), level=0, repeats_from=repeats_from))
     cost = state_measure(pi, lambda s: (s[0] == 0) + 1e30 * (s[0] >= 14_000))
     assert cost == approx(0.005 + 1e30 * 0.995**14_000, rel=1e-9)
 

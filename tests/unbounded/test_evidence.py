@@ -187,3 +187,14 @@ def test_a_finite_chains_reward_goes_by_name():
     assert state_measure(pi, "cost") == 5
     with pytest.raises(smc.InvalidOptionError, match="rewards 'cost'"):
         state_measure(pi, "price")
+
+
+def test_an_outbreak_that_takes_off_only_among_many_cases_is_refused():
+    def rules(state):
+        cases, exposed = state
+        infectious, infection = cases - exposed, 0.3 if cases < 10**5 else 2.0
+        yield (cases + 1, exposed + 1), 1 + infection * infectious
+        yield from [((cases, exposed - 1), exposed), ((cases - 1, exposed), infectious)]
+
+    with pytest.raises(smc.NotErgodicError, match="runs off"):
+        smc.stationary(explore([(0, 0)], rules, level=0))
