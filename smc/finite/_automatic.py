@@ -37,7 +37,7 @@ class Automatic:
             iteration = Iteration(chain, self._options)
             if (answer := by_sweeps(iteration, "the chain mixes fast")) is not None:
                 return answer
-        if promising and (fronts := self._affordable(costs.USUAL_CYCLES)) is not None:
+        if (fronts := self._affordable(costs.USUAL_CYCLES)) is not None:
             return self._direct(gth.eliminate(chain, fronts), "elimination fills in little")
         return self._first_that_works(iteration or Iteration(chain, self._options))
 
@@ -47,7 +47,10 @@ class Automatic:
 
     def _affordable(self, cycles: int) -> Fronts | None:
         """An order of elimination, if that takes no longer than so many multilevel cycles."""
-        fronts = self._ordering.within(costs.affordable_flops(self._chain, cycles))
+        budget = costs.affordable_flops(self._chain, cycles)
+        if not costs.likely_within(self._chain, budget):
+            return None
+        fronts = self._ordering.within(budget)
         return fronts if fronts is not None and costs.fits_in_memory(fronts) else None
 
     def _direct(self, pi: Array, reason: str) -> Answer:

@@ -11,6 +11,7 @@ import smc
 from benchmarks import large_models
 from smc.finite import _automatic, _multisplitting
 from smc.finite._direct import costs, memory
+from smc.finite._iterative.vectors import MASS, settle
 from smc.finite._jumps import JumpChain
 from tests.finite.chains import assert_entrywise, queue, shuffled, side_by_side, two_wells
 from tests.values import assert_is_a_value, share_deaf_to_signals
@@ -28,6 +29,13 @@ def test_a_chain_that_mixes_fast_is_swept_and_never_ordered(name, size, monkeypa
     result = smc.stationary(chain)
     assert result.method == "bicgstab"
     assert_entrywise(result.pi, exact, 1e-11)
+
+
+def test_many_tiny_entries_count_in_the_mass_of_an_iterate():
+    """Otherwise each cycle shows a step that is only a change of scale, and large chains stall."""
+    y = np.append(1, np.full(10**5, 1e-16))
+    settle(y, y.copy())
+    np.testing.assert_allclose(y[0], MASS / (1 + 1e-11), rtol=1e-14)
 
 
 def test_a_deep_plane_grid_is_eliminated_without_a_sweep():

@@ -77,10 +77,9 @@ def normalise(double[::1] y, double[::1] previous, double mass, double floor, do
     Returns the largest relative change, in which entries count as at least `significant`.
     """
     cdef Py_ssize_t i
-    cdef double scale = 0, change = 0, value, size
+    # NumPy sums pairwise. A running sum drops the small entries, 1e-12 of a million states' mass.
+    cdef double scale = np.asarray(y).sum(), change = 0, value, size
     with nogil:
-        for i in range(y.shape[0]):
-            scale += y[i]
         if 0 < scale < INFINITY:
             scale = mass / scale
             for i in range(y.shape[0]):

@@ -31,20 +31,25 @@ class Anderson:
 
     def __init__(self, size: int) -> None:
         self._images, self._steps = np.empty((2, _DEPTH, size))
+        self._last = np.empty(size)
         self._gram = np.zeros((_DEPTH, _DEPTH))
         self.reset()
 
     def reset(self) -> None:
         self._count = 0
-        self._last: Array | None = None
+        self._has_last = False
 
     def correction(self, move: Array, step: Array) -> Array | None:
-        """What to add after `step`, given the `move` since the start of the step before."""
-        last, self._last = self._last, step
-        if last is None:
+        """What to add after `step`, given the `move` since the start of the step before.
+
+        The result takes the place of `move`.
+        """
+        if not self._has_last:
+            self._last[:], self._has_last = step, True
             return None
         slot = self._count % _DEPTH
-        change = np.subtract(step, last, out=self._steps[slot])
+        change = np.subtract(step, self._last, out=self._steps[slot])
+        self._last[:] = step
         size = np.linalg.norm(change)
         if size == 0:
             self.reset()
@@ -57,7 +62,7 @@ class Anderson:
         steps = self._steps[:used]
         self._gram[slot, :used] = self._gram[:used, slot] = steps @ change
         weights = np.linalg.solve(self._gram[:used, :used] + 1e-10 * np.eye(used), steps @ step)
-        return -weights @ self._images[:used]
+        return np.dot(-weights, self._images[:used], out=move)
 
 
 class Multilevel:
@@ -81,7 +86,8 @@ class Multilevel:
         self._exact = min(EXACT_STATES, max(chain.size // 2, 2))
         self._hierarchy: Hierarchy | None = None
         self._anderson = Anderson(chain.size)
-        self._built_for = self._previous = np.ones(chain.size)
+        # The system would map and clear new vectors of a large chain in each cycle.
+        self._built_for, self._previous, self._start, self._step = np.ones((4, chain.size))
         self._age = self._idle = self._damped = 0
         self._best = np.inf
 
@@ -107,17 +113,20 @@ class Multilevel:
         if self._hierarchy is None or self._stale(y):
             self._hierarchy = None  # frees its memory for the new one
             self._hierarchy = Hierarchy(self._split, y, self._exact, self._damped)
-            self._built_for, self._age = y.copy(), 0
+            self._built_for[:], self._age = y, 0
             self._anderson.reset()
         self._age += 1
-        start = np.maximum(y, SIGNIFICANT)
+        start, move, step = self._start, self._previous, self._step
+        np.maximum(y, SIGNIFICANT, out=start)
         self._hierarchy.cycle(y)
         rescale(y)
-        step = np.log(np.maximum(y, SIGNIFICANT) / start)
-        move, self._previous = np.log(start / self._previous), start
-        stride = np.abs(step).max()
+        np.maximum(y, SIGNIFICANT, out=step)
+        np.log(np.divide(step, start, out=step), out=step)
+        np.log(np.divide(start, move, out=move), out=move)
+        self._previous, self._start = start, move
+        stride = np.maximum(step.max(), -step.min())
         if stride > 1:  # too far from the solution for a linear model
             self._anderson.reset()
         elif (correction := self._anderson.correction(move, step)) is not None:
-            y *= np.exp(np.clip(correction, -1, 1))
+            y *= np.exp(correction.clip(-1, 1, out=correction), out=correction)
         self._watch_progress(stride)

@@ -30,10 +30,11 @@ def hidden_error(chain: JumpChain, y: Array, goal: float) -> float:
     The cycles go on until the distance is past `goal`, or is sure to stay below it.
     """
     hierarchy = Hierarchy(chain.multisplitting, y, EXACT_STATES, omega=_OMEGA)
-    moved, earlier = y.copy(), y.copy()
+    moved, earlier, first = y.copy(), y.copy(), y.copy()
     for _ in range(_MOST_CYCLES):
         hierarchy.cycle(moved)
-        move, distance = settle(moved, earlier), settle(moved, y.copy())
+        first[:] = y
+        move, distance = settle(moved, earlier), settle(moved, first)
         if not distance <= goal:
             return 2 * distance
         if (bound := distance + move / _LEAST_GAIN) <= goal:
