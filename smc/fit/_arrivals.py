@@ -18,8 +18,9 @@ from smc.fit._likelihood import Statistics, report_failure
 from smc.fit._marked import MAX_PHASES, TOLERANCE, Gaps
 from smc.fit._queue_aim import fit_to_queues, in_local_services, with_unit_rate
 from smc.fit._samples import (
-    as_vector,
+    as_times,
     gaps_of,
+    interval_in_seconds,
     require_enough,
     sorted_trace,
     times_of_counts,
@@ -63,7 +64,7 @@ def arrivals(
     counts : array_like, optional
         In place of `timestamps`, the number of arrivals in each of consecutive intervals. Within
         an interval they are taken to come at random.
-    interval : float, optional
+    interval : float or timedelta, optional
         The length of those intervals.
     seed : int, optional
         The same seed gives the same fit.
@@ -99,8 +100,9 @@ def arrivals(
     if services is not None:
         times, work = sorted_trace(timestamps, services, from_zero=False)
     elif counts is None:
-        times = np.sort(as_vector("timestamps", timestamps))
+        times = np.sort(as_times(timestamps))
     else:
+        interval = interval_in_seconds(interval)
         times = times_of_counts(counts, interval, rng)
     candidates = numbers_of_phases(phases, len(times) - 1, classes=1)
     gaps = gaps_of(times, rng)

@@ -16,7 +16,7 @@ from smc._types import Array
 from smc.errors import InvalidOptionError, NotErgodicError, UnverifiedWarning
 from smc.fit import _statistics
 from smc.fit._replay import Replay, replay
-from smc.fit._samples import sorted_trace
+from smc.fit._samples import advice, sorted_trace
 from smc.models._processes.arrivals import BMAP, MAP
 from smc.models._queues.queue import Queue
 
@@ -167,7 +167,7 @@ def compare(queue: Queue, timestamps: ArrayLike, services: ArrayLike) -> Compari
     if queue.capacity is None:
         del rows["loss probability"]
     burstiness, pictures = of_arrivals(queue.arrivals, times)
-    warnings = [*_far_off(rows, float(work.mean()), len(times)), *_statistics.trends(times, work)]
+    warnings = [*_far_off(rows, float(work.mean()), times), *_statistics.trends(times, work)]
     for text in warnings:
         warn(text, UnverifiedWarning)
     rows = {name: (float(a), float(b)) for name, (a, b) in (rows | burstiness).items()}
@@ -234,16 +234,13 @@ def of_arrivals(
     return rows, {"autocorrelation": correlations, "dispersion": dispersions}
 
 
-def _far_off(rows: dict[str, tuple[float, float]], service: float, jobs: int) -> Iterator[str]:
+def _far_off(rows: dict[str, tuple[float, float]], service: float, times: Array) -> Iterator[str]:
     # Waits far below one service, and a handful of lost jobs, are no evidence against a model.
-    floors = {"99% waiting time": 0.25 * service, "loss probability": 10 / jobs}
+    floors = {"99% waiting time": 0.25 * service, "loss probability": 10 / len(times)}
     found = []
     for name in [name for name in _FACTORS if name in rows]:
         low, high = sorted(max(each, floors.get(name, 0)) for each in rows[name])
         if high > _FACTORS[name] * low:
             found.append(f"its {name} is {rows[name][0]:.4g}, and the trace's {rows[name][1]:.4g}")
     if found:
-        yield (
-            f'The model is far off: {"; ".join(found)}. Fit the arrivals with aim="queue" and '
-            "the services, or give the arrivals or the service more phases."
-        )
+        yield f"The model is far off: {'; '.join(found)}. {advice(times)}"

@@ -98,7 +98,7 @@ class Gaps:
             )
         if n > 1 and self.gaps.var() < self.gaps.mean() ** 2:
             # Gaps that vary less than exponential ones need phases in series.
-            stack = (0.5 + rng.random(self._is_free.shape)) * 0.05 / n
+            stack = np.asarray(0.5 + rng.random(self._is_free.shape)) * 0.05 / n
             stack[0] += np.diag(np.full(n - 1, float(n)), 1)
             stack[1:, -1, 0] = n / (len(stack) - 1)
             yield stack[self._is_free]

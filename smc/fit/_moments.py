@@ -8,6 +8,7 @@ probability p and else 0, and one of the Erlang times A and C has a single phase
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -70,6 +71,8 @@ def moments(moments: ArrayLike) -> PhaseType:
     fewest = max(math.ceil(1 / (scaled[1] - 1) - 1e-6), 1)
     if fewest <= MAX_PHASES and _agree(_series(fewest, 1 / fewest), scaled):
         return erlang(fewest, fewest / mean)
+    # It also has the least m1 m3 / m2², which is 1 + 1 / (n + 1).
+    fewest = max(fewest, math.floor(1 / max(scaled[2] / scaled[1] ** 2 - 1, 1e-16)) - 2)
     for phases in range(max(fewest, 2), MAX_PHASES + 1):
         for always in (1, phases - 1):
             if fitted := _sum_of_erlangs(scaled, always, phases - always, mean):
@@ -94,17 +97,31 @@ def _sum_of_erlangs(scaled: Array, always: int, sometimes: int, unit: float) -> 
 
     The moment generating function of B·C is that of X times (1 − a s)^always. Its coefficients
     r_1, r_2, r_3 are polynomials in a, and those of an Erlang time with an atom at 0 have a fixed
-    ratio r_1 r_3 / r_2². So a is a root of a quartic.
+    ratio r_1 r_3 / r_2². So r_1 = 1 − always · a is a root of a quartic.
     """
-    of_x = np.append(1, scaled / [1, 2, 6])
-    r1, r2, r3 = (
-        np.array([of_x[r - j] * math.comb(always, j) * (-1) ** j for j in range(r + 1)])
-        for r in (1, 2, 3)
+    # The root may be very near a = 1 / always, where r_1 = 0. So the variable is r_1 itself, and
+    # the coefficients, which cancel there, are worked out exactly.
+    of_x = [Fraction(1), *(Fraction(each) / math.factorial(r) for r, each in enumerate(scaled, 1))]
+    # These are the coefficients of (1 − a s)^always, over (r_1 − 1)^j.
+    weights = [Fraction(math.comb(always, j), always**j) for j in range(4)]
+    r2, r3 = (
+        np.array(
+            [
+                sum(
+                    of_x[r - j] * weights[j] * (math.comb(j, k) * (-1) ** (j - k))
+                    for j in range(k, r + 1)
+                )
+                for k in range(r + 1)
+            ]
+        )
+        for r in (2, 3)
     )
-    ratio = 2 * (sometimes + 2) / (3 * (sometimes + 1))
-    quartic = np.convolve(r1, r3) - ratio * np.convolve(r2, r2)
-    for a in polynomial.polyroots(quartic).real:
-        first, second = polynomial.polyval(a, r1), polynomial.polyval(a, r2)
+    ratio = Fraction(2 * (sometimes + 2), 3 * (sometimes + 1))
+    quartic = (np.append(0, r3) - ratio * np.convolve(r2, r2)).astype(float)
+    # The eigenvalues that give the roots are accurate only if large, so the inverses are tried too.
+    inverses = polynomial.polyroots(quartic[::-1])
+    for first in np.append(polynomial.polyroots(quartic), 1 / inverses[inverses != 0]).real:
+        a, second = (1 - first) / always, polynomial.polyval(first, r2.astype(float))
         if min(a, first, second) <= 0:
             continue
         c = 2 * second / first / (sometimes + 1)

@@ -16,11 +16,12 @@ from numpy.typing import ArrayLike
 
 from smc._core.arguments import whole_number
 from smc._core.diagnostics import Diagnostics
+from smc._core.notices import warn
 from smc._core.phase_type import PhaseType
 from smc._core.progress import Progress
 from smc._core.seeds import generator
 from smc._types import Array
-from smc.errors import InvalidOptionError
+from smc.errors import InvalidOptionError, UnverifiedWarning
 from smc.fit._grid import Grid
 from smc.fit._likelihood import Likelihood, Statistics, report_failure
 from smc.fit._samples import nonnegative, require_enough, require_varied
@@ -78,7 +79,8 @@ def phase_type(
     -------
     PhaseType
         The best of several local maxima, with an `UnverifiedWarning` if it did not converge. Its
-        ``diagnostics.error_estimate`` is three standard errors of the mean.
+        ``diagnostics.error_estimate`` is three standard errors of the mean. With censoring it also
+        has the part of the mean that lies past the largest sample, which no data can bound.
 
     Raises
     ------
@@ -124,8 +126,39 @@ def phase_type(
     )
     fitted = PhaseType(positive * initial / initial.sum(), _in_series(rates / unit))
     assumptions = (f"The {size:,.0f} samples are independent, and of one distribution.", *failure)
-    error = 3 * fitted.std() / fitted.mean() / math.sqrt(observed)
+    error = 3 * fitted.std() / fitted.mean() / math.sqrt(observed / positive)
+    if sample.censored.any():
+        largest = float(values[kept].max())
+        share = _share_past(largest / unit, initial, rates)
+        error += share / max(1 - share, 1e-16)
+        text = (
+            f"{share:.0%} of the fitted mean lies past the largest sample, {largest:.6g}, where "
+            "the data say nothing. The mean and the tail may be far off."
+        )
+        assumptions += (text,) * (share >= 0.005)
+        # With one phase, the tail falls at the rate that was measured before the censoring.
+        if share > 0.5 and len(rates) > 1:
+            warn(text, UnverifiedWarning)
+    elif phases is None:
+        warn_if_too_steady("samples", math.sqrt(shares @ (sample.values - 1) ** 2), len(rates))
     return fitted._carrying(Diagnostics("maximum likelihood", error, 0.0, assumptions))
+
+
+def warn_if_too_steady(name: str, variation: float, phases: int) -> None:
+    """No time of n phases has a coefficient of variation below the Erlang time's 1 / √n."""
+    if variation < phases**-0.5 - 0.2:
+        warn(
+            f"The {name} vary less than a time of {phases} phases can: their standard deviation "
+            f"is {variation:.2g} of their mean, and the fit's at least {phases**-0.5:.2g}. So its "
+            "tail is too long. Ask for more phases, or use models.deterministic.",
+            UnverifiedWarning,
+        )
+
+
+def _share_past(x: float, initial: Array, rates: Array) -> float:
+    """E[(X − x)⁺] / E[X], which is the tail of the time that starts in proportion to α (−T)⁻¹."""
+    stays = np.cumsum(initial) / rates
+    return float(PhaseType(stays / stays.sum(), _in_series(rates)).sf(x))
 
 
 def _checked_censoring(censored: Any, length: int) -> np.ndarray:

@@ -9,13 +9,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from smc._core.arguments import whole_number
+from smc._core.notices import warn
 from smc._core.phase_type import PhaseType
 from smc._types import Array
-from smc.errors import InvalidOptionError, SMCError
+from smc.errors import InvalidOptionError, SMCError, UnverifiedWarning
 from smc.fit._arrivals import arrivals
 from smc.fit._moments import moments
-from smc.fit._phase_type import phase_type
-from smc.fit._samples import sorted_trace, without_zeros
+from smc.fit._phase_type import phase_type, warn_if_too_steady
+from smc.fit._samples import advice, sorted_trace, without_zeros
 from smc.fit._sizing import fewest_servers
 from smc.models._processes.families import erlang
 from smc.models._queues.queue import Queue
@@ -58,6 +59,8 @@ def queue(
     Returns
     -------
     Queue
+        With an `UnverifiedWarning` if the replay needs another number of servers for `wait`, by
+        more than one and more than a tenth.
 
     Examples
     --------
@@ -79,9 +82,16 @@ def queue(
         expected = math.floor(process.rate * positive.mean() / _USUAL_LOAD) + 1
     if service_phases is None:
         service = _by_moments(positive, _affordable_phases(expected, process.phases))
+        warn_if_too_steady("services", positive.std() / positive.mean(), service.phases)
     else:
         service = phase_type(positive, service_phases, seed=seed, progress=progress)
     count = expected if wait is None else fewest_servers(process, service, wait, share)
+    if abs(count - expected) > max(1, expected / 10):
+        warn(
+            f"The model is far off: it needs {count} servers, and the replay of the trace "
+            f"{expected}. {advice(times)}",
+            UnverifiedWarning,
+        )
     return Queue(process, service, servers=count)
 
 

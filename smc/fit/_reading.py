@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Mapping
-from typing import TypeAlias
-
 import numpy as np
 
-from smc._core.arguments import real_number, require_choice, suggestion
+from smc._core.arguments import require_choice
 from smc._core.notices import warn
 from smc._types import Array
 from smc.errors import InvalidFileError, InvalidOptionError
+from smc.fit import _columns
+from smc.fit._columns import DURATION, Column, Columns, Terms, listed, unit_of
+from smc.fit._samples import warn_if_gaps
 from smc.formats._assembly.contents import PathLike, naming
 from smc.formats._names import checked_path
 from smc.formats._text import records
 from smc.formats._text.dates import DATE_ORDERS, in_seconds
 from smc.formats._text.records import MISSING, Records
-
-Column: TypeAlias = str | int
-Columns: TypeAlias = Column | Mapping[Column, float]
-
-_GAPS = re.compile(r"gap|inter.?arr|\biat\b|delta|\bdt\b|between", re.IGNORECASE)
-_SERVICES = re.compile(r"service|duration|processing|run.?time|exec|handl|hold", re.IGNORECASE)
-_TIMES = re.compile(r"time|date|arriv|start|submit|\bt\b|\bts\b|\bwhen\b", re.IGNORECASE)
-_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0}
-_UNITS |= {"millis": 1e-3, "milliseconds": 1e-3, "seconds": 1.0, "min": 60.0, "minutes": 60.0}
-_UNITS |= {"h": 3600.0, "hours": 3600.0}
 
 
 def read_trace(
@@ -42,7 +31,8 @@ def read_trace(
     """Read a trace from CSV, a workbook or plain columns, with a row for each job.
 
     Columns that are not named here are found by their headings. A column is given by its heading
-    or by its number from 1; ``{column: factor, ...}`` stands for a weighted sum of columns.
+    or by its number from 1. A list stands for the sum of columns, and ``{column: factor, ...}`` for
+    a weighted sum of their numbers, such as ``{"end": 1, "start": -1}``.
 
     Parameters
     ----------
@@ -84,15 +74,19 @@ def read_trace(
         require_choice("decimal", decimal, (".", ","))
     with naming(path):
         table = records.read(checked_path(path), sheet, decimal)
-        of_services = _terms(table, services)
-        of_times, are_gaps = _terms(table, gaps if times is None else times), gaps is not None
+        of_services = _columns.terms_of(table, services)
+        of_times = _columns.terms_of(table, gaps if times is None else times)
+        are_gaps = gaps is not None
         if not of_times:
-            of_times, are_gaps = _find_times(table, taken=set(of_services))
-        of_services = of_services or _find_services(table, taken=set(of_times))
-        moments = _values(table, of_times, dates)
-        if not are_gaps and not isinstance(times, Mapping):
-            _warn_of_unit(moments)
-        work = _values(table, of_services, None) if of_services else None
+            added = {place for place, factor in of_services.items() if (factor or 1) > 0}
+            of_times, are_gaps = _columns.find_times(table, taken=added)
+        of_services = of_services or _columns.find_services(table, taken=set(of_times))
+        if are_gaps:
+            moments = _lengths(table, of_times, dates)
+        else:
+            moments = _moments(table, _columns.with_day(table, of_times), dates)
+        work = _lengths(table, of_services, dates) if of_services else None
+        _warn_of_mixed_units(table, of_times | of_services)
         for name, values in ("gap", moments if are_gaps else None), ("service", work):
             if values is not None and (values < 0).any():
                 row = int((values < 0).argmax())
@@ -108,13 +102,11 @@ def stated_columns(words: list[str] | None) -> Columns | None:
     """Columns as they are typed: NAME is in its own unit, and NAME*FACTOR is a multiple."""
     if words is None:
         return None
-    if len(words) == 1 and "*" not in words[0]:
-        return words[0]
-    terms: dict[Column, float] = {}
+    terms: dict[Column, float | None] = {}
     for word in words:
         name, star, factor = word.rpartition("*")
         try:
-            terms[name.strip() if star else word] = float(factor) if star else 1.0
+            terms[name.strip() if star else word] = float(factor) if star else None
         except ValueError:
             raise InvalidOptionError(
                 f"{word!r} is not a column, with an optional *FACTOR."
@@ -122,107 +114,92 @@ def stated_columns(words: list[str] | None) -> Columns | None:
     return terms
 
 
-def _terms(table: Records, given: Columns | None) -> dict[int, float]:
-    """The factor of each column that was asked for, by its place."""
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        return {(place := _place(table, given)): _unit(table, place)}
-    return {
-        _place(table, column): real_number(f"the factor of {column!r}", factor, positive=True)
-        for column, factor in given.items()
-    }
-
-
-def _place(table: Records, column: Column) -> int:
-    names = [name.casefold() for name in table.names]
-    if str(column).casefold() in names:
-        return names.index(str(column).casefold())
-    if str(column).isdecimal() and 1 <= int(column) <= len(table.columns):
-        return int(column) - 1
-    known = _listed(table, range(len(table.columns))) + "." + suggestion(column, table.names)
-    raise InvalidOptionError(f"there is no column {column!r}. The columns are {known}")
-
-
-def _listed(table: Records, places: Iterable[int]) -> str:
-    return ", ".join(repr(table.names[each]) if table.names else str(each + 1) for each in places)
-
-
-def _unit(table: Records, place: int) -> float:
-    """The seconds in the unit that ends a heading, as in duration_ms or "gap (min)"; or 1."""
-    words = re.findall(r"[A-Z]?[a-zµ]+|[A-Z]+", table.names[place]) if table.names else []
-    return _UNITS.get(words[-1].lower(), 1.0) if len(words) > 1 else 1.0
-
-
-def _named(table: Records, form: re.Pattern[str], places: list[int]) -> list[int]:
-    return [
-        each for each in places if table.names and form.search(table.names[each].replace("_", " "))
-    ]
-
-
-def _numeric(table: Records, taken: set[int]) -> list[int]:
-    """The columns of numbers, but for one that only counts the rows."""
-    places = [
-        i for i in range(len(table.columns)) if i not in taken and table.holds(i) == "numbers"
-    ]
-    if len(table.columns) > 1 and places[:1] == [0] and not _named(table, _TIMES, [0]):
-        first = table.numbers(0)
-        return places[1:] if first[0] in (0, 1) and (np.diff(first) == 1).all() else places
-    return places
-
-
-def _find_times(table: Records, taken: set[int]) -> tuple[dict[int, float], bool]:
-    """The column of the arrivals, and whether it holds gaps."""
-    dated = [place for place in range(len(table.columns)) if table.holds(place) == "dates"]
-    if len(dated) == 2 and [":" in table.columns[place][0] for place in dated] == [False, True]:
-        return dict.fromkeys(dated, 1.0), False  # the day, and the time of day
-    numeric = _numeric(table, taken)
-    others = [place for place in numeric if place not in _named(table, _SERVICES, numeric)]
-    gaps = _named(table, _GAPS, others)
-    times = dated or _named(table, _TIMES, [place for place in others if place not in gaps])
-    found = times or gaps or (others if table.names else others[:1])
-    if len(found) != 1:
-        raise InvalidFileError(
-            "the headings do not tell which column has the arrivals. Give one of "
-            f'{_listed(table, found or range(len(table.columns)))} as times="..." or gaps="...".'
-        )
-    are_gaps = not times and bool(gaps)
-    if not times and not gaps:
-        values = table.numbers(found[0])
-        steps = np.diff(values[~np.isnan(values)])
-        # Logs are sorted, or nearly so, one way or the other.
-        are_gaps = min((steps < 0).sum(), (steps > 0).sum()) > 0.2 * len(steps)
-        if are_gaps:
-            warn(
-                f"the numbers in column {found[0] + 1} are not in order, so they are read as the "
-                f'gaps between arrivals. If they are times, give times="{found[0] + 1}".'
-            )
-    return {found[0]: _unit(table, found[0])}, are_gaps
-
-
-def _find_services(table: Records, taken: set[int]) -> dict[int, float]:
-    numeric = _numeric(table, taken)
-    found = _named(table, _SERVICES, numeric) if table.names else numeric
-    if len(found) > 1:
-        raise InvalidFileError(
-            f'the services may be in column {_listed(table, found)}. Give one as services="...".'
-        )
-    return {place: _unit(table, place) for place in found}
-
-
-def _values(table: Records, terms: dict[int, float], order: str | None) -> Array:
-    """The weighted sum of columns, or the seconds of a column of dates. NaN is a missing value."""
-    if any(table.holds(place) != "dates" for place in terms):
-        return np.sum([table.numbers(place) * factor for place, factor in terms.items()], axis=0)
-    columns = [table.columns[place] for place in terms]
-    rows = np.flatnonzero(
-        [not any(map(MISSING.fullmatch, row)) for row in zip(*columns, strict=True)]
+def _sum(table: Records, terms: Terms) -> Array:
+    """The weighted sum of columns of numbers, or of lengths of time. NaN is a missing value."""
+    return np.sum(
+        [
+            table.numbers(place) * (factor or unit_of(table, place) or 1)
+            if ":" not in _columns.first_cell(table, place)
+            else _durations(table, place) * (factor or 1)
+            for place, factor in terms.items()
+        ],
+        axis=0,
     )
-    cells = [" ".join(column[row] for column in columns) for row in rows.tolist()]
-    values = np.full(len(table.lines), np.nan)
-    if len(rows):
-        values[rows] = in_seconds(cells, order, lambda index, text: table.fault(rows[index], text))
+
+
+def _durations(table: Records, place: int) -> Array:
+    seconds = np.full(len(table.lines), np.nan)
+    for row, cell in enumerate(table.columns[place]):
+        if match := DURATION.fullmatch(cell):
+            parts = [float(each.replace(",", ".")) for each in match.groups("0")]
+            seconds[row] = 86_400 * parts[0] + 3600 * parts[1] + 60 * parts[2] + parts[3]
+        elif not MISSING.fullmatch(cell):
+            raise table.fault(
+                row,
+                f"has {cell[:40]!r} in column {place + 1}, which is no length of time. Write a "
+                "number, or hours:minutes:seconds.",
+            )
+    return seconds
+
+
+def _dates(table: Records, cells: list[str], order: str | None) -> Array:
+    """The seconds from the earliest of the cells, which are one or more whole columns."""
+    known = np.flatnonzero([not MISSING.fullmatch(cell) for cell in cells])
+    values, rows = np.full(len(cells), np.nan), known % len(table.lines)
+    if len(known):
+        values[known] = in_seconds(
+            [cells[i] for i in known.tolist()], order, lambda i, text: table.fault(rows[i], text)
+        )
     return values
+
+
+def _moments(table: Records, terms: Terms, order: str | None) -> Array:
+    """Points in time. Several columns of dates are the day and the time of day."""
+    if all(table.holds(place) == "dates" for place in terms):
+        rows = zip(*(table.columns[place] for place in terms), strict=True)
+        cells = ["" if any(map(MISSING.fullmatch, row)) else " ".join(row) for row in rows]
+        return _dates(table, cells, order)
+    moments = _sum(table, terms)
+    warn_if_gaps(f"times in column {listed(table, terms)}", moments[~np.isnan(moments)])
+    if not any(terms.values()):
+        _warn_of_unit(moments)
+    return moments
+
+
+def _lengths(table: Records, terms: Terms, order: str | None) -> Array:
+    """Gaps or services. Of two columns of dates, only the difference is a length of time."""
+    dated = [
+        place
+        for place in terms
+        if table.holds(place) == "dates"
+        and not _columns.holds_times_of_day(table, place)
+        and not DURATION.fullmatch(_columns.first_cell(table, place))
+    ]
+    if not dated:
+        return _sum(table, terms)
+    factors = np.array([factor or 1 for factor in terms.values()])
+    if len(dated) < len(terms) or factors.sum():
+        raise InvalidFileError(
+            f"column {listed(table, dated)} holds dates, and not lengths of time. For the time "
+            "between two dates, give the later column the factor 1 and the earlier one -1."
+        )
+    cells = [cell for place in terms for cell in table.columns[place]]
+    return factors @ _dates(table, cells, order).reshape(len(terms), -1)
+
+
+def _warn_of_mixed_units(table: Records, terms: Terms) -> None:
+    """Beside a column in milliseconds, numbers without a unit may well be milliseconds too."""
+    plain = [i for i, factor in terms.items() if factor is None and table.holds(i) == "numbers"]
+    converted = [i for i in plain if unit_of(table, i) not in (None, 1)]
+    unstated = [i for i in plain if unit_of(table, i) is None]
+    # Numbers of this size count from 1970, and show their unit by their size.
+    unstated = [i for i in unstated if not (table.numbers(i) > 1e9).any()]
+    if converted and unstated:
+        warn(
+            f"column {listed(table, converted)} was converted to seconds, and column "
+            f"{listed(table, unstated)}, which names no unit, was taken to be in seconds. To say "
+            "its unit in seconds, give it a factor, such as 1 or 1e-3."
+        )
 
 
 def _warn_of_unit(times: Array) -> None:

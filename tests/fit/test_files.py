@@ -150,3 +150,62 @@ def test_a_trace_without_services_gives_its_arrivals(tmp_path, monkeypatch, caps
     assert smc.load("m.mat").rate == approx(1, rel=0.1)
     assert main(["fit", "times.txt", "--wait", "1"]) == 2
     assert "--services COLUMN" in capsys.readouterr().err
+
+
+CLOCK = ["2026-05-03 10:00:00", "2026-05-03 10:00:01.5", "2026-05-03 10:01:01"]
+ENDS = ["2026-05-03 10:00:00.25", "2026-05-03 10:00:03.5", "2026-05-03 10:01:02"]
+LENGTHS = ["0:00:00.25", "00:00:02", "0:00:01"]
+
+
+def table(columns):
+    return pd.DataFrame(columns).to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"time": CLOCK, "duration": LENGTHS}, {}),
+        ({"time": TIMES, "duration": LENGTHS}, {}),
+        ({"time": TIMES, "x": LENGTHS}, {"times": "time", "services": "x"}),
+        ({"time": TIMES, "duration": pd.to_timedelta(SERVICES, "s")}, {}),
+        ({"gap": ["0:00:00", "0:00:01.5", "0:00:59.5"], "service": SERVICES}, {}),
+        ({"start": CLOCK, "end": ENDS}, {"times": "start", "services": {"end": 1, "start": -1}}),
+        ({"start": TIMES, "end": [0.25, 3.5, 62]}, {"services": {"end": 1, "start": -1}}),
+        ({"time (hrs)": np.divide(TIMES, 3600), "duration_mins": np.divide(SERVICES, 60)}, {}),
+        ({"time_days": np.divide(TIMES, 86_400), "service (μs)": np.multiply(SERVICES, 1e6)}, {}),
+        ({"time": CLOCK, "x (µs)": np.multiply(SERVICES, 1e6)}, {"services": "x"}),
+        ({"time": CLOCK, "a_ms": [250, 0, 500], "b_s": [0, 2, 0.5]}, {"services": ["a_ms", "b_s"]}),
+        ({"time": TIMES, "serviceId": 7, "threshold": 3, "duration": SERVICES}, {}),
+        ({"time": TIMES, "response_time": 9, "service_start": 8, "service": SERVICES}, {}),
+        (
+            {
+                "day": ["2026-05-03", "2026-05-04", "2026-05-04"],
+                "hour": ["23:59:59", "00:00:00.5", "00:01:00"],
+                "service": SERVICES,
+            },
+            {"times": "hour"},
+        ),
+    ],
+)
+def test_these_columns_hold_the_same_trace(tmp_path, columns, options):
+    assert_allclose(read(tmp_path, table(columns), **options), [TIMES, SERVICES], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "cause"),
+    [
+        ({"start": CLOCK, "end": ENDS}, {"times": "start", "services": "end"}, "holds dates"),
+        ({"time": CLOCK, "duration": "02:30"}, {}, "line 2 .* no length of time"),
+        ({"date": "2026-05-03", "timestamp": TIMES}, {}, "do not tell"),
+    ],
+)
+def test_unclear_columns_are_refused(tmp_path, columns, options, cause):
+    with pytest.raises(smc.InvalidFileError, match=cause):
+        read(tmp_path, table(columns), **options)
+
+
+def test_doubtful_columns_give_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="'time', which names no unit"):
+        read(tmp_path, "time,duration_ms\n1000,200\n2000,300\n")
+    with pytest.warns(UserWarning, match="as gaps or counts do"):
+        read(tmp_path, table({"time": np.random.default_rng(1).exponential(1, 500)}))
