@@ -48,6 +48,8 @@ class Threads:
 
     def each(self, work: Callable[..., _T], arguments: Sequence[tuple]) -> list[_T]:
         """`work` on each tuple of `arguments`, at once. The results are in their order."""
+        if len(arguments) == 1:
+            return [work(*arguments[0])]
         if self.count == 1:
             return [work(*each) for each in arguments]
         jobs = [self._pool.submit(work, *other) for other in arguments[1:]]

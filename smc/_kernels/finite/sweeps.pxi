@@ -71,15 +71,27 @@ def spread(incoming, double[::1] y, bint backward):
             y[i] = max(y[i], row_times(a, i, &y[0]))
 
 
+cdef double pairwise_sum(const double* x, Py_ssize_t size) noexcept nogil:
+    """A running sum would drop the small entries, which are 1e-12 of a million states' mass."""
+    cdef Py_ssize_t i, half = size // 2
+    cdef double first = 0, second = x[size - 1] if size % 2 else 0
+    if size > 64:
+        return pairwise_sum(x, half) + pairwise_sum(x + half, size - half)
+    for i in range(half):
+        first += x[2 * i]
+        second += x[2 * i + 1]
+    return first + second
+
+
 def normalise(double[::1] y, double[::1] previous, double mass, double floor, double significant):
     """Scale y to `mass`, lift it to `floor`, and copy it to `previous`.
 
     Returns the largest relative change, in which entries count as at least `significant`.
     """
     cdef Py_ssize_t i
-    # NumPy sums pairwise. A running sum drops the small entries, 1e-12 of a million states' mass.
-    cdef double scale = np.asarray(y).sum(), change = 0, value, size
+    cdef double scale, change = 0, value, size
     with nogil:
+        scale = pairwise_sum(&y[0], y.shape[0])
         if 0 < scale < INFINITY:
             scale = mass / scale
             for i in range(y.shape[0]):

@@ -1,5 +1,6 @@
 """Runs an iteration until its error, not only its step, is below the tolerance."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -86,7 +87,7 @@ class Iteration:
         with np.errstate(all="ignore"):
             step(self.y)
         change = settle(self.y, self._previous)
-        if not np.isfinite(change):
+        if not math.isfinite(change):
             return np.inf, np.inf
         error = estimate(change)
         self.steps.append(change)

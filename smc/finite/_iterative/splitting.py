@@ -1,7 +1,5 @@
 """Iterations from matrix splittings: power, Jacobi, Gauss-Seidel, SOR and block SOR."""
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -27,10 +25,12 @@ def jacobi(chain: JumpChain, omega: float | Array) -> Step:
     ----------
     U. R. Krieger, Numerical solution methods for large finite Markov chains, section 5.
     """
-    factors = np.full(chain.size, omega, float)
+    factors, before = np.full(chain.size, omega, float), np.empty(chain.size)
+    split = chain.multisplitting
 
     def step(y: Array) -> None:
-        chain.multisplitting.each(partial(jacobi_sweep, chain.incoming, y, y.copy(), factors))
+        before[:] = y
+        split.each(lambda *part: jacobi_sweep(split.incoming, y, before, factors, *part))
 
     return step
 
