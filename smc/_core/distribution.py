@@ -348,7 +348,9 @@ class Distribution(Result):
         Parameters
         ----------
         func : callable, optional
-            A function of one number. By default the number itself.
+            A function of one number. By default the number itself. For a time, it is searched for
+            jumps at 8,192 points between each two of several quantiles. Give a narrower window
+            as `lb` and `ub`.
         lb, ub : float, optional
             Count only the values from `lb` to `ub`, both included.
         conditional : bool, optional
@@ -392,8 +394,8 @@ class Distribution(Result):
 
     def _logarithm(self, values: Any, x: ArrayLike) -> Any:
         small = numbers("x", x)[values < expectation.UNDERFLOW]
-        small = small[small < self._support()[1]]
-        if small.size and (self._sf_anywhere(small) < expectation.UNDERFLOW).any():
+        small = small[(small >= self._support()[0]) & (small < self._support()[1])]
+        if small.size and self._underflows_at(small):
             warn(
                 f"the probabilities near {small.max():.6g} are below {expectation.UNDERFLOW:g}, so "
                 "their logarithms are inaccurate or -inf.",
@@ -401,6 +403,37 @@ class Distribution(Result):
             )
         with np.errstate(divide="ignore"):
             return np.log(values)
+
+    def _underflows_at(self, x: Array) -> bool:
+        """Whether some of `x` lie in a tail that has faded out, and is not just exactly zero."""
+        if (self._sf_anywhere(x) < expectation.UNDERFLOW).any():
+            return True
+        if isinstance(self, Continuous):
+            x = x[x > self._support()[0]]
+        is_below = (self._cdf_anywhere(x) < expectation.UNDERFLOW).any()
+        return bool(
+            is_below and self._cdf_anywhere(np.array(self.ppf(expectation.UNDERFLOW))) < 1e-200
+        )
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """The natural logarithm of `cdf`.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+            With an `UnverifiedWarning` where the cdf has underflowed, below about 1e-290.
+
+        Examples
+        --------
+        >>> from smc import models
+        >>> round(float(models.exponential(1).logcdf(1)), 6)
+        -0.458675
+        """
+        return self._logarithm(self._cdf_anywhere(numbers("x", x)), x)
 
     def _grid(self, tail_mass: float, count: int) -> np.ndarray:
         """About `count` points of the support, up to where `tail_mass` is left."""

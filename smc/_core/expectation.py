@@ -33,6 +33,8 @@ _BREAKS = (1e-6, 0.01, 0.1, 0.5, 0.9, 0.99)
 _ROUNDING = 1e-15
 # A geometric tail of 1e-15 has underflowed at this multiple of the distance.
 _AHEAD, _PROBES = 32, 2**14
+# Jumps and corners are looked for at so many points of each piece of the quadrature.
+_SAMPLES, _MAX_CORNERS = 2**13, 1000
 
 
 def by_summation(distribution: Discrete, function: Function, low: float, high: float) -> float:
@@ -100,14 +102,14 @@ def _blocks(distribution: Discrete, low: float, high: float) -> Iterator[np.ndar
 def values_at(function: Function, points: np.ndarray) -> Array:
     """The function at each point. It may take an array, or only one number."""
     try:
-        values = np.asarray(function(points.astype(float)), float)
-    except (TypeError, ValueError, IndexError):
+        values = np.asarray(function(points.astype(float)))
+    except (TypeError, ValueError, LookupError, AttributeError):
         values = np.empty(0)
     if values.shape != points.shape:
-        values = np.array([function(point) for point in points.tolist()], float)
-    if values.shape != points.shape:
-        raise InvalidOptionError("func must give one number for each value.")
-    return values
+        values = np.array([function(point) for point in points.tolist()])
+    if values.shape != points.shape or values.dtype.kind in "cSU":
+        raise InvalidOptionError("func must give one real number for each value.")
+    return values.astype(float)
 
 
 def by_quadrature(distribution: Continuous, function: Function, low: float, high: float) -> float:
@@ -131,15 +133,18 @@ def by_quadrature(distribution: Continuous, function: Function, low: float, high
 
     end = low
     for start, end in pairwise(_breakpoints(distribution, low, high)):
-        piece, piece_error = integral(weighted, start, end, magnitude)
-        total, magnitude, error = total + piece, magnitude + abs(piece), error + piece_error
+        before = magnitude
+        for left, right in pairwise([start, *_corners(function, start, end), end]):
+            part, part_error = integral(weighted, left, right, magnitude)
+            total, magnitude, error = total + part, magnitude + abs(part), error + part_error
+        piece = magnitude - before
         mass += integral(density, start, end, mass)[0]
         rest = float(distribution.sf(end)) - distribution._missing
         if rest <= _ROUNDING * mass and _may_stop(distribution, function, end, rest, magnitude):
             break
     else:
         if end < min(high, distribution.support()[1]):
-            _report_growth(abs(piece), magnitude, end)
+            _report_growth(piece, magnitude, end)
     # The integral of the density itself shows whether the quadrature missed a peak or an atom.
     expected = distribution._mass_between(low, high)
     if error > _WORST_QUADRATURE * magnitude or abs(mass - expected) > _WORST_QUADRATURE * expected:
@@ -149,6 +154,35 @@ def by_quadrature(distribution: Continuous, function: Function, low: float, high
             UnverifiedWarning,
         )
     return total
+
+
+def _corners(function: Function, start: float, end: float) -> list[float]:
+    """Where the function jumps or bends sharply. QUADPACK's own few points can miss that."""
+
+    def bends(x: Array) -> tuple[Array, Array]:
+        values = values_at(function, x)
+        return np.abs(np.diff(values, 2)), np.abs(values[1:-1])
+
+    def narrowed(left: float, right: float) -> float:
+        for _ in range(7):
+            x = np.linspace(left, right, 65)
+            sharpest = np.argmax(bends(x)[0])
+            left, right = x[sharpest], x[sharpest + 2]
+        return float(left + right) / 2
+
+    margin = 1e-12 * (end - start)
+    x = np.linspace(start + margin, end - margin, _SAMPLES)
+    try:
+        with np.errstate(all="ignore"):
+            bend, size = bends(x)
+            # Second differences change little from point to point where the function is smooth.
+            around = np.pad(bend, 2)
+            is_sharp = bend > 4 * np.maximum(around[:-4], around[4:]) + 1e-11 * size
+            places = np.flatnonzero(is_sharp & (bend >= around[1:-3]) & (bend > around[3:-1]))
+            # Past that many, the quadrature is left to fail, which it reports.
+            return sorted(narrowed(x[i], x[i + 2]) for i in places[:_MAX_CORNERS])
+    except (ArithmeticError, LookupError, ValueError):
+        return []  # A function need not be defined where the density is zero.
 
 
 def _breakpoints(distribution: Continuous, low: float, high: float) -> Iterator[float]:

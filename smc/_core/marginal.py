@@ -164,7 +164,12 @@ class Marginal(Discrete):
         lowest, highest = table.values[[0, -1]].tolist()
         if not table.left_out:
             return lowest, highest
-        return 0 if lowest >= 0 else -math.inf, math.inf
+        # The values of a user's function that fade out downwards may go on below 0.
+        is_entry = not (
+            isinstance(self._values_of, WholeNumbers) and callable(self._values_of.function)
+        )
+        goes_on = lowest < 0 or (not is_entry and table.may_occur(np.array([lowest - 1]))[0])
+        return -math.inf if goes_on else 0, math.inf
 
     def _quantiles(self, q: Array, *, tail: bool) -> Array:
         least = float(np.minimum(q, 1 - q).min())

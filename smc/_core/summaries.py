@@ -85,11 +85,14 @@ def result_lines(summary: Mapping[str, Any], variable: str = "level") -> dict[st
 
 
 def _plain_lines(facts: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        name.replace("_", " "): _as_text(value)
-        for name, value in facts.items()
-        if value is not None and value != {}
-    }
+    lines = {}
+    for name, value in facts.items():
+        heading = name.replace("_", " ")
+        if isinstance(value, Mapping) and all(isinstance(row, Mapping) for row in value.values()):
+            lines |= {f"{heading}: {key}": _as_text(row) for key, row in value.items()}
+        elif value is not None:
+            lines[heading] = _as_text(value)
+    return lines
 
 
 def _as_text(value: Any, *, inner: bool = False) -> str:

@@ -1,6 +1,6 @@
 """The result of solving a finite chain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from numbers import Integral, Real
@@ -10,6 +10,7 @@ import numpy as np
 
 from smc._core.diagnostics import Diagnostics
 from smc._core.distribution import Discrete
+from smc._core.expectation import values_at
 from smc._core.kept import Kept
 from smc._core.optional import optional
 from smc._core.result import Result
@@ -66,6 +67,11 @@ class Tabulated(Discrete):
     def _evaluate(self, *arguments: Any, **sides: Any) -> Any:
         result = super()._evaluate(*arguments, **sides)
         return result.item() if result.ndim == 0 else result
+
+    def _expect(self, function: Callable[[Any], Any], low: float, high: float) -> float:
+        levels, mass = self._levels
+        inside = (levels >= low) & (levels <= high)
+        return float(values_at(function, levels[inside]) @ mass[inside])
 
     def _moment(self, r: int) -> float:
         levels, mass = self._values

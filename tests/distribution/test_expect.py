@@ -76,3 +76,37 @@ def test_a_marginal_with_values_of_both_signs(tmp_path):
     assert (difference.cdf(-math.inf), difference.pmf(-math.inf)) == (0, 0)
     assert difference.arrays()["table"][0, 0] == -9
     assert smc.plots.distribution(difference).get_xlim()[0] < -3
+
+
+@pytest.mark.parametrize(
+    ("function", "truth"),
+    [
+        (lambda x: 5 < x < 5.05, math.exp(-5) - math.exp(-5.05)),
+        (lambda x: x > 10.41, math.exp(-10.41)),
+        (lambda x: max(x - 2.3036, 0), math.exp(-2.3036)),
+        (math.floor, 1 / (math.e - 1)),
+    ],
+)
+def test_jumps_and_corners_are_found(function, truth):
+    assert models.exponential(1).expect(function) == approx(truth, rel=1e-9)
+
+
+def test_values_below_those_that_were_met():
+    def rules(state):
+        return [((state[0] + 1,), 1.0), ((state[0] - 1,), 2.0 * (state[0] > 0))]
+
+    pi = smc.stationary(models.explore([(0,)], rules, level=0))
+    assert pi.marginal(lambda state: 100 - state[0]).cdf(-1) == approx(0.5**101, rel=1e-9)
+
+
+def test_a_lower_tail_that_underflows_is_said_but_not_an_exact_zero():
+    with pytest.warns(smc.UnverifiedWarning, match="logarithms"):
+        models.discrete_erlang(200, 0.01).logpmf(200)
+    assert models.discrete_erlang(3, 0.5).logcdf(2) == models.erlang(2, 1).logpdf(0) == -math.inf
+
+
+def test_distant_labels_and_functions_of_single_real_numbers():
+    pi = smc.stationary(smc.FiniteChain([[-1, 1], [3, -3]], labels=[0, 10**9]))
+    assert pi.expect(lambda k: k * (k / 2).is_integer()) == approx(2.5e8, rel=1e-14)
+    with pytest.raises(smc.InvalidOptionError, match="real number"):
+        pi.expect(lambda k: 1j * k)

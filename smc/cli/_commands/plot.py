@@ -11,7 +11,7 @@ from smc.cli._figures import add_figure, show_or_save
 from smc.cli._reading import add_reading, chain_or_arrays, model_in, source
 from smc.cli._solver import add_solver, distribution_of, saved_result, solved, steers
 from smc.cli._table import summary_of
-from smc.errors import ConvergenceError
+from smc.errors import ConvergenceError, InvalidOptionError
 from smc.formats._assembly.contents import RESULTS
 from smc.formats._assembly.parts import model_arrays
 from smc.formats._source import Source
@@ -67,7 +67,7 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
         return plots.convergence(_runs(found, arguments))
     if what in _OF_DISTRIBUTION:
         pi = distribution_of(_result(found, arguments), arguments)
-        pi = pi.distribution if isinstance(pi, QueueingResult) else pi
+        pi = _jobs_present(pi) if isinstance(pi, QueueingResult) else pi
         if what == "tail":
             return plots.tail(pi, levels=arguments.levels)
         return plots.distribution(pi, levels=arguments.levels, log=arguments.scale == "log")
@@ -82,6 +82,14 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
     return plots.heatmap(
         _result(found, arguments) if what in _OF_SOLUTION else chain, name, scale=arguments.scale
     )
+
+
+def _jobs_present(result: QueueingResult) -> Any:
+    """The distribution of the model's chain, or the first of its own if it has no chain."""
+    try:
+        return result.distribution
+    except InvalidOptionError:
+        return next(iter(result.distributions().values()))
 
 
 def _result(found: Source, arguments: argparse.Namespace) -> Any:

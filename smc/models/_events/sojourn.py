@@ -234,7 +234,8 @@ class SojournTime(Distribution):
         if self._first.left_out:
             assumptions.append(
                 f"For the jobs that find a state beyond those kept, E[T^r] is taken to be at most "
-                f"{_FAR_FACTOR} (r + 1) times its plain average over the first states."
+                f"{_FAR_FACTOR} (r + 1) times its plain average over the first states. A stay that "
+                "is endless, or of length zero, only for those jobs is not noticed."
             )
         left_out = seen.truncation_error + own.truncation_error
         return Diagnostics(own.method, self._error_of_mean, left_out, assumptions)
