@@ -85,7 +85,7 @@ def result_lines(summary: Mapping[str, Any], variable: str = "level") -> dict[st
 
 
 def _plain_lines(facts: Mapping[str, Any]) -> dict[str, str]:
-    lines = {}
+    lines: dict[str, str] = {}
     for name, value in facts.items():
         heading = name.replace("_", " ")
         if isinstance(value, Mapping) and all(isinstance(row, Mapping) for row in value.values()):

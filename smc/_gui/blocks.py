@@ -34,13 +34,13 @@ _ROW = re.compile(r"\b[Rr]ow (\d+)|\b(\w+)(?:\[(\d+)\])?\[(\d+), (\d+)\]")
 
 
 class Block(NamedTuple):
-    """One matrix among the arguments: the argument `name`, or the entry `index` of that stack."""
+    """One matrix of the chain: the argument `name`, or the entry at `place` in that stack."""
 
     name: str
-    index: int | None
+    place: int | None
 
     def __str__(self) -> str:
-        return self.name if self.index is None else f"{self.name}[{self.index}]"
+        return self.name if self.place is None else f"{self.name}[{self.place}]"
 
 
 class Outcome(NamedTuple):
@@ -105,7 +105,7 @@ def blocks_of(state: State) -> list[Block]:
 def matrix_of(state: State, block: Block) -> Matrix:
     """A block's entries. A vector is one row."""
     value = state["arguments"][block.name]
-    matrix = value if block.index is None else value[block.index]
+    matrix = value if block.place is None else value[block.place]
     return matrix if sp.issparse(matrix) else np.atleast_2d(matrix)
 
 
@@ -121,11 +121,11 @@ def with_cells(state: State, block: Block, row: int, column: int, text: str) -> 
     new = sp.lil_array(old) if sp.issparse(old) else old.copy()
     new[rows, columns] = cells
     new, whole = sp.csr_array(new) if sp.issparse(old) else new, state["arguments"][block.name]
-    if block.index is None:
+    if block.place is None:
         whole = new.reshape(whole.shape)
     else:
         whole = whole.copy()
-        whole[block.index] = new
+        whole[block.place] = new
     return {"arguments": state["arguments"] | {block.name: whole}}
 
 
@@ -181,7 +181,9 @@ def solve(state: State, report: Callback) -> Outcome:
         except NotErgodicError as error:
             note = {"pi": f"none: {error}"}
     else:
-        follows = {"callback": report} if "max_iter" in options_taken(state["kind"]) else {}
+        follows: dict[str, Any] = (
+            {"callback": report} if "max_iter" in options_taken(state["kind"]) else {}
+        )
         result = smc.stationary(chain, **options, **follows)
     whole = parts_of(result)
     try:

@@ -82,7 +82,7 @@ def with_node(
     taken = [node["position"] for node in nodes.values()]
     # The places are staggered, so that an edge that passes a node is not hidden behind it.
     cells = (divmod(n, 4) for n in count())
-    places = ({"x": 20 + 200 * j, "y": 20 + 240 * i + 110 * (j == 2)} for i, j in cells)
+    places = ({"x": 20.0 + 200 * j, "y": 20.0 + 240 * i + 110 * (j == 2)} for i, j in cells)
     position = position or next(place for place in places if place not in taken)
     node = {"kind": kind, "name": name, "position": position} | _SETTINGS[kind]
     return key, {"nodes": nodes | {key: node}}
@@ -124,7 +124,7 @@ def probabilities(state: State) -> dict[str, float]:
 
 def parameters_of(state: State) -> dict[str, str]:
     """The numbers that a series can vary: for each id, its title."""
-    found = {}
+    found: dict[str, str] = {}
     for key, node in state["nodes"].items():
         times = {"arrivals": node["arrivals"]} if node["kind"] == "source" else {}
         if node["kind"] == "station":

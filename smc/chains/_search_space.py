@@ -240,6 +240,7 @@ class SearchSpace(StateSpace):
         if len(moves) == most:
             raise OverflowError(f"state {state!r} has too many moves")
         rates: dict[Any, float] = {}
+        rate: Any
         for move in moves:
             try:
                 target, rate, event = (*move, None) if len(move) == 2 else move

@@ -27,9 +27,7 @@ SAME = {
         "61000;0,0166666666666667\n"
     ),
     "pandas": ",arrival,user,service_time\n0,10,ann,0.25\n1,11.5,bob,2\n2,71,ann,1\n",
-    "title": (
-        "Requests of 3 May\n\ntime\tservice\n[s]\t[s]\n10\t0.25\n11.5\t2\n71\t1\nTotal\t3.25\n"
-    ),
+    "title": ("On 3 May\n\ntime\tservice\n[s]\t[ms]\n10\t250\n11.5\t2000\n71\t1000\nTotal\t3250\n"),
     "commented heading": "# service time\n0.25 10\n2 11.5\n1 71\n",
     "iso": (
         "when,duration\n2026-12-31 23:59:30,0.25\n2026-12-31 23:59:31.5,2\n2027-01-01 00:00:31,1\n"

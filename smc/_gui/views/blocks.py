@@ -32,7 +32,7 @@ class BlocksView(ui.View):
         self._upload: tuple[str, bytes] | None = None
         self._kind = self.on_change(
             pn.widgets.Select(name="Kind of chain", options=_KINDS, width=150),
-            lambda _: self._upload and self._load(*self._upload),
+            lambda _: self._load(*self._upload) if self._upload else None,
         )
         self._example = self.on_change(
             pn.widgets.Select(name="Example", options=list(models.EXAMPLES), width=170),
@@ -65,7 +65,8 @@ class BlocksView(ui.View):
         self._pasted = pn.widgets.TextAreaInput(
             name="Rows from a spreadsheet", rows=2, max_length=10**8, width=220
         )
-        self._solving, self._bad_row = Solving(self), None
+        self._solving = Solving(self)
+        self._bad_row: int | None = None
         self._show_parameters(self._example.value)
         self.refresh()
 
@@ -130,10 +131,14 @@ class BlocksView(ui.View):
                 self.refresh()
 
     def _paste(self) -> None:
-        corner = (each.value for each in self._corner)
+        row, column = (each.value for each in self._corner)
         self.change(
             **blocks.with_cells(
-                self.state, self._chosen(), *corner, self._pasted.value_input or self._pasted.value
+                self.state,
+                self._chosen(),
+                row,
+                column,
+                self._pasted.value_input or self._pasted.value,
             )
         )
 

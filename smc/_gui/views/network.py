@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import panel as pn
@@ -14,7 +15,12 @@ from smc._gui.work import Work
 from smc.errors import InvalidOptionError
 
 _COLOURS = {"source": "#e3f2e1", "station": "#e2ecf8", "exit": "#eeeeee", "loss": "#fbe4e1"}
-_PORTS = {"source": {"inputs": []}, "station": {}, "exit": {"outputs": []}, "loss": {"outputs": []}}
+_PORTS: dict[str, dict[str, Any]] = {
+    "source": {"inputs": []},
+    "station": {},
+    "exit": {"outputs": []},
+    "loss": {"outputs": []},
+}
 _SHORT = {"population": "jobs", "response_time": "response", "loss_probability": "P(loss)"}
 _STYLE = """
 .rf-node-label { white-space: pre-line; font-weight: 400 !important; font-size: 12px; }
@@ -33,7 +39,8 @@ class NetworkView(ui.View):
 
     def __init__(self, work: Work) -> None:
         super().__init__(work)
-        self._selected, self._edited = "", None
+        self._selected = ""
+        self._edited: tuple[Any, ...] | None = None
         self._flow = ReactFlow(
             node_types={kind: NodeType(type=kind, **ports) for kind, ports in _PORTS.items()},
             default_node_editor=_no_editor,
@@ -80,9 +87,7 @@ class NetworkView(ui.View):
         self.refresh()
 
     def layout(self) -> Any:
-        adders = [
-            self.action(f"Add {kind}", lambda kind=kind: self._add(kind)) for kind in drawing.KINDS
-        ]
+        adders = [self.action(f"Add {kind}", partial(self._add, kind)) for kind in drawing.KINDS]
         export = self.download(
             "Export script and study", "network.zip", lambda: drawing.exported(self.state)
         )
@@ -247,7 +252,7 @@ class NetworkView(ui.View):
 
     def _of_node(self, key: str, node: dict[str, Any]) -> list[Any]:
         inputs = {"name": pn.widgets.TextInput(name="Name")}
-        times = []
+        times: list[Any] = []
         if node["kind"] == "source":
             inputs["job_class"] = pn.widgets.TextInput(name="Class of its jobs")
             arrivals = ui.DistributionInput(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class QueueView(ui.View):
                 self,
                 part.capitalize(),
                 families | calls.CONSTANT,
-                lambda stated, part=part: self.change(**{part: stated}),
+                partial(self._set_time, part),
             )
             for part, families in (("arrivals", calls.ARRIVALS), ("service", calls.TIMES))
         }
@@ -47,11 +48,11 @@ class QueueView(ui.View):
             "wait": pn.widgets.FloatInput(name="that wait at most", start=0, width=150),
         }
         for name, control in self._numbers.items():
-            self.on_change(control, lambda value, name=name: self._set_number(name, value))
+            self.on_change(control, partial(self._set_number, name))
         self._columns = {
             name: self.on_change(
                 pn.widgets.TextInput(name=title, placeholder=hint, width=150),
-                lambda text, name=name: self._set_column(name, text),
+                partial(self._set_column, name),
             )
             for name, (title, hint) in _COLUMNS.items()
         }
@@ -103,10 +104,13 @@ class QueueView(ui.View):
             ui.sections(model, trace), self.message, below, sizing_mode="stretch_width"
         )
 
+    def _set_time(self, part: str, stated: dict[str, str]) -> None:
+        self.change(can_undo=True, **{part: stated})
+
     def _set_number(self, name: str, value: float | None) -> None:
         if value is None and name != "capacity":
             raise InvalidOptionError(f"{self._numbers[name].name} needs a number.")
-        self.change(**{name: value})
+        self.change(can_undo=True, **{name: value})
 
     def _set_column(self, name: str, text: str) -> None:
         self.change(can_undo=False, columns=self.state["columns"] | {name: text})
@@ -128,8 +132,8 @@ class QueueView(ui.View):
 
     def show(self) -> None:
         state, trace = self.state, self.state["trace"]
-        for part, control in self._times.items():
-            control.show(state[part])
+        for part, time in self._times.items():
+            time.show(state[part])
         for name, control in self._numbers.items():
             control.value = state[name]
         for name, control in self._columns.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Solving:
             for name, title in _TITLES.items()
         }
         for name, control in self._options.items():
-            view.on_change(control, lambda value, name=name: self._set_option(name, value))
+            view.on_change(control, partial(self._set_option, name))
         self._runner = ui.Runner(view, "blocks", "Run", self._start, self._show_run)
         self._steps = ColumnDataSource({"iteration": [], "error": []})
         self._convergence = ui.chart("iteration", "error", y_axis_type="log")

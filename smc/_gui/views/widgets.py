@@ -109,6 +109,10 @@ class View:
     def state(self) -> State:
         return self.work.states[self.key]
 
+    def layout(self) -> Any:
+        """The controls, arranged."""
+        raise NotImplementedError
+
     def show(self) -> None:
         """Set the controls from the state."""
         raise NotImplementedError

@@ -97,11 +97,10 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _fitted(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[str, Curves]]:
     """A queue, or only its arrivals if the trace has no services; with facts and curves."""
-    times, services = fit.read_trace(
-        arguments.file,
-        **{name: stated_columns(vars(arguments)[name]) for name in ("times", "gaps", "services")},
-        **{name: vars(arguments)[name] for name in ("dates", "decimal", "sheet")},
-    )
+    given = vars(arguments)
+    options = {name: given[name] for name in ("dates", "decimal", "sheet")}
+    options |= {name: stated_columns(given[name]) for name in ("times", "gaps", "services")}
+    times, services = fit.read_trace(arguments.file, **options)
     if services is None and (arguments.servers or arguments.wait is not None):
         raise InvalidOptionError(
             'a queue needs services, and the trace has no such column. Give services="COLUMN".'

@@ -174,4 +174,4 @@ def _records(text: Text, separator: str | None, decimal: str | None) -> Records:
 def _heading_rows(rows: list[list[str]]) -> list[list[str]]:
     full = [row for row in rows if 2 * sum(map(bool, row)) > len(row)]
     has_units = len(full) > 1 and all(_UNIT.fullmatch(cell) for cell in full[-1])
-    return full[-2:-1] if has_units else (full or rows)[-1:]
+    return full[-2:] if has_units else (full or rows)[-1:]
