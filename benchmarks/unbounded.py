@@ -4,7 +4,8 @@ usage: python -m benchmarks.unbounded [rules] [blocks] [small] [MODEL ...]
 
 A truncation by hand is the same rules with the least bounds that give the mean to 1e-9, solved as a
 finite chain. Each job runs from the rules to the mean in a process of its own, whose CPU time and
-growth of peak memory are shown.
+growth of peak memory are shown. The error is against a closed form or a known value, or else
+against the truncation by hand.
 """
 
 import multiprocessing
@@ -103,7 +104,7 @@ JOBS = {
     "gene": lambda: Job(
         (0, 0), gene, lambda s: s[1], BOTH, lambda s: s[0] <= 55 and s[1] <= 830, 400.0
     ),
-    "erlang": lambda: Job((0,) * 5, erlang_retrials(), first, LEVEL, lambda s: s[0] <= 25),
+    "erlang": lambda: Job((0,) * 5, erlang_retrials(), first, LEVEL, lambda s: s[0] <= 27),
     "retrial": lambda: Job(*retrial(2000), LEVEL, lambda s: s[0] <= 560 and s[1] >= 1600),
 }
 TITLES = {
@@ -147,7 +148,7 @@ def from_rules(names):
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             ours, theirs = (pool.apply(measured, (name, each)) for each in (True, False))
         truth = JOBS[name]().truth or theirs[0]
-        assert abs(theirs[0] / truth - 1) < 2e-9, theirs
+        assert abs(theirs[0] / truth - 1) < 2e-9 > abs(ours[0] / truth - 1), (ours, theirs)
         cells = [f"{duration(each[1])}, {each[2]:.0f} MB" for each in (ours, theirs)]
         ratios = [f"{ours[i] / max(theirs[i], 1e-9):.1f}×" for i in (1, 2)]
         target = "at most 4×" if theirs[1] >= 0.3 and name != "retrial" else "none"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from smc._core.arguments import require_choice
 from smc._core.diagnostics import Diagnostics
-from smc._core.kept import DEFAULT_TOL, Kept
+from smc._core.kept import Kept
 from smc._core.lookup import as_labels
 from smc._core.marginal import Marginal
 from smc._core.states import StateDistribution, require_like
@@ -60,7 +61,7 @@ class UnboundedDistribution(Marginal, StateDistribution):
         assert isinstance(space, SearchSpace)
         self.chain, self._truncation, self._states = chain, truncation, space
         total = partial(_sums, space.unbounded)
-        super().__init__(self, truncation.kept, total, truncation.given_tol or DEFAULT_TOL)
+        super().__init__(self, truncation.kept, total, truncation.tol)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stationary, (self.chain, "auto", self._truncation.given_tol)
@@ -92,7 +93,9 @@ class UnboundedDistribution(Marginal, StateDistribution):
         return Diagnostics(self.method, self._error_of_mean, self.truncation_error, assumptions)
 
     def _error_of_entries(self) -> float:
-        solved = self._truncation.first.solved
+        solved, outlook, _ = self._truncation.first
+        if outlook.doubt:
+            return math.inf
         steps = 8 + float(solved.probabilities @ solved.window.levels)
         return 2 * solved.entry_error + 16 * EPS * steps
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,7 +12,7 @@ import numpy as np
 from smc.chains._search_space import SearchSpace
 from smc.chains._table_space import TableSpace
 from smc.truncation._drift import DENSE_PHASES
-from smc.truncation._paths import Fate, fate_of_path
+from smc.truncation._paths import Fate, Path, path_from
 from smc.truncation._profile import FAR, Profile, Sample, Suspect, profile_of
 from smc.truncation._rays import BlockRay, CannotSample
 from smc.truncation._rule_rays import rule_rays
@@ -25,8 +24,8 @@ if TYPE_CHECKING:
 Verdict = Literal["returns", "escapes", "null", "unknown"]
 
 _OUTWARD: tuple[Fate, ...] = "rises", "escapes"
-# A path among very large counts needs single moves only until the small counts have grown.
-_SINGLES = 600
+# A path that is still falling goes on so many times, if it is below this level.
+_MOST_CONTINUED, _WORTH_CONTINUING = 3, 2**14
 VOUCHED = (
     "With look_ahead=False, it is assumed that the chain is stable, and that its probabilities "
     "keep falling outside the states that were solved."
@@ -71,16 +70,23 @@ class Outlook:
         return tuple(profiles)
 
     @cached_property
-    def _fates(self) -> dict[Any, Fate]:
+    def _paths(self) -> dict[Any, Path]:
         return {}
 
-    def _fate(self, sample: Sample) -> Fate:
+    def _path(self, sample: Sample) -> Path:
         space = self.window.space
         if not isinstance(space, SearchSpace):
-            return "unknown"
-        if sample.state not in self._fates:
-            self._fates[sample.state] = fate_of_path(space, self.window, sample.state)
-        return self._fates[sample.state]
+            return Path("unknown", ())
+        if sample.state not in self._paths:
+            path = path_from(space, self.window, sample.state)
+            for _ in range(_MOST_CONTINUED):
+                if path.fate == "falls" and space.level(path.end) < _WORTH_CONTINUING:
+                    path = path_from(space, self.window, path.end)
+            self._paths[sample.state] = path
+        return self._paths[sample.state]
+
+    def _fate(self, sample: Sample) -> Fate:
+        return self._path(sample).fate
 
     @cached_property
     def instability(self) -> tuple[Verdict, str] | None:
@@ -100,31 +106,23 @@ class Outlook:
             if last.drift.is_exact or self._fate(profile.samples[first]) in _OUTWARD:
                 is_transient = last.drift.gentle_slope * last.position > 1.02
                 return "escapes" if is_transient else "null", _outward(profile, first)
-        start = next(self._runaways(), None)
-        if start is None:
-            return None
-        return "escapes", f"a simulated path from the state {start!r} runs off past level 1e13"
+        for sample in self._starts:
+            if self._fate(sample) == "escapes":
+                return "escapes", f"a simulated path from the state {sample.state!r} runs off"
+        return None
 
-    def _runaways(self) -> Iterator[Any]:
-        """States from which a path escapes, although the samples at the end of its ray drift in.
+    @cached_property
+    def _starts(self) -> list[Sample]:
+        """The samples from which a path is followed, whatever the drift at the end of their ray.
 
         Where rates grow with the counts, one count may fall at first while it feeds another.
         """
-        space = self.window.space
-        if not isinstance(space, SearchSpace):
-            return
+        starts = [turned for each in self.profiles if (turned := _turned(each)) is not None]
         for profile in self.profiles:
-            turned = _turned(profile)
-            if turned is not None and self._fate(turned) == "escapes":
-                yield turned.state
-            samples = [each for each in profile.samples if each.level <= 100 * FAR]
+            samples = [each for each in profile.samples if each.level <= 1000 * FAR]
             if len(samples) > 1 and not (last := samples[-1]).drift.is_exact:
-                has_grown = last.drift.activity > 100 * samples[0].drift.activity
-                if (
-                    has_grown
-                    and fate_of_path(space, self.window, last.state, _SINGLES) == "escapes"
-                ):
-                    yield last.state
+                starts += [last] * (last.drift.activity > 100 * samples[0].drift.activity)
+        return starts
 
     def escape_of_path(self, must_get_far: bool = False) -> str:
         """Weaker evidence, in words: the drift is outward from the edge on, and so is a path."""
@@ -150,6 +148,11 @@ class Outlook:
                     elif each.drift.is_exact and not is_cut_short:
                         doubt = ""
                     found.append(Suspect(each.position, each.level, doubt))
+        space = self.window.space
+        for path in map(self._path, self._starts):
+            if path.fate == "stays" and isinstance(space, SearchSpace):
+                doubt = f"a simulated path stays near the state {path.end!r}"
+                found.append(Suspect(0, space.level(path.end), doubt, path.end))
         return sorted(found, key=lambda each: each.level)
 
     @property
@@ -179,6 +182,7 @@ class Outlook:
     def doubt(self) -> str:
         """What could not be checked, as the text of a warning; or nothing."""
         doubts = [*self.failures, *(each.doubt for each in self.suspects if each.doubt)]
+        doubts += [each.doubt for each in self.profiles if each.doubt]
         if self.diverges:
             doubts.append("far out, the probabilities seem to fall too slowly to have a sum")
         if not doubts:

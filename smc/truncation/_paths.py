@@ -7,7 +7,7 @@ large counts it makes many moves in one leap, so that it covers any distance in 
 from __future__ import annotations
 
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,19 @@ if TYPE_CHECKING:
     from smc.chains._search_space import SearchSpace
     from smc.truncation._window import Window
 
-# A path "rises" if its expected steps keep leading outward, and "escapes" if it gets very far.
-Fate = Literal["returns", "rises", "escapes", "unknown"]
+# A path "escapes" if it gets very far. If its steps run out, it "rises" or "falls" by the sign of
+# its expected steps, and "stays" if they have no steady sign.
+Fate = Literal["returns", "escapes", "rises", "falls", "stays", "unknown"]
+
+
+class Path(NamedTuple):
+    fate: Fate
+    end: State
+
 
 _STEPS, _BATCHES, _FARTHEST = 2**13, 16, 10**13
+# Far out, single moves serve only until the small counts have grown. They cover no distance.
+_OUT_OF_REACH, _MOST_SINGLES = 10**10, 600
 # A leap changes a count by about this share at most. Smaller counts change one move at a time.
 _LEAP, _SMALL_COUNT = 0.05, 64
 
@@ -44,27 +53,27 @@ class Choices:
         )
 
 
-def fate_of_path(space: SearchSpace, window: Window, state: State, singles: int = _STEPS) -> Fate:
-    """Whether a path returns to the window, or leads outward. It makes so many single moves."""
+def path_from(space: SearchSpace, window: Window, state: State) -> Path:
+    """Follow a path until it returns to the window, or gets very far, or its steps run out."""
     random, top, gains = np.random.default_rng(0), window.levels.max(), np.zeros(_BATCHES)
     known: dict[State, Choices] = {}
-    caution = 1.0
+    caution, singles = 1.0, 0
     try:
         here = Choices(space, state)
         for step in range(_STEPS):
-            level = space.level(here.state)
-            if step and level <= top and here.state in window.labels:
-                return "returns"
+            level = space.level(state := here.state)
+            if step and level <= top and state in window.labels:
+                return Path("returns", state)
             if level > _FARTHEST or not here.targets:
-                return "escapes" if here.targets else "unknown"
+                return Path("escapes" if here.targets else "stays", state)
             if leap := _leap(space, here, caution, random):
                 there, duration = leap
                 if there is None:
                     caution /= 4
                     continue
                 caution = min(2 * caution, 1)
-            elif (singles := singles - 1) < 0:
-                return "unknown"
+            elif level > _OUT_OF_REACH and (singles := singles + 1) > _MOST_SINGLES:
+                return Path("unknown", state)
             else:
                 target = here.targets[here.sums.searchsorted(random.random() * here.sums[-1])]
                 there = known[target] = known.get(target) or Choices(space, target)
@@ -72,8 +81,11 @@ def fate_of_path(space: SearchSpace, window: Window, state: State, singles: int 
             gains[step * _BATCHES // _STEPS] += here.gain * duration
             here = there
     except FAULTS:
-        return "unknown"
-    return "rises" if (gains[_BATCHES // 2 :] > 0).all() and gains.sum() > 0 else "unknown"
+        return Path("unknown", state)
+    late = gains[_BATCHES // 2 :]
+    if (late > 0).all() and gains.sum() > 0:
+        return Path("rises", state)
+    return Path("falls" if (late < 0).all() else "stays", state)
 
 
 def _leap(

@@ -48,6 +48,7 @@ class Suspect(NamedTuple):
     position: int
     level: int
     doubt: str = ""
+    state: Any = None  # if a path has stayed near it
 
 
 class Profile(NamedTuple):
@@ -59,6 +60,7 @@ class Profile(NamedTuple):
     suspects: list[Suspect]
     ends: bool = False  # whether the chain gets no further than the last sample
     limit: str = ""  # why the sampling stopped early, if it did
+    doubt: str = ""  # if it stopped too early, at a place that no window can take in
     end_level: int = 0  # where the ray ends, if it does
 
     def past(self, position: float) -> Profile:
@@ -167,15 +169,25 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
                 samples.append(samples[-1]._replace(position=end.position, level=level))
             return profile._replace(ends=True, end_level=ray.level + end.position - ray.position)
         except CannotSample as failure:
-            if failure.is_doubtful or not samples:
-                doubt = f"near level {ray.level:,} {failure.reason}"
+            doubt = f"near level {ray.level:,} {failure.reason}"
+            if failure.is_doubtful:
                 suspects.append(Suspect(ray.position, ray.level, doubt))
+            elif not _is_ever_safer(samples, failure.needed_gain):
+                profile = profile._replace(doubt=doubt)
             return profile._replace(limit=failure.reason)
         samples.append(Sample(ray.position, ray.level, drift, ray.state))
         is_weakening = len(samples) > _LAST and drift.rise <= samples[-_LAST].drift.rise
         if is_weakening and drift.fall > _OVERWHELMING * drift.rise and not is_steady:
             return profile._replace(limit="the drift inward is overwhelming")
     return profile
+
+
+def _is_ever_safer(samples: list[Sample], gain: float) -> bool:
+    """Whether the falls gain on the rises at the last samples, so that more would add nothing."""
+    if len(samples) < 2:
+        return False
+    earlier, last = samples[-_LAST:][0].drift, samples[-1].drift
+    return last.slope < 0 and gain * last.rise * earlier.fall <= earlier.rise * last.fall
 
 
 def _centre(ray: Ray) -> None:

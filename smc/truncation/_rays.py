@@ -28,8 +28,9 @@ class RayEnds(Exception):
 class CannotSample(Exception):
     """The moves cannot be sampled any further. `is_doubtful` unless that is to be expected."""
 
-    def __init__(self, reason: str, *, is_doubtful: bool) -> None:
-        self.reason, self.is_doubtful = reason, is_doubtful
+    def __init__(self, reason: str, *, is_doubtful: bool, needed_gain: float = 1.01) -> None:
+        # If it is expected, the falls must have gained so much on the rises at the last samples.
+        self.reason, self.is_doubtful, self.needed_gain = reason, is_doubtful, needed_gain
 
 
 def from_fault(error: Exception) -> CannotSample:
@@ -115,7 +116,9 @@ class BlockRay(Ray):
 
     def advance(self, position: int) -> None:
         if self._levels and self._levels[0].size > self._largest:
-            raise CannotSample("the levels have grown too large", is_doubtful=False)
+            raise CannotSample(
+                "the levels have grown too large", is_doubtful=False, needed_gain=0.999
+            )
         levels = []
         for level in range(position, position + self._width):
             moves = self._read(level)

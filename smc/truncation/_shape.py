@@ -28,6 +28,7 @@ WIDE_ENTRY = 24
 _NEAR, _FAR = 0.6, 0.88
 # An exit with this share of the largest flow shows that the mode may lie outside.
 _PRESSED = 0.05
+_LONG_FALL = 7  # in natural logarithms
 _SAMPLE, _MOST_PAIRED = 2**14, 6
 
 
@@ -49,6 +50,11 @@ def length_factor(levels: np.ndarray) -> float:
 def _planned(needed: float, most: float) -> float:
     """The factor on lengths: the `needed` one, or the least from which one more step should do."""
     return needed if needed <= 1.15 * most else min(max(1.15 * needed / most, most**0.5), most)
+
+
+def _share_now(needed: float, most: float) -> float:
+    """The share of the way that the next window goes."""
+    return (_planned(needed, most) - 1) / (needed - 1) if needed > 1 else 1.0
 
 
 def further_levels(inside: np.ndarray, outside: np.ndarray, flows: Flows, most: float) -> float:
@@ -101,11 +107,14 @@ def faces(x: Array, outside: Array, flows: Flows, wide: list[int]) -> tuple[Arra
         steps = _within(heavy - mode, ends)
         # The mode often stands out from the line by a constant factor, which is no fall.
         falls = np.log(peak) - np.log(np.maximum(flows.inside[sources], 1e-300))
-        falls = np.maximum(falls - 1, falls / 2) + 0.1
+        falls = np.maximum(falls - 0.5, falls / 2) + 0.1
         needed = falls + np.log(exits) - math.log(tol)
         power = _power(x - mode, flows.inside, (exits / exits.sum()) @ steps, falls.min())
         factors = (needed / falls) ** (1 / power)
-        factors = np.minimum(factors, _planned(factors.max(), most))
+        # A fall that has been measured over several powers of ten can be extended further.
+        most *= 1.3 if falls.min() > _LONG_FALL else 1
+        typical = float(exits / exits.sum() @ factors)
+        factors = 1 + (np.minimum(factors, 1.1 * typical) - 1) * _share_now(typical, most)
     steps *= (factors - 1)[:, None]
     # The exits also move outward together. A window that ends in a narrow tip would drop the
     # moves that lead back from it, and so trap the weight there.
@@ -144,7 +153,7 @@ def _power(x: Array, flows: Array, direction: Array, fall: float) -> float:
     near, far = (lengths[flows >= peak * math.exp(-share * fall)].max() for share in (0.35, 0.8))
     if fall < 6 or not far > near > 0:
         return 1.0
-    return min(max(math.log(0.8 / 0.35) / math.log(far / near), 0.8), 1.8)
+    return min(max(math.log(0.8 / 0.35) / math.log(far / near), 0.95), 1.8)
 
 
 def _directions(x: Array, weights: Array, wide: list[int], mixed: list[int]) -> Array:

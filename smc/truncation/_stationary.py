@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 
 # The default for narrow or dense levels, and what passes at the size limit unless tol was given.
 FINE_TOL, LAST_TOL = 1e-17, 1e-9
+# The default from so many states on, where one more digit costs a fifth of the time.
+LARGE_WINDOW, LARGE_TOL = 2**16, 1e-11
 LOG_UNDERFLOW = math.log(1e-310)
 # So many states or moves are cheap, and a narrow trap among them could lie between two samples.
 CHEAP_STATES, CHEAP_MOVES = 2**14, 2**16
@@ -54,7 +56,7 @@ SUSPECT_STATES = 2**18
 _RATIO = 1.2
 _KEPT_WINDOWS = 4
 # A window aims at this fraction of the tolerance, since a near miss would cost another solve.
-_MARGIN = 50
+_MARGIN = 10
 
 
 class Rung(NamedTuple):
@@ -105,7 +107,20 @@ class Truncation:
             return self.given_tol
         is_dense = 20 * window.matrix.nnz > window.size * window.widest
         is_fine = window.is_line and (window.widest <= NARROW_LEVEL or is_dense)
-        return FINE_TOL if is_fine else DEFAULT_TOL
+        return FINE_TOL if is_fine else DEFAULT_TOL if window.size < LARGE_WINDOW else LARGE_TOL
+
+    def _log_tol_of(self, solved: SolvedWindow) -> float:
+        """It is less than the tolerance if a small mean level would ask for a further window."""
+        window, tol = solved.window, self._tol_of(solved.window)
+        if not window.is_line or window.widest > NARROW_LEVEL:
+            share = solved.probabilities @ window.levels / max(window.levels.max(), 1)
+            tol *= min(max(SLACK * share / 2, 0.01), 1)
+        return math.log(tol)
+
+    @property
+    def tol(self) -> float:
+        """The tolerance for sums of a user's function."""
+        return self.given_tol or max(self._tol_of(self.first.solved.window), DEFAULT_TOL)
 
     @property
     def share(self) -> float:
@@ -117,7 +132,7 @@ class Truncation:
         solved = SolvedWindow(Window.around(space, space.initial, from_bottom=True))
         outlook, examined = None, 0
         while len(solved.window.exits.rates):
-            window, log_tol = solved.window, math.log(self._tol_of(solved.window))
+            window, log_tol = solved.window, self._log_tol_of(solved)
             _show(progress, solved, log_tol)
             is_settled = solved.log_error(0) <= log_tol
             if is_settled and (larger := self._while_cheap(solved)) is not None:
@@ -159,7 +174,7 @@ class Truncation:
                 window.grown_to(min(max(level, top + top // 4), 6 * top, most)), solved
             )
         if level > top:
-            return SolvedWindow(window.grown_to(level), solved)
+            return SolvedWindow(window.grown_to(level))
         return SolvedWindow(solved.grown(log_aim - math.log(_MARGIN)), solved)
 
     def _while_cheap(self, solved: SolvedWindow) -> SolvedWindow | None:
@@ -192,13 +207,19 @@ class Truncation:
         if window.is_narrow:
             within_reach = min(within_reach, window.most_levels() / 2)
         levels = [x.level for x in rung.outlook.suspects if examined < x.level < within_reach]
-        if not levels:
+        modes = [
+            x.state for x in rung.outlook.suspects if x.state and x.level < self.space.max_states
+        ]
+        if not (levels or modes):
             return None
         try:
-            larger = window.grown_to(levels[-1] + levels[-1] // 8 + 8, 2 * SUSPECT_STATES)
+            if modes:
+                larger = window.grown_over(modes)
+            else:
+                larger = window.grown_to(levels[-1] + levels[-1] // 8 + 8, 2 * SUSPECT_STATES)
         except SizeLimitError:
             return None
-        return SolvedWindow(larger, rung.solved) if larger.size > window.size else None
+        return SolvedWindow(larger) if larger.size > window.size else None
 
     def _require_hope(self, rung: Rung, what: str, order: int, log_measure: float) -> None:
         """Raise if no window within the size limit can do."""

@@ -321,6 +321,19 @@ class Window:
             )
         return window
 
+    def grown_over(self, states: list[Any]) -> Window:
+        """With a box that holds these states of rules amply. It is smaller than whole levels."""
+        space = self.space
+        assert isinstance(space, SearchSpace)
+        x = space.coordinates(space.numbers(states))
+        normals = np.vstack([np.eye(x.shape[1]), -np.eye(x.shape[1])])
+        bounds = 1.5 * (x @ normals.T).max(0).clip(0) + 2 * FIRST_MARGIN
+        bounds = np.maximum(bounds, (self.coordinates @ normals.T).max(0))
+        window = self.reached(space.max_states, faces=(normals, bounds))
+        if window.size > space.max_states:
+            raise space.too_many("The states up to the next mode are")
+        return window
+
     def most_levels(self) -> int:
         """How many whole levels the size limit allows, if further ones are like the top ones."""
         assert self.high is not None and self.offsets is not None

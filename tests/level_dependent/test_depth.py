@@ -11,6 +11,8 @@ import smc
 from smc.chains import _level_matrix
 from tests.level_dependent.models import birth_death, directly, product_form, with_diagonals
 
+pytestmark = pytest.mark.filterwarnings("error::smc.UnverifiedWarning")
+
 
 def one(k):
     return 1.0

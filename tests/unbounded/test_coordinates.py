@@ -14,6 +14,8 @@ from tests.closeness import approx
 from tests.unbounded.rules import line, mm1, series, shortest
 from tests.values import assert_is_a_value
 
+pytestmark = pytest.mark.filterwarnings("error::smc.UnverifiedWarning")
+
 
 @pytest.fixture(scope="module")
 def in_series():

@@ -12,6 +12,8 @@ from smc.truncation import Window, look_ahead
 from tests.closeness import approx
 from tests.unbounded.rules import line, mm1, series
 
+pytestmark = pytest.mark.filterwarnings("error::smc.UnverifiedWarning")
+
 
 def test_catastrophes_make_a_growing_population_stable():
     def rules(state):
@@ -198,3 +200,23 @@ def test_an_outbreak_that_takes_off_only_among_many_cases_is_refused():
 
     with pytest.raises(smc.NotErgodicError, match="runs off"):
         smc.stationary(explore([(0, 0)], rules, level=0))
+
+
+def test_a_second_mode_of_a_switch_is_taken_in():
+    def switch(state, most=(math.inf, math.inf)):
+        x, y = state
+        on = [0.5 + 150 * k**4 / (k**4 + 45**4) for k in (y, x)]
+        yield from [((x + 1, y), on[0] * (x < most[0])), ((x, y + 1), on[1] * (y < most[1]))]
+        yield from [((x - 1, y), x), ((x, y - 1), y)]
+
+    boxed = smc.stationary(explore([(0, 0)], lambda state: switch(state, (260, 260))), "gth")
+    pi = smc.stationary(explore([(0, 0)], switch, unbounded=(0, 1)))
+    assert pi.marginal(0).mean() == approx(boxed.marginal(0).mean(), rel=1e-9)
+    assert pi.marginal(0).sf(100) > 0.01
+
+
+def test_an_overflow_before_the_drift_is_plain_is_warned_of():
+    rules = line(lambda k: 0.5 + 1 / (1 + math.exp(k / 100 + 5)), lambda k: 1.0)
+    with pytest.warns(smc.UnverifiedWarning, match="overflow"):
+        pi = smc.stationary(explore([(0,)], rules, level=0))
+    assert pi.diagnostics.error_estimate == math.inf

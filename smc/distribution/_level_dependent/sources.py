@@ -157,7 +157,7 @@ class Truncated(Source):
         self._chain, self._truncation, self._weights = chain, truncation, weights
         self._tables: WeakKeyDictionary[SolvedWindow, dict[bool, Parts]] = WeakKeyDictionary()
         first = truncation.first
-        self.method, self.tol = first.solved.method, truncation.given_tol or DEFAULT_TOL
+        self.method, self.tol = first.solved.method, truncation.tol
         self.truncation_error, self.assumptions = first.error, first.outlook.assumptions
         self.parts = self._parts_of(first)
 
@@ -217,6 +217,8 @@ class Truncated(Source):
         return Truncated(self._chain, self._truncation, weights)
 
     def error_of_mean(self) -> float:
+        if self._truncation.first.outlook.doubt:
+            return math.inf
         try:
             rung = self._rung("the mean", lambda parts: parts._moment(1), 1)
         except SizeLimitError:

@@ -83,12 +83,10 @@ def _joined(low: Segment, local: Array, high: Segment) -> Segment:
             "the chain has several closed classes: in some phase of the repeating blocks, the "
             "level is trapped. Add a move up or down."
         )
-    from_bottom = Extended.with_one_exponent(
-        low.up.mantissas @ fundamental, int(low.up.exponents)
-    ).rounded()
-    from_top = Extended.with_one_exponent(
-        high.down.mantissas @ fundamental, int(high.down.exponents)
-    ).rounded()
+    from_bottom, from_top = (
+        np.ldexp(moves.mantissas @ fundamental, max(int(moves.exponents), -2000))
+        for moves in (low.up, high.down)
+    )
     return Segment(
         up=_through(low.up, fundamental, high.up),
         down=_through(high.down, fundamental, low.down),

@@ -51,8 +51,8 @@ def state_measure(distribution: Any, function: Callable[[Any], Any] | str) -> An
     Notes
     -----
     If states are left out, more are taken in until their probability, times the largest size that
-    the function has among those kept, is below 1e-10 of the sum of the sizes of the terms. The
-    function is also tried in sample states far out. A sum that is still zero goes on until the
+    the function has among those kept, is below 100 `tol` of the sum of the sizes of the terms.
+    The function is also tried in sample states far out. A sum that is still zero goes on until the
     probabilities underflow, so the indicator of a rare event gets its probability.
 
     Examples

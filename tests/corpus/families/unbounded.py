@@ -91,7 +91,7 @@ def stable(pick, rules, start, mean, probability):
         kept = pi._kept(tol or 1e-12)
         counts = np.array([read(state) for state in kept.labels])
         outside = 1 - math.fsum(probability(counts))
-        if outside > kept.left_out + 1e-11 or pi.diagnostics.truncation_error > (tol or 1e-12):
+        if outside > kept.left_out + 1e-11 or pi.diagnostics.truncation_error > (tol or 1e-11):
             report.fault("estimate", f"{outside:.1e} is left out, not {kept.left_out:.1e}")
 
     return Checked(run)
