@@ -25,8 +25,10 @@ _NO_BREAKS = np.zeros(0)
 def general_time(given: Any, name: str) -> GeneralTime:
     """The argument `name`, once it is found to be a nonnegative distribution."""
     calls = calls_of(given, name)
-    is_atomic = calls.is_discrete or calls.lowest == calls.highest
-    return (AtomicTime if is_atomic else TimeWithDensity)(given, calls, name)
+    if calls.is_discrete or calls.lowest == calls.highest:
+        return AtomicTime(given, calls, name)
+    may_be_zero = calls.lowest == 0 and quietly(calls.cdf, np.zeros(1))[0] > 0
+    return (ZeroOrDensity if may_be_zero else TimeWithDensity)(given, calls, name)
 
 
 class GeneralTime(ABC):
@@ -227,6 +229,49 @@ class TimeWithDensity(GeneralTime):
         with np.errstate(all="ignore"):
             values = np.asarray(self._calls.density(x), float)
         return np.where(np.isnan(values), 0.0, values)
+
+
+class ZeroOrDensity(GeneralTime):
+    """An atom at 0, and a density otherwise: the patience of jobs that may balk."""
+
+    has_density = True
+
+    def __init__(self, given: Any, calls: Calls, name: str) -> None:
+        super().__init__(given, calls, name)
+        self._atom, self._rest = atom, rest = float(calls.cdf(0)), float(calls.sf(0))
+        if_positive = calls._replace(
+            density=lambda x: calls.density(x) / rest,
+            cdf=lambda x: (calls.cdf(x) - atom) / rest if atom < rest else 1 - calls.sf(x) / rest,
+            sf=lambda x: calls.sf(x) / rest,
+            ppf=lambda q: calls.ppf(atom + rest * q),
+            mean=lambda: calls.mean() / rest,
+        )
+        self._positive = TimeWithDensity(given, if_positive, name)
+
+    def rule(self, breaks: Array, order: int = 0, reach: float = math.inf) -> Rule:
+        nodes, weights = self._positive.rule(breaks, order, reach)
+        return Rule(np.append(0, nodes), np.append(self._atom, self._rest * weights))
+
+    @property
+    def corners(self) -> Array:
+        return self._positive.corners
+
+    @property
+    def atoms(self) -> Rule:
+        return Rule(np.zeros(1), np.array([self._atom]))
+
+    @property
+    def probability_error(self) -> float:
+        return self._positive.probability_error
+
+    def cdf(self, x: Array) -> Array:
+        return np.minimum(self._atom + self._rest * self._positive.cdf(x), 1)
+
+    def sf(self, x: Array) -> Array:
+        return self._rest * self._positive.sf(x)
+
+    def pdf(self, x: Array) -> Array:
+        return self._rest * self._positive.pdf(x)
 
 
 class AtomicTime(GeneralTime):

@@ -128,7 +128,9 @@ class Queue(QueueingModel):
                     "counts the jobs in service as well as those that wait."
                 )
         if patience is not None:
-            self._patience = patience if is_general(patience) else as_duration(patience, "patience")
+            # Unlike the other times, it may have an atom at 0, which is balking.
+            is_time = isinstance(patience, PhaseType) or is_general(patience)
+            self._patience = patience if is_time else as_duration(patience, "patience")
         self._system  # noqa: B018  (refuses an unsupported queue, or one with too many phases)
 
     def _statement(self) -> Statement:

@@ -42,7 +42,8 @@ class Statement(NamedTuple):
         """M for exponential patience, G for any other, and None if jobs never abandon."""
         if self.patience is None:
             return None
-        return "M" if isinstance(self.patience, PhaseType) and self.patience.phases == 1 else "G"
+        has_one_phase = isinstance(self.patience, PhaseType) and self.patience.phases == 1
+        return "M" if has_one_phase and self.patience.cdf(0) == 0 else "G"
 
     @property
     def is_plain(self) -> bool:

@@ -113,6 +113,32 @@ def test_the_times_of_erlang_a_by_following_one_job():
     assert_allclose(response.moment(2), models.PhaseType(start, moves).moment(2), rtol=1e-11)
 
 
+@pytest.mark.parametrize("joining", [0.7, 0.01, 1e-9, 0])
+@pytest.mark.parametrize(("rate", "servers"), [(0.5, 1), (12, 10)])
+def test_balking_and_exponential_patience_give_a_birth_and_death_chain(rate, servers, joining):
+    jobs = np.arange(200)
+    waiting = np.maximum(jobs - servers, 0)
+    births = rate * np.where(jobs < servers, 1, joining)
+    pi = np.cumprod(np.append(1, births[:-1] / (jobs - waiting + 0.5 * waiting)[1:]))
+    pi /= pi.sum()
+    result = impatient(rate, servers, models.PhaseType([joining], [[-0.5]]))
+    wait, busy = result.waiting_time(), pi[servers:].sum()
+    assert_allclose(result.queue_length().pmf(jobs[:20]), pi[:20], rtol=1e-11)
+    abandoned = (1 - joining) * busy + 0.5 * (pi @ waiting) / rate
+    assert_allclose(result.abandonment_probability(), abandoned, rtol=1e-11)
+    assert_allclose([wait.sf(0), wait.cdf(0)], [joining * busy, 1 - joining * busy], rtol=1e-11)
+    assert_allclose([wait.mean(), result.mean_waiting_time()], pi @ waiting / rate, rtol=1e-11)
+    assert_allclose(result.response_time().cdf(0), (1 - joining) * busy, rtol=1e-11)
+    assert_allclose(result.response_time().mean(), pi @ jobs / rate, rtol=1e-11)
+    assert result.diagnostics.error_estimate < 1e-10
+
+
+def test_balking_is_not_taken_for_exponential_patience():
+    balking = models.PhaseType([0.7], [[-1]])
+    with pytest.raises(smc.InvalidOptionError, match=r"MAP/PH/1\+G is not supported"):
+        models.Queue(models.poisson(1), models.erlang(2, 1), patience=balking)
+
+
 @pytest.mark.parametrize("load", [0.6, 1.5])
 def test_one_server_with_constant_patience(load):
     """The offered wait has the density λ p_0 exp(-(1 - λ) x) up to the patience."""
@@ -132,6 +158,7 @@ def test_one_server_with_constant_patience(load):
         stats.gamma(0.3, loc=0.5),
         stats.uniform(0, 3),
         stats.poisson(1.5),
+        models.PhaseType([0.4, 0], [[-2, 2], [0, -2]]),
         models.hyperexponential([0.9, 0.1], [5, 0.05]),
     ],
 )
