@@ -29,10 +29,24 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL08"}
 
 
+def _function_of(member):
+    function = member.fget if isinstance(member, property) else member
+    return member.func if isinstance(member, cached_property) else function
+
+
+def _inherit_docstrings(item):
+    """A method without a docstring has that of the method it overrides, as `help` shows it."""
+    for base in item.__mro__:
+        for name, member in vars(base).items():
+            function = _function_of(member)
+            if inspect.isfunction(function) and not function.__doc__:
+                texts = (vars(each)[name].__doc__ for each in item.__mro__ if name in vars(each))
+                function.__doc__ = member.__doc__ = next(filter(None, texts), None)
+
+
 def _skip_member(app, what, name, member, skip, options):
     """Show smc's own methods and properties. A class's docstring describes its other attributes."""
-    function = member.fget if isinstance(member, property) else member
-    function = member.func if isinstance(member, cached_property) else function
+    function = _function_of(member)
     is_own = inspect.isroutine(function) and (getattr(function, "__module__", "") or "").startswith(
         "smc"
     )
@@ -41,6 +55,8 @@ def _skip_member(app, what, name, member, skip, options):
 
 def _signature(app, what, name, item, options, signature, result):
     """A class that documents no parameters is made only by smc."""
+    if inspect.isclass(item):
+        _inherit_docstrings(item)
     if signature and inspect.isclass(item) and "Parameters\n" not in (item.__doc__ or ""):
         return "", None
     return None
