@@ -31,6 +31,7 @@ numpydoc_validation_checks = {"GL08"}
 
 def _function_of(member):
     function = member.fget if isinstance(member, property) else member
+    function = member.__func__ if isinstance(member, classmethod) else function
     return member.func if isinstance(member, cached_property) else function
 
 

@@ -29,6 +29,7 @@ UNDERFLOW = 1e-290
 MAX_TERMS = 2**23
 _NEGLIGIBLE = 1e-12
 _QUADRATURE_TOLERANCE, _WORST_QUADRATURE = 1e-11, 1e-7
+_MISSED_MASS, _MOST_HALVINGS = 1e-9, 200
 _BREAKS = (1e-6, 0.01, 0.1, 0.5, 0.9, 0.99)
 _ROUNDING = 1e-15
 # A geometric tail of 1e-15 has underflowed at this multiple of the distance.
@@ -131,14 +132,27 @@ def by_quadrature(distribution: Continuous, function: Function, low: float, high
     def weighted(x: float) -> float:
         return float(function(x)) * density(x) if density(x) > 0 else 0.0
 
+    expected, halvings = distribution._mass_between(low, high), iter(range(_MOST_HALVINGS))
+
+    def resolved(start: float, end: float) -> Iterator[tuple[float, float]]:
+        """The ends of parts, with their masses. One is halved if the cdf shows a missed peak."""
+        found = integral(density, start, end, mass)[0]
+        at_points = masses[(points >= start) & (points <= end)].sum()
+        missed = distribution._mass_between(start, end) - at_points - found
+        if abs(missed) > _MISSED_MASS * expected and next(halvings, None) is not None:
+            yield from resolved(start, (start + end) / 2)
+            yield from resolved((start + end) / 2, end)
+        else:
+            yield end, found
+
     end = low
     for start, end in pairwise(_breakpoints(distribution, low, high)):
-        before = magnitude
-        for left, right in pairwise([start, *_corners(function, start, end), end]):
+        before, parts = magnitude, dict(resolved(start, end))
+        for left, right in pairwise(sorted([start, *_corners(function, start, end), *parts])):
             part, part_error = integral(weighted, left, right, magnitude)
             total, magnitude, error = total + part, magnitude + abs(part), error + part_error
         piece = magnitude - before
-        mass += integral(density, start, end, mass)[0]
+        mass += sum(parts.values())
         rest = float(distribution.sf(end)) - distribution._missing
         if rest <= _ROUNDING * mass and _may_stop(distribution, function, end, rest, magnitude):
             break
@@ -146,7 +160,6 @@ def by_quadrature(distribution: Continuous, function: Function, low: float, high
         if end < min(high, distribution.support()[1]):
             _report_growth(piece, magnitude, end)
     # The integral of the density itself shows whether the quadrature missed a peak or an atom.
-    expected = distribution._mass_between(low, high)
     if error > _WORST_QUADRATURE * magnitude or abs(mass - expected) > _WORST_QUADRATURE * expected:
         warn(
             f"the quadrature of expect did not converge: it estimates its error as {error:.2g}, "

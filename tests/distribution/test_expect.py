@@ -110,3 +110,10 @@ def test_distant_labels_and_functions_of_single_real_numbers():
     assert pi.expect(lambda k: k * (k / 2).is_integer()) == approx(2.5e8, rel=1e-14)
     with pytest.raises(smc.InvalidOptionError, match="real number"):
         pi.expect(lambda k: 1j * k)
+
+
+def test_a_narrow_peak_of_the_density_is_found():
+    time = models.hyperexponential([0.05, 0.95], [1e6, 1])
+    assert time.expect(lambda x: math.exp(-x)) == approx(0.05 / (1 + 1e-6) + 0.475, rel=1e-8)
+    fluid = smc.FluidQueue([[-1, 1, 0], [1, -2, 1], [0, 1, -1]], [-1.2, 1e-5, 1])
+    assert smc.stationary(fluid).expect(lambda x: 1.0) == approx(1, rel=1e-8)

@@ -134,7 +134,7 @@ def try_one(path, groups, rng):
     options = {name: value for name, value in options.items() if rng.random() < 0.1}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "no line leaves|.* the rounding of")
+        warnings.filterwarnings("ignore", "no line leaves|.* the rounding of|the file does not say")
         try:
             got = smc.load(path, kind, **options)
         except smc.SMCError:

@@ -92,7 +92,8 @@ def assert_same_result(got, want):
         got, want = got.solution, want.solution
     for name, value in vars(want).items():
         if name == "trace":
-            assert_array_equal([*vars(got.trace).values()], [*vars(value).values()])
+            for field, column in vars(value).items():
+                assert_array_equal(getattr(got.trace, field), column, field)
         # Whether small entries are accurate is not taken from a file, but looked at again.
         elif name not in ("chain", "diagnostics", "_has_accurate_entries"):
             assert_array_equal(getattr(got, name), value, name)

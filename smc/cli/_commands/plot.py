@@ -6,6 +6,7 @@ from typing import Any
 from smc import plots
 from smc._core.arguments import require_choice
 from smc._core.result import QueueingResult, Result
+from smc.chains._base import Chain
 from smc.cli._arguments import add_command, names, positive
 from smc.cli._figures import add_figure, show_or_save
 from smc.cli._reading import add_reading, chain_or_arrays, model_in, source
@@ -79,9 +80,16 @@ def _draw(found: Source, arguments: argparse.Namespace) -> Any:
     name = None if what in ("blocks", "solution") else what
     if chain is None or (name in arrays and not steers(arguments)):
         return plots.heatmap(arrays.get("", arrays), name, scale=arguments.scale)
-    return plots.heatmap(
-        _result(found, arguments) if what in _OF_SOLUTION else chain, name, scale=arguments.scale
-    )
+    if what in _OF_SOLUTION:
+        return plots.heatmap(_result(found, arguments), name, scale=arguments.scale)
+    try:
+        return plots.heatmap(chain, name, scale=arguments.scale)
+    except InvalidOptionError as error:
+        if what != "blocks" or isinstance(chain, Chain):
+            raise
+        raise InvalidOptionError(
+            f"this model has no blocks to draw. Try: smc plot {arguments.file} distribution"
+        ) from error
 
 
 def _jobs_present(result: QueueingResult) -> Any:

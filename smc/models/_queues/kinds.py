@@ -25,7 +25,9 @@ def system_for(stated: Statement) -> System:
             return kind.build(stated)
     from smc.models._queues.general.dispatch import general_system
 
-    return general_system(stated, _MARKOVIAN)
+    system = general_system(stated, _MARKOVIAN)
+    system.notation = stated.name
+    return system
 
 
 def _is_markovian(stated: Statement) -> bool:

@@ -32,6 +32,7 @@ class System(ABC):
     load: float  # per server
     # A system without a chain overrides `solve`, and its queue refuses to give a `chain`.
     has_chain = True
+    notation = "general"  # Kendall's, for the refusals of a queue with a general time
     names: tuple[Hashable, ...] = ()  # of the classes
 
     def chain(self) -> Any:

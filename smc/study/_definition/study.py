@@ -34,6 +34,7 @@ from smc.study._storage.batch import RECORDED, Schema
 
 Function = str | Callable[..., Any]
 Table = Mapping[str, Any] | None
+Paths = Sequence[str | os.PathLike[str]]
 Measures = Sequence[Function] | Mapping[str, Function]
 _LONGEST_SECONDS = 1e8
 _ENTRIES_SHOWN = 100
@@ -115,7 +116,7 @@ class Study:
         timeout_seconds: float | None = None,
         seed: int | None = None,
         folder: str | os.PathLike = ".",
-        inputs: Sequence[str | os.PathLike[str]] = (),
+        inputs: Paths = (),
         check_seconds: float = 30.0,
     ) -> None:
         tables = {"grid": grid, "fixed": fixed, "solver": solver, "stationary": stationary}

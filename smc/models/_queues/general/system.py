@@ -100,9 +100,9 @@ class GeneralSystem(System):
 
     def busy_period(self, pi: Any) -> Continuous:
         raise InvalidOptionError(
-            "The busy period of this queue is not supported. With a general time, only that of "
-            "M/G/1 is, also with batches. State the queue with finitely many servers and a "
-            "PhaseType, such as fit_phase_type(mean, variance), for the general time."
+            f"The busy period of a {self.notation} queue is not supported. With a general time, "
+            "only that of M/G/1 is, also with batches. State it as a MAP/PH/1 or MAP/PH/c queue, "
+            "with a PhaseType such as fit_phase_type(mean, variance) for the general time."
         )
 
 
