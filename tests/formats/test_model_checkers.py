@@ -110,3 +110,13 @@ def test_the_commands_take_the_names(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["mean"] == approx(4, rel=1e-14)
     assert main(["solve", path, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["mean_rewards"]["jobs"] == approx(4 / 7, rel=1e-14)
+
+
+@pytest.mark.parametrize(("names", "own"), [("m  ", [1, 0]), (" m ", [5, 7])])
+def test_an_unnamed_reward_structure_beside_a_named_one(tmp_path, names, own):
+    (tmp_path / "a.drn").write_text(
+        f"@type: CTMC\n@parameters\n\n@reward_models\n{names}\n@nr_states\n2\n@model\n"
+        "state 0 !1 [1, 5]\n\taction 0\n\t\t1 : 1\nstate 1 !1 [0, 7]\n\taction 0\n\t\t0 : 1\n"
+    )
+    rewards = smc.load(tmp_path / "a.drn").rewards
+    assert (rewards.keys(), rewards["m"].tolist()) == ({"m", "reward"}, own)

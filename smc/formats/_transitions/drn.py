@@ -31,8 +31,10 @@ def model_of(text: Text) -> str | None:
 class _Annotations:
     """What the file says of its states besides their transitions."""
 
-    def __init__(self, reward_names: list[str]) -> None:
-        self.reward_names = reward_names
+    def __init__(self, reward_models: str) -> None:
+        self.reward_names = reward_models.split()
+        # Storm writes a space after each name, also after the empty one of an unnamed structure.
+        self._with_unnamed = [name or "reward" for name in reward_models.split(" ")[:-1]]
         self.sets: dict[str, list[int]] = {}
         self.valuations: dict[int, str] = {}
         # The rewards of each state, and those of its action, by the number of the state.
@@ -43,6 +45,8 @@ class _Annotations:
         values = [number(cell.strip(), ".") for cell in text.split(",")] if text else []
         if not self.reward_names:  # A model with one reward structure need not name it.
             self.reward_names = ["reward"][: len(values)]
+        elif len(values) == len(self._with_unnamed) == len(self.reward_names) + 1:
+            self.reward_names = self._with_unnamed
         if values and len(values) != len(self.reward_names):
             raise InvalidFileError(
                 f"line {line} has {len(values)} rewards, but @reward_models names "
@@ -99,15 +103,15 @@ def read(text: Text, model: str) -> Contents:
     def section(name: str) -> str:
         start = sections.get(name, math.inf)
         end = min((line for line in text.comments if line > start), default=start)
-        inside = (content for line, content in lines if start < line < end)
-        return next((content for content in inside if not content.startswith("//")), "")
+        inside = (raw for n, raw in zip(text.numbers, text.lines, strict=True) if start < n < end)
+        return next((raw for raw in inside if not raw.lstrip().startswith("//")), "")
 
-    if not re.fullmatch(r"[1-9][0-9]{0,17}", count := section("@nr_states")):
+    if not re.fullmatch(r"[1-9][0-9]{0,17}", count := section("@nr_states").strip()):
         raise InvalidFileError(
             "a .drn file gives the number of states on the line after @nr_states."
         )
     states, exit_rates = int(count), list[float]()
-    notes = _Annotations(section("@reward_models").split())
+    notes = _Annotations(section("@reward_models"))
     entries: list[tuple[int, int, float, int]] = []
     for line, content in lines:
         state = len(exit_rates) - 1
