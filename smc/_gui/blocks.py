@@ -130,9 +130,11 @@ def with_cells(state: State, block: Block, row: int, column: int, text: str) -> 
 
 
 def _cells(text: str) -> np.ndarray:
-    lines = [line for line in text.splitlines() if line.strip()]
     separator = next((each for each in ("\t", ";", ", ") if each in text), None)
-    rows = [[cell.strip() for cell in line.split(separator)] for line in lines]
+    rows = [[cell.strip() for cell in line.split(separator)] or [""] for line in text.splitlines()]
+    # Empty cells are zeros, even a whole row of them. An empty line among longer rows is no row.
+    if any(len(row) > 1 for row in rows):
+        rows = [row for row in rows if row != [""]]
     if len(set(map(len, rows))) != 1:
         raise InvalidOptionError("Give one or more rows of numbers that are equally long.")
     for cell in (cell for row in rows for cell in row):

@@ -132,7 +132,7 @@ def distribution(stated: Mapping[str, str], what: str) -> Call:
 
 def archive(
     script: str,
-    measures: Sequence[str],
+    measures: Sequence[str] | Mapping[str, str],
     grid: Mapping[str, Sequence[Any]] | None = None,
     solver: Mapping[str, Any] | None = None,
     files: Mapping[str, bytes] | None = None,
@@ -142,7 +142,11 @@ def archive(
     def toml(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)  # For these values, JSON is TOML.
 
-    lines = ['model = "model.py:build"', f"measures = {toml(list(measures))}"]
+    lines = ['model = "model.py:build"']
+    if isinstance(measures, Mapping) and list(measures) != list(measures.values()):
+        lines += ["", "[measures]", *(f"{toml(n)} = {toml(each)}" for n, each in measures.items())]
+    else:
+        lines.append(f"measures = {toml(list(measures))}")
     for title, table in ("grid", grid), ("solver", solver):
         if table:
             lines += ["", f"[{title}]", *(f"{key} = {toml(each)}" for key, each in table.items())]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import json
 import tempfile
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,10 +53,11 @@ _VALUE = Variable("value")
 
 
 class Outcome(NamedTuple):
-    """A solve: its summary for people, and the measures of each node by its id."""
+    """A solve: its summary for people, the measures of each node by its id, and all as a table."""
 
     lines: dict[str, str]
     measures: dict[str, dict[str, float]]
+    rows: dict[str, dict[str, float]]
 
 
 class Series(NamedTuple):
@@ -108,6 +110,30 @@ def classes_of(state: State) -> list[str]:
     names = [node["job_class"] for node in _of_kind(state, "source").values()]
     is_closed = any(node["population"] for node in _of_kind(state, "station").values())
     return list(dict.fromkeys(names + [DEFAULT_CLASS] * (is_closed or not names)))
+
+
+def with_services_kept(before: State, after: State) -> State:
+    """The nodes of `after`. A new class takes the service of the one it replaces, or the first."""
+    known, nodes = classes_of(before), dict(after["nodes"])
+    replaced = {
+        nodes[key]["job_class"]: node["job_class"]
+        for key, node in _of_kind(before, "source").items()
+        if key in nodes
+    }
+    new = {name: replaced.get(name, known[0]) for name in classes_of(after) if name not in known}
+    for key, node in _of_kind(after, "station").items():
+        kept = {name: node["services"].get(old, SERVICE) for name, old in new.items()}
+        nodes[key] = node | {"services": node["services"] | kept}
+    return {"nodes": nodes}
+
+
+def is_same_model(one: State, other: State) -> bool:
+    """Whether two drawings differ at most in the places of their nodes."""
+    first, second = (
+        [(key, node | {"position": None}) for key, node in each["nodes"].items()]
+        for each in (one, other)
+    )
+    return first == second and one["edges"] == other["edges"]
 
 
 def probabilities(state: State) -> dict[str, float]:
@@ -189,26 +215,37 @@ def network_call(state: State, varied: str = "") -> Call:
     return Call("Network", (), {name: each for name, each in keywords.items() if each})
 
 
-def _measured(state: State) -> list[tuple[str, str, str]]:
-    """The id and the name of a node, with the name of a measure."""
-    nodes = state["nodes"].items()
-    return [
-        (key, node["name"], each) for key, node in nodes for each in MEASURES.get(node["kind"], ())
-    ]
+def _measured(state: State) -> Iterator[tuple[str, tuple[str, ...], str]]:
+    """The id of a node, its name with a class where there are several, and a measure's name."""
+    classes = classes_of(state)
+    for key, node in state["nodes"].items():
+        parts = classes if node["kind"] == "station" and len(classes) > 1 else []
+        for names in [(node["name"],), *((node["name"], each) for each in parts)]:
+            yield from ((key, names, measure) for measure in MEASURES.get(node["kind"], ()))
 
 
-def _measures_of_study(state: State) -> list[str]:
-    quoted = ((m, f"'{name}'" if '"' in name else f'"{name}"') for _, name, m in _measured(state))
-    return [f"{measure}({name})" for measure, name in quoted]
+def _measures_of_study(state: State) -> dict[str, str]:
+    """Each by the name of its column, in which a division sign stands for a slash."""
+
+    def quoted(name: str) -> str:
+        if '"' in name and "'" in name:
+            raise InvalidOptionError(f"A study cannot name {name}: leave out one kind of quotes.")
+        return f"'{name}'" if '"' in name else f'"{name}"'
+
+    texts = (f"{each}({', '.join(map(quoted, names))})" for _, names, each in _measured(state))
+    return {text.replace("/", "\N{DIVISION SLASH}"): text for text in texts}
 
 
 def solve(state: State, _: Callback) -> Outcome:
     """The task of the Solve button."""
     network = calls.built(network_call(state))
-    result, measures = network.solve(), dict[str, dict[str, float]]()
-    for key, name, measure in _measured(state):
-        measures.setdefault(key, {})[measure] = getattr(result, measure)(name)
-    return Outcome(chain_lines(network) | result_lines(Result.summary(result)), measures)
+    result = network.solve()
+    outcome = Outcome(chain_lines(network) | result_lines(Result.summary(result)), {}, {})
+    for key, names, measure in _measured(state):
+        row = outcome.rows.setdefault(": ".join(names), {})
+        row[measure] = getattr(result, measure)(*names)
+        outcome.measures.setdefault(key, row)
+    return outcome
 
 
 def values_of(state: State) -> list[float]:
@@ -247,10 +284,14 @@ def exported(state: State) -> io.BytesIO:
     """A script that builds and solves the network, and the study of the series if there is one."""
     varied = state["varied"] if state["varied"] in parameters_of(state) else ""
     argument = f"value={_value_in_drawing(state, varied)!r}" if varied else ""
+    places = list(dict.fromkeys(n for _, n, each in _measured(state) if each == "response_time"))
     script = (
         f"from smc import models\n\n\ndef build({argument}):\n"
         f"    return {calls.source(network_call(state, varied))}\n\n\n"
-        'if __name__ == "__main__":\n    print(build().solve())\n'
+        'if __name__ == "__main__":\n    result = build().solve()\n    print(result)\n'
+        f"    for place in {calls.source(places)}:\n"
+        '        print(*place, "response time", result.response_time(*place))\n'
+        '        print(*place, "loss probability", result.loss_probability(*place))\n'
     )
     grid = {"value": values_of(state)} if varied else None
     return calls.archive(script, _measures_of_study(state), grid)

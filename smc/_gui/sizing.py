@@ -62,6 +62,11 @@ def queue_call(state: State, servers: Any) -> Call:
     return Call("Queue", times, {"servers": servers} | capacity)
 
 
+def _share(state: State) -> float:
+    """99.9 / 100 is not 0.999, and the share is written into the script and the study."""
+    return round(state["percent"] / 100, 15)
+
+
 def fit_trace(state: State, _: Callback) -> State:
     """The task of the Fit button. It gives the entries of the state that the fit replaces."""
 
@@ -73,9 +78,7 @@ def fit_trace(state: State, _: Callback) -> State:
     if trace["services"] is None:
         process = fit.arrivals(trace["times"], aim="queue")
         return {"arrivals": stated("MAP", process.d0, process.d1)}
-    queue = fit.queue(
-        trace["times"], trace["services"], wait=state["wait"], share=state["percent"] / 100
-    )
+    queue = fit.queue(trace["times"], trace["services"], wait=state["wait"], share=_share(state))
     return {
         "arrivals": stated("MAP", queue.arrivals.d0, queue.arrivals.d1),
         "service": stated("PhaseType", queue.service.initial, queue.service.matrix),
@@ -86,7 +89,7 @@ def fit_trace(state: State, _: Callback) -> State:
 def solve(state: State, _: Callback) -> Outcome:
     """The task of the Solve button."""
     queue = calls.built(queue_call(state, state["servers"]))
-    target, servers = (state["wait"], state["percent"] / 100), {}
+    target, servers = (state["wait"], _share(state)), {}
     results, lines = dict[str, Any](), chain_lines(queue)
     try:
         results["model"] = queue.solve()
@@ -115,13 +118,15 @@ def solve(state: State, _: Callback) -> Outcome:
 
 def exported(state: State) -> io.BytesIO:
     """A script that solves the queue and finds its servers, and a study over the servers."""
-    servers, wait, share = state["servers"], state["wait"], state["percent"] / 100
+    servers, wait, share = state["servers"], state["wait"], _share(state)
     script = (
         f"from smc import fit, models\n\n\ndef build(servers={servers!r}):\n"
         f"    return {calls.source(queue_call(state, Variable('servers')))}\n\n\n"
-        'if __name__ == "__main__":\n    queue = build()\n    result = queue.solve()\n'
-        f"    print(result, result.waiting_time().ppf({list(SHARES)}), sep='\\n')\n"
+        'if __name__ == "__main__":\n    queue = build()\n'
         f"    print(fit.fewest_servers(queue.arrivals, queue.service, {wait!r}, {share!r}))\n"
+        "    result = queue.solve()\n    print(result)\n"
+        "    for time in result.waiting_time(), result.response_time():\n"
+        f"        print(time.ppf({list(SHARES)}))\n"
     )
     measures = ["mean_waiting_time", "mean_response_time", f"waiting_time.ppf({share!r})"]
     most = min(servers + 2, state["capacity"] or servers + 2)

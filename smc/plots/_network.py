@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = {"source": "#e3f2e1", "station": "#e2ecf8", "exit": "#eeeeee", "loss": "#fbe4e1"}
+_INCHES = 1.6  # From one column or row to the next.
 
 
 def network(obj: Any, *, ax: Axes | None = None) -> Axes:
@@ -36,7 +37,7 @@ def network(obj: Any, *, ax: Axes | None = None) -> Axes:
     >>> sources = {"door": models.poisson(1)}
     >>> shop = models.Network({"till": station}, {"door": "till", "till": "exit"}, sources=sources)
     >>> [text.get_text() for text in plots.network(shop).texts][:2]
-    ['door', 'till\\nservers 1, capacity 5']
+    ['door', 'till\\nservers 1\\ncapacity 5']
     """
     from smc.models import Network, NetworkResult
 
@@ -50,17 +51,18 @@ def network(obj: Any, *, ax: Axes | None = None) -> Axes:
         arrows[start, end].append(label)
     places = _places([*(sources or list(stations)[:1])], list(stations), list(arrows))
 
-    ax, boxes = axes(ax), {}
+    middles = {pair: _middle(places[pair[0]], places[pair[1]]) for pair in arrows}
+    across, up = zip(*places.values(), *middles.values(), strict=True)
+    left, right, bottom, top = min(across) - 0.5, max(across) + 0.5, min(up) - 0.5, max(up) + 0.5
+    ax, boxes = axes(ax, (_INCHES * (right - left), _INCHES * (top - bottom))), {}
     for name, (x, y) in places.items():
         kind = "station" if name in stations else "source" if name in sources else name
         lines = [str(name)]
         if kind == "station":
-            given = stations[name].arguments()
-            lines.append(", ".join(f"{n} {given[n]}" for n in ("servers", "capacity") if given[n]))
+            lines += _settings(stations[name].arguments())
             if result is not None:
-                lines.append(
-                    f"jobs {result.population(name):.3g}, busy {result.utilisation(name):.3g}"
-                )
+                lines.append(f"jobs {result.population(name):.3g}")
+                lines.append(f"busy {result.utilisation(name):.3g}")
         if any(callable(rule) and _name(key) == name for key, rule in stated["routing"].items()):
             lines.append("routed by a function")
         box = {"boxstyle": "round,pad=0.5", "facecolor": _COLOURS[kind], "edgecolor": "0.4"}
@@ -69,10 +71,19 @@ def network(obj: Any, *, ax: Axes | None = None) -> Axes:
         )
     for (start, end), labels in arrows.items():
         _draw_arrow(ax, places[start], places[end], boxes[start], boxes[end], "\n".join(labels))
-    across, up = zip(*places.values(), strict=True)
-    ax.set(xlim=(min(across) - 0.5, max(across) + 0.5), ylim=(min(up) - 0.7, max(up) + 0.7))
+    # The arrows bend on the page, so only with equal scales do their labels lie on them.
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _settings(given: Mapping[str, Any]) -> Iterator[str]:
+    is_infinite = given["discipline"] == "infinite-server"
+    yield "servers ∞" if is_infinite else f"servers {given['servers']}"
+    if isinstance(given["capacity"], Mapping):
+        yield from (f"{name} ≤ {most}" for name, most in given["capacity"].items())
+    elif given["capacity"] is not None:
+        yield f"capacity {given['capacity']}"
 
 
 def _name(place: Any) -> Any:
@@ -109,18 +120,28 @@ def _places(
     return places
 
 
+def _bend(start: tuple[float, float], end: tuple[float, float]) -> float:
+    """An arrow to the next column is straight. Others bend, to pass the nodes between."""
+    return 0.0 if end[0] - start[0] == 1 else 0.4
+
+
+def _middle(start: tuple[float, float], end: tuple[float, float]) -> tuple[float, float]:
+    """Where the label of an arrow stands."""
+    (x, y), (to_x, to_y), bend = start, end, _bend(start, end)
+    if start == end:
+        return x, y + 0.4
+    return (x + to_x + bend * (to_y - y)) / 2, (y + to_y - bend * (to_x - x)) / 2
+
+
 def _draw_arrow(
     ax: Axes, start: tuple[float, float], end: tuple[float, float], box: Any, other: Any, label: str
 ) -> None:
-    (x, y), (to_x, to_y) = start, end
+    middle, bend = _middle(start, end), _bend(start, end)
     if start == end:
-        ax.text(x, y + 0.3, literal(f"↻ {label}"), ha="center", size=8)
+        ax.text(*middle, literal(f"↻ {label}"), ha="center", size=8)
         return
-    # An arrow to the next column is straight. Others bend, to pass the nodes between.
-    bend = 0.0 if to_x - x == 1 else 0.3
     ends = {"patchA": box.get_bbox_patch(), "patchB": other.get_bbox_patch()}
     style = {"arrowstyle": "-|>", "color": "0.3", "connectionstyle": f"arc3,rad={bend}"}
     ax.annotate("", end, start, arrowprops=style | ends)
-    middle = (x + to_x + bend * (to_y - y)) / 2, (y + to_y) / 2 - bend * (to_x - x) / 2
     if label.strip():
         ax.text(*middle, literal(label), ha="center", va="center", size=8, backgroundcolor="white")

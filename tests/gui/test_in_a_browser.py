@@ -267,6 +267,9 @@ def test_a_network_that_is_drawn_matches_its_script(page, tmp_path):
     assert offered == approx(result.throughput("station 1") / 2, rel=1e-12)
     choose(page, "Draw", 'population("station 1")')
     says(page, "series-table", f"{truth[0]:.6g}")
+    type_in(page, "Capacity", "2")
+    says(page, "series-notice", "has changed")
+    expect(node(page, NASTY)).not_to_contain_text("P(loss)")
     assert page.locator("img[src=x], b").count() == 0
 
 

@@ -3,6 +3,8 @@
 import os
 import sys
 import time
+import zipfile
+from itertools import combinations
 
 import h5py
 import numpy as np
@@ -93,6 +95,49 @@ def test_text_from_the_page_is_never_run(text):
     assert calls.numbers_in(".5, [2., 1e-3]", "these") == [0.5, [2, 0.001]]
 
 
+def test_an_empty_row_from_a_spreadsheet_is_zeros():
+    state, block = blocks.of_chain(smc.FiniteChain(np.eye(3)), "I"), blocks.Block("matrix", None)
+    for text, corner in [
+        ("1\t2\n\t\n3\t4\n\n", [[1, 2], [0, 0], [3, 4]]),
+        ("\n\n3\n", [[0], [0], [3]]),
+    ]:
+        pasted = blocks.matrix_of(state | blocks.with_cells(state, block, 0, 0, text), block)
+        assert_array_equal(pasted[:, : len(corner[0])], corner)
+
+
+def test_classes_keep_their_service_and_have_their_own_measures(tmp_path):
+    state = drawing.initial_state() | {"varied": "n1/arrivals/0", "values": "0.5"}
+    for kind in ("source", "source", "station", "exit"):
+        state |= drawing.with_node(state, kind)[1]
+    state["nodes"]["n3"] |= {"name": "I/O", "capacity": None, "discipline": "preemptive-priority"}
+    state["nodes"]["n3"]["services"] = {"jobs": {"family": "exponential", "parameters": "2"}}
+    for start, end in ("n1", "n3"), ("n2", "n3"), ("n3", "n4"):
+        state["edges"][start] = {"source": start, "target": end, "probability": None}
+    for key, name in ("n1", "web"), ("n2", "batch"):
+        nodes = state["nodes"] | {key: state["nodes"][key] | {"job_class": name}}
+        state |= drawing.with_services_kept(state, state | {"nodes": nodes})
+    # Both classes together are M/M/1 with load 1/2, and the urgent one is M/M/1 with load 1/4.
+    outcome = drawing.solve(state, None)
+    assert outcome.measures["n3"]["population"] == approx(1, rel=1e-8)
+    assert outcome.rows["I/O: web"]["population"] == approx(1 / 3, rel=1e-8)
+    column = 'population("I\N{DIVISION SLASH}O", "batch")'
+    assert drawing.run_series(state, None).measures[column] == approx([2 / 3], rel=1e-8)
+    zipfile.ZipFile(drawing.exported(state)).extractall(tmp_path)
+    assert main(["study", "run", str(tmp_path / "study.toml"), "-o", str(tmp_path / "o.h5")]) == 0
+    with smc.study.load(tmp_path / "o.h5") as results:
+        assert results[column][0] == approx(2 / 3, rel=1e-8)
+
+
+def test_the_boxes_of_a_long_network_do_not_overlap():
+    names = list("abcdef")
+    stations = dict.fromkeys(names, models.Station(models.exponential(1)))
+    routing = dict(zip(names, names[1:] + names[:1], strict=True))
+    ax = smc.plots.network(models.Network(stations, routing, population={"a": 1}).solve())
+    ax.figure.canvas.draw()
+    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts[:6]]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
 def crash(given, report):
     report(1, 0.5)
     os._exit(given)
@@ -117,7 +162,7 @@ def test_without_the_extra_the_command_says_how_to_install_it(monkeypatch, capsy
 def test_a_network_is_drawn_with_its_measures():
     network = calls.built(drawing.network_call(closed_loop()))
     texts = [text.get_text() for text in smc.plots.network(network.solve()).texts]
-    assert "station 2\nservers 1, capacity 10\njobs 0.286, busy 0.238" in texts
+    assert "station 2\nservers 1\ncapacity 10\njobs 0.286\nbusy 0.238" in texts
     assert {"0.25", "↻ 0.75"} <= set(texts)
     with pytest.raises(smc.InvalidOptionError, match="of a Network"):
         smc.plots.network(models.poisson(np.pi))

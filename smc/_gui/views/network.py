@@ -83,6 +83,7 @@ class NetworkView(ui.View):
             pn.widgets.Select(name="Draw", width=260), lambda _: self.refresh()
         )
         self._summary, self._table = ui.html(name="network-summary"), ui.html(name="series-table")
+        self._stale = ui.html(name="series-notice")
         self._curve = pn.pane.Bokeh(sizing_mode="stretch_width")
         self.refresh()
 
@@ -105,12 +106,18 @@ class NetworkView(ui.View):
             "Series of experiments",
             ui.row(self._varied, self._values, *self._series.buttons),
             self._series.status,
+            self._stale,
             self._measure,
             self._curve,
             self._table,
         )
         top = ui.sections(picture, ui.section("Settings", self._settings, width=340))
         return pn.Column(top, self.message, ui.sections(solve, series), sizing_mode="stretch_width")
+
+    def change(self, *, can_undo: bool = True, **changes: Any) -> None:
+        if "nodes" in changes:
+            changes |= drawing.with_services_kept(self.state, self.state | changes)
+        super().change(can_undo=can_undo, **changes)
 
     def _start(self, runner: ui.Runner, task: Any) -> None:
         drawing.network_call(self.state)
@@ -153,14 +160,8 @@ class NetworkView(ui.View):
 
     def _outcome(self) -> drawing.Outcome | None:
         """The latest solve, unless more than the places of the nodes has changed since."""
-
-        def model(state: dict[str, Any]) -> Any:
-            return {key: node | {"position": None} for key, node in state["nodes"].items()}, state[
-                "edges"
-            ]
-
         runs = self._solver.job.results
-        return runs[-1][1] if runs and model(runs[-1][0]) == model(self.state) else None
+        return runs[-1][1] if runs and drawing.is_same_model(runs[-1][0], self.state) else None
 
     def show(self) -> None:
         state, outcome = self.state, self._outcome()
@@ -185,10 +186,7 @@ class NetworkView(ui.View):
         self._summary.object = ""
         if outcome is not None:
             names = drawing.MEASURES["station"]
-            rows = {
-                state["nodes"][key]["name"]: [each.get(n, "") for n in names]
-                for key, each in measures.items()
-            }
+            rows = {title: [row.get(n, "") for n in names] for title, row in outcome.rows.items()}
             heads = ["", *(name.replace("_", " ") for name in names)]
             self._summary.object = ui.table(heads, rows) + "<br>" + ui.lines_table(outcome.lines)
         self._varied.options = {"(nothing)": ""} | {
@@ -201,6 +199,8 @@ class NetworkView(ui.View):
 
     def _drawn(self, key: str, node: dict[str, Any], measures: dict[str, float]) -> dict[str, Any]:
         lines = [f"{_SHORT.get(name, name)} {value:.4g}" for name, value in measures.items()]
+        if node["kind"] == "station" and node["capacity"] is not None:
+            lines.insert(0, f"capacity {node['capacity']}")
         return {
             "id": key,
             "type": node["kind"],
@@ -296,20 +296,26 @@ class NetworkView(ui.View):
         if not runs:
             return
         given, series = runs[-1]
+        is_stale = not drawing.is_same_model(given, self.state)
+        self._stale.object = ui.paragraph(
+            "The network has changed since this series." * is_stale, is_bad=True
+        )
         self._measure.options = list(series.measures)
         if self._measure.value not in series.measures:
-            self._measure.value = next(iter(series.measures))
+            self._measure.value = next(n for n in series.measures if n.startswith("population"))
         varied, heights = (
             drawing.parameters_of(given)[given["varied"]],
             series.measures[self._measure.value],
         )
         plot = ui.chart(PlainText(varied), PlainText(self._measure.value))
-        plot.line(series.values, heights, line_width=2)
-        plot.scatter(series.values, heights, size=7)
+        # The axis would stretch the rounding errors of a constant measure into a slope.
+        drawn = [float(f"{each:.9g}") for each in heights]
+        plot.line(series.values, drawn, line_width=2)
+        plot.scatter(series.values, drawn, size=7)
         self._curve.object = plot
         rows = zip(series.values, heights, series.messages, strict=True)
         self._table.object = ui.table(
-            [varied, self._measure.value, ""], {f"{x:g}": rest for x, *rest in rows}
+            [varied, self._measure.value, ""], {f"{x:.15g}": rest for x, *rest in rows}
         )
 
 
