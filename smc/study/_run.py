@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 import signal
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
 
 from smc.study._definition.study import Study
-from smc.study._execution.processes import Processes
+from smc.study._execution.processes import Processes, clean_processes
 from smc.study._execution.signals import Guard
 from smc.study._request import Request, checked_request
-from smc.study._status import Status
-from smc.study._steps import Run
 from smc.study._stops import StoppedError
+
+if TYPE_CHECKING:
+    from smc.study._status import Status
 
 
 def run(
@@ -100,7 +103,12 @@ def carry_out(
     clean: Processes | None = None,
 ) -> Status:
     """Run the study. The options are those of `Run`."""
-    with Guard() as guard:
+    with Guard() as guard, ExitStack() as stack:
+        if clean is None and request.jobs:
+            clean = stack.enter_context(closing(clean_processes()))
+        # A fork server imports its libraries meanwhile.
+        from smc.study._steps import Run
+
         try:
             steps = Run(request, guard, progress=progress, isolate=isolate, clean=clean)
             return steps.carry_out(study)

@@ -55,6 +55,7 @@ class Watcher:
     def start(self, folder: Path) -> None:
         """Begin to watch, with names that start from the study's `folder`."""
         self._folder, self._current_folder, self._pid = folder, Path.cwd(), os.getpid()
+        is_installed("")  # Its first call opens files, which it must not do from within the hook.
         sys.addaudithook(self._on_event)
 
     def watch_hdf5(self, h5py: ModuleType) -> None:
