@@ -34,7 +34,8 @@ def claimed_plan(
             if not may_begin_anew and plan.kept and (mismatch := check(plan)):
                 raise InvalidOptionError(
                     f"{request.name} already holds results, and something that the model uses "
-                    f"has changed since: {mismatch}. {REMEDY}"
+                    f"has changed since: {mismatch}. Random numbers that the model draws as it is "
+                    f"imported do that too, unless they are seeded. {REMEDY}"
                 )
             yield plan
             return

@@ -158,6 +158,8 @@ class Run:
         checkpoint = self._checkpoint = Checkpoint(request.output)
         self._declared = declared_inputs(study._inputs, study._folder, request.output)
         self._inputs = study._source_inputs() | self._declared
+        if request.output in [(study._folder / name).resolve() for name in self._inputs]:
+            raise InvalidOptionError(f"the study reads {request.name}: choose another output.")
         self._checker = Checker(study, checkpoint, request.shard, self._guard, self._new_probe)
         planner = Planner(checkpoint, study, self._wanted, self._inputs)
         plan = self._stack.enter_context(claimed_plan(request, checkpoint, planner, self._check))

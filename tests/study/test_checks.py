@@ -279,3 +279,26 @@ def test_shards_that_start_together_are_compared_at_the_merge(tmp_path, output, 
         witness.unlink()
     with pytest.warns(smc.UnverifiedWarning, match="nothing shows"):
         merge(output)
+
+
+def test_an_unstable_point_is_no_evidence(output, monkeypatch):
+    monkeypatch.setattr("smc.study._evidence.recheck.BRIEF_SECONDS", 1e-6)
+    model = lambda x: queue(x * float(os.environ["LOAD"]))  # noqa: E731
+    study = Study(model, grid={"x": [1, 3]}, measures=["mean"])
+    run(study, output)
+    monkeypatch.setenv("LOAD", "0.8")
+    with pytest.raises(smc.InvalidOptionError, match="mean was 1 and is now 4"):
+        run(study, output)
+
+
+def test_a_difference_in_a_column_as_small_as_rounding_is_a_warning(tmp_path, output, monkeypatch):
+    source = (
+        "def build(x): return queue(0.5)\ndef tiny(pi): return 1e-16 * float(os.environ['LOAD'])"
+    )
+    path = own_study(tmp_path, source, measures=["model.py:tiny"])
+    run(path, output)
+    monkeypatch.setenv("LOAD", "0.8")
+    with pytest.warns(smc.UnverifiedWarning, match="rounding may be the cause"):
+        run(path, output)
+    with pytest.raises(smc.InvalidOptionError, match="the study reads"):
+        run(path, tmp_path / "model.py", overwrite=True)

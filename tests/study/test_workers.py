@@ -231,13 +231,13 @@ def test_a_script_is_sent_by_value_and_left_as_it_was(tmp_path, output):
     (tmp_path / "settings.py").write_text(
         "import os\n"
         "LOAD, TABLE, IMPORTED_IN, FILE = 0.1, {'a': 0}, os.getpid(), open(__file__, 'rb')\n"
-        "class Server:\n    speed = 9\n"
+        "class Server:\n    _speed = 9\n    def share(self): return 9\n"
         "def load(table=TABLE):\n"
         "    assert IMPORTED_IN == os.getpid() and FILE.tell() == 0\n"
-        "    return LOAD * table['a'] / Server.speed\n"
+        "    return LOAD * table['a'] / Server._speed * Server().share()\n"
     )
     program = """
-        import multiprocessing, os, signal, sys, threading, warnings
+        import decimal, functools, multiprocessing, os, signal, sys, warnings
         import h5py, smc, settings
         from smc.study import Study, run
 
@@ -249,13 +249,20 @@ def test_a_script_is_sent_by_value_and_left_as_it_was(tmp_path, output):
         def twice(x):
             return 2 * x
 
+        @functools.cache
+        def digits(depth):
+            return digits(depth - 1) if depth else decimal.getcontext().prec
+
         def build(x):
+            assert digits(x + os.getpid() % 2) == 60
             with multiprocessing.get_context("fork").Pool(1) as pool:
                 load = pool.apply(twice, [settings.load()])
             return smc.QBD(1, -1 - load, load)
 
         print("once")
-        settings.LOAD, settings.TABLE["a"], settings.Server.speed = 0.2, 4, 2
+        settings.LOAD, settings.TABLE["a"], settings.Server._speed = 0.2, 4, 2
+        settings.Server.share = lambda self: 1
+        decimal.getcontext().prec = 60
         sys.addaudithook = None
         before = state()
         for jobs in (None, 2):

@@ -14,7 +14,7 @@ from smc._registry import MODEL_CLASSES, class_of
 from smc.errors import InvalidOptionError
 from smc.study._definition.names import require_known
 
-CALL = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\)\s*)?")
+CALL = re.compile(r"""\s*(\w+)\s*(?:\(([^()]*|(?:"[^"]*"|'[^']*'|[^()"'])*)\)\s*)?""")
 TWO_CALLS = re.compile(rf"{CALL.pattern}(?:\.{CALL.pattern})?")
 _WORD = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]+)""")
 # In a study, `error_estimate` is the solver's own wherever there is one. This is the other.

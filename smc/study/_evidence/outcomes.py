@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smc._types import Array
+from smc.errors import InvalidOptionError
+from smc.study._definition.built_in import built_in
 from smc.study._storage.batch import STATUSES, Batch, Schema
 
 STATUS = "status"
 # The relative difference that rounding may cause: with the same libraries on the same kind of
 # processor, and elsewhere, where an iteration may also end a step sooner.
 SAME_ARITHMETIC, OTHER_ARITHMETIC = 1e-9, 1e-6
-_NOISE = 1e-13
+_NOISE, _BELOW_NOISE = 1e-13, 1e-20
 _MOST_ENTRIES = 1000
 
 
@@ -51,6 +53,7 @@ class Judge:
 
     smc's own measures are accurate for their size, however small. A user's function or a drift may
     be a difference that is all rounding, so it is also allowed a little of its column's size.
+    If the whole column is as small as rounding, a difference in it is noted as `inconclusive`.
     """
 
     def __init__(self, texts: dict[str, str], sample: Iterable[Outcome], tolerance: float) -> None:
@@ -62,7 +65,8 @@ class Judge:
             for name, text in texts.items()
             if text.strip(" ()").endswith(("error_estimate", "truncation_error"))
         }
-        self._relative = {name for name, text in texts.items() if _is_from_a_distribution(text)}
+        self._relative = {name for name, text in texts.items() if _is_accurate_for_its_size(text)}
+        self.inconclusive: set[str] = set()
         self._sizes: dict[str, float] = {}
         for outcome in sample:
             for name, values in outcome.values.items():
@@ -80,22 +84,31 @@ class Judge:
                 found[name] = pair
         return found
 
+    def is_telling(self, outcome: Outcome) -> bool:
+        """Whether agreeing on `outcome` shows anything. NaN and 0 come of many different models."""
+        compared = [each for name, each in outcome.values.items() if name not in self._ignored]
+        return not compared or any((np.isfinite(each) & (each != 0)).any() for each in compared)
+
     def _difference(self, name: str, one: Array, other: Array) -> tuple[str, str] | None:
         if len(one) != len(other):
             return _summary(one), _summary(other)
         size = 0.0 if name in self._relative else self._sizes.get(name, 0.0)
-        if name not in self._relative and self._tolerance > SAME_ARITHMETIC:
-            size = max(size, 1.0)
         apart = np.flatnonzero(~np.isclose(one, other, rtol=self._tolerance, atol=_NOISE * size))
         if len(apart) == 0:
+            return None
+        largest = max(size, np.abs(one[apart]).max(), np.abs(other[apart]).max())
+        if name not in self._relative and _BELOW_NOISE < largest < _NOISE:
+            self.inconclusive.add(name)
             return None
         place = " in one entry" if len(one) > 1 else ""
         return f"{one[apart[0]]:.12g}{place}", f"{other[apart[0]]:.12g}"
 
 
-def _is_from_a_distribution(text: str) -> bool:
-    name = text.rpartition(".")[2] if "(" not in text else text.rpartition("(")[0].split(".")[-1]
-    return ":" not in text and name.strip() in ("pmf", "pdf", "cdf", "sf", "pi")
+def _is_accurate_for_its_size(text: str) -> bool:
+    try:
+        return built_in(text).source != "chain"
+    except InvalidOptionError:  # It names a function of the user's.
+        return False
 
 
 def _summary(values: Array) -> str:

@@ -69,18 +69,26 @@ class Recheck:
             self._judge = Judge(saved_settings(kept.header)["measures"], sample, tolerance)
             wanted = POINTS_IN_DOUBT if kept.doubt else USUAL_POINTS
             self._usual = min(watch.limit, usual_seconds(self._study, saved.seconds))
-            agreed = 0
+            agreed = telling = tried = 0
             for each in order:
-                # One point is always tried, if the limit allows any.
-                budget = watch.limit if kept.doubt or not agreed else self._usual
-                if agreed == wanted or STATUS in self._unsteady:
+                # One telling point is always tried, if the limit allows any.
+                budget = watch.limit if kept.doubt or not telling else self._usual
+                if telling == wanted or STATUS in self._unsteady:
                     break
+                before = saved.outcome(each)
+                is_telling = self._judge.is_telling(before)
+                if not (is_telling or kept.doubt):  # These must leave time for the others.
+                    budget, tried = self._usual / 2, tried + 1
+                    if tried > USUAL_POINTS:
+                        continue
                 if (fresh := self._compute(each, budget)) is None:
                     continue
-                if mismatch := self._mismatch(each, saved.outcome(each), fresh):
+                if mismatch := self._mismatch(each, before, fresh):
                     return Finding(agreed, mismatch)
-                agreed += 1
-            return Finding(agreed, unverified=self._gap(saved, agreed))
+                agreed, telling = agreed + 1, telling + is_telling
+            # If no saved point has numbers, the statuses are all that there is to compare.
+            has_evidence = telling > 0 or tried == len(order) or agreed == saved.count
+            return Finding(agreed, unverified=self._gap(saved, agreed if has_evidence else 0))
 
     def _compute(self, saved: Saved, budget: float) -> Outcome | None:
         expected = self._watch.spent + saved.seconds
@@ -112,6 +120,11 @@ class Recheck:
         more = f"within {self._watch.limit:g} s (check_seconds)"
         if self._unsteady:
             return unsteady_text(self._unsteady, "the saved points cannot be checked")
+        if names := sorted(self._judge.inconclusive):
+            return (
+                f"{names[0]} comes out differently, but is so small that rounding may be the "
+                "cause. The saved points are kept; --overwrite computes them again."
+            )
         if saved.count and not agreed:
             doubt = f", though {self._kept.doubt}" if self._kept.doubt else ""
             return f"the saved points are kept unchecked{doubt}: none could be computed {more}."

@@ -65,8 +65,10 @@ def take_witness(
         return None
     typical, patience = times[len(times) // 2], max(2 * BRIEF_SECONDS, 10 * times[-1])
     texts, witness = saved_settings(header)["measures"], Witness(arithmetic, {}, set())
+    judge = Judge(texts, [], SAME_ARITHMETIC)
     for point in common_points(header.grid):
-        if watch.spent + 2 * typical >= (usual if witness.outcomes else watch.limit):
+        has_evidence = any(map(judge.is_telling, witness.outcomes.values()))
+        if watch.spent + 2 * typical >= (usual if has_evidence else watch.limit):
             break
         first = watch.compute(point, patience)
         if first is None or first.status == STATUSES[FAILED]:
@@ -121,7 +123,8 @@ def compare_witnesses(header: Header, witnesses: Mapping[str, Witness | None]) -
         for point, outcome in witness.outcomes.items():
             if (first := firsts.setdefault(point, name)) == name:
                 continue
-            compared |= {first, name}
+            if judge.is_telling(outcome):
+                compared |= {first, name}
             for column, pair in judge.differences(present[first].outcomes[point], outcome).items():
                 if column not in unsteady:
                     place = header.grid.describe(point)
@@ -129,6 +132,11 @@ def compare_witnesses(header: Header, witnesses: Mapping[str, Witness | None]) -
                     return Finding(mismatch=f"at {place}, {column} is {values}")
     if unsteady:
         return Finding(unverified=unsteady_text(unsteady, "the shards cannot be compared"))
+    if names := sorted(judge.inconclusive):
+        return Finding(
+            unverified=f"{names[0]} differs between the shards, but is so small that rounding "
+            "may be the cause."
+        )
     if missing := [name for name in witnesses if name not in compared]:
         return Finding(
             unverified=f"nothing shows that {', '.join(missing[:_NAMED])} computed the same as the "

@@ -4,12 +4,15 @@ What lives in a module that can be imported goes by its name. What lives in a sc
 goes by value, with cloudpickle.
 """
 
+import decimal
+import functools
 import io
 import os
 import pickle
 import sys
 import warnings
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -24,6 +27,8 @@ from smc.study._definition.study import Study
 from smc.study._execution.variables import Variables, modules_used_by, restore, variables_of
 from smc.study._identity.sources import is_users_module
 
+_DOUBLE_BITS = 53
+
 
 class Surroundings(NamedTuple):
     """The settings of the caller's interpreter that a model's results may depend on."""
@@ -35,6 +40,8 @@ class Surroundings(NamedTuple):
     floating_point_errors: dict[str, Any]
     warning_filters: list[Any]
     model_classes: dict[str, ModelClass]
+    decimal_context: decimal.Context
+    mpmath_precision: int | None
 
     @classmethod
     def here(cls) -> "Surroundings":
@@ -42,7 +49,18 @@ class Surroundings(NamedTuple):
         known = ("builtins", "smc", "numpy")
         filters = [each for each in warnings.filters if each[2].__module__.split(".")[0] in known]
         limit, errors = sys.getrecursionlimit(), dict(np.geterr())
-        return cls(Path.cwd(), sys.path[:], sys.argv[:], limit, errors, filters, MODEL_CLASSES)
+        precision = sys.modules["mpmath"].mp.prec if "mpmath" in sys.modules else None
+        return cls(
+            Path.cwd(),
+            sys.path[:],
+            sys.argv[:],
+            limit,
+            errors,
+            filters,
+            MODEL_CLASSES,
+            decimal.getcontext().copy(),
+            None if precision == _DOUBLE_BITS else precision,
+        )
 
     def adopt(self) -> None:
         os.chdir(self.current_folder)
@@ -53,6 +71,9 @@ class Surroundings(NamedTuple):
         warnings.resetwarnings()
         vars(warnings)["filters"].extend(self.warning_filters)
         MODEL_CLASSES.update(self.model_classes)
+        decimal.setcontext(self.decimal_context)
+        if self.mpmath_precision:
+            import_module("mpmath").mp.prec = self.mpmath_precision
 
 
 class Parcel(NamedTuple):
@@ -110,6 +131,12 @@ class _Pickler(cloudpickle.Pickler):
             return value.for_worker()
         if isinstance(value, np.memmap):
             raise pickle.PicklingError("a numpy.memmap would be copied, and no longer be its file")
+        if isinstance(value, functools._lru_cache_wrapper):
+            self._meet(sys.modules.get(value.__module__))
+            by_value = ("__main__", *cloudpickle.list_registry_pickle_by_value())
+            function: Any = value.__wrapped__
+            if value.__module__ in by_value or "<locals>" in function.__qualname__:
+                return _cached, (function, value.cache_parameters())
         if isinstance(value, ModuleType):
             self._meet(value)
         elif isinstance(value, CodeType):  # A function may import a module when it is called.
@@ -131,6 +158,10 @@ class _Pickler(cloudpickle.Pickler):
         if not is_by_value and name in sys.modules and not _can_be_imported(module):
             cloudpickle.register_pickle_by_value(module)
             self.by_value.append(module)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _can_be_imported(module: ModuleType) -> bool:

@@ -28,7 +28,7 @@ class Starter:
         self._sources = [clean] if clean else []
         self._parcel: Parcel | None = None
         self._is_prepared = False
-        self.entropy = secrets.randbits(128)
+        self.entropy = secrets.randbits(128) if study._seed is None else study._seed
         self.next_is_alone = False
 
     def prepare(self) -> None:

@@ -69,17 +69,25 @@ def restore(module: ModuleType, variables: Variables) -> None:
 
 
 def _variables(module: ModuleType) -> Iterator[tuple[_Name, Any]]:
-    """The module's variables, the constants of its classes and the defaults of its functions."""
-    for name, value in list(vars(module).items()):
-        if name.startswith("__") or isinstance(value, ModuleType):
-            continue
-        is_code = isinstance(value, FunctionType | type)
-        if not (is_code and (value.__module__, value.__qualname__) == (module.__name__, name)):
-            yield (name,), value
-        elif isinstance(value, type):
-            for key, member in vars(value).items():
-                if not (key.startswith("_") or is_descriptor(member)):
-                    yield (name, key), member
-        else:
-            yield (name, "__defaults__"), value.__defaults__
-            yield (name, "__kwdefaults__"), value.__kwdefaults__
+    """The module's variables, and those inside the classes and functions that it defines."""
+
+    def inside(owner: Any, place: _Name) -> Iterator[tuple[_Name, Any]]:
+        if isinstance(owner, FunctionType):
+            yield (*place, "__defaults__"), owner.__defaults__
+            yield (*place, "__kwdefaults__"), owner.__kwdefaults__
+        for key, value in list(vars(owner).items()):
+            name = (*place, key)
+            code = value.__func__ if isinstance(value, staticmethod | classmethod) else value
+            is_code = isinstance(code, FunctionType | type)
+            if key.startswith(("__", "_abc_")) or isinstance(value, ModuleType):
+                continue
+            if is_code and (code.__module__, code.__qualname__) == (
+                module.__name__,
+                ".".join(name),
+            ):
+                if not isinstance(value, classmethod):
+                    yield from inside(code, name)
+            elif is_code or not (isinstance(owner, type) and is_descriptor(value)):
+                yield name, value
+
+    return inside(module, ())

@@ -10,7 +10,7 @@ from smc.study._results import Results
 # Programs take a file with one of these names for something other than text.
 _NOT_CSV = {
     ".feather", ".gz", ".h5", ".hdf5", ".json", ".nc", ".npy", ".npz", ".ods", ".parquet", ".pkl",
-    ".xls", ".xlsb", ".xlsm", ".zip",
+    ".tsv", ".xls", ".xlsb", ".xlsm", ".zip",
 }  # fmt: skip
 
 
