@@ -4,6 +4,7 @@ import os
 import signal
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -302,3 +303,15 @@ def test_a_difference_in_a_column_as_small_as_rounding_is_a_warning(tmp_path, ou
         run(path, output)
     with pytest.raises(smc.InvalidOptionError, match="the study reads"):
         run(path, tmp_path / "model.py", overwrite=True)
+
+
+@pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="needs Linux's counters")
+def test_a_model_that_reads_files_without_a_worker_is_checked_at_every_point(tmp_path, output):
+    source = "def build(x): return queue(float(open(f'{x}.txt').read()))"
+    path = own_study(tmp_path, source, "x = { range = [0, 30] }")
+    for x in range(30):
+        (tmp_path / f"{x}.txt").write_text("0.5")
+    run(path, output)
+    (tmp_path / "13.txt").write_text("0.8")
+    with pytest.raises(smc.InvalidOptionError, match=r"point 13 .*is now 4"):
+        run(path, output)

@@ -19,6 +19,8 @@ from smc.study._storage.layout import Header
 from smc.study._storage.provenance import arithmetic_of, describe_run
 from smc.study._storage.resume import Kept, Plan
 
+_UNWATCHED = "the model reads files, and without jobs only those named in inputs are watched"
+
 
 class Checker:
     """Checks the points that a plan keeps.
@@ -55,8 +57,11 @@ class Checker:
         is_hurried = self._mark is not None and self._mark.exists()
         limit = min(study._check_seconds, BRIEF_SECONDS) if is_hurried else study._check_seconds
         with self._new_probe() as probe:
-            recheck = Recheck(study, kept, Stopwatch(study, probe, limit), self._leave_mark)
-            finding = recheck.finding(self._tolerance(kept))
+            watch, tolerance = Stopwatch(study, probe, limit), self._tolerance(kept)
+            finding = Recheck(study, kept, watch, self._leave_mark).finding(tolerance)
+            if probe.reads_unseen_files and not (study._inputs or kept.doubt or finding.mismatch):
+                kept = kept._replace(doubt=_UNWATCHED)
+                finding = Recheck(study, kept, watch, self._leave_mark).finding(tolerance)
         if self._guard.stop_signal is not None:
             self._stop(signal.Signals(self._guard.stop_signal), is_hurried=is_hurried)
         if is_hurried and finding.unverified:

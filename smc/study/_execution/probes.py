@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,13 @@ class Probe(ABC):
     def __init__(self, study: Study, guard: Guard) -> None:
         self._study, self._guard = study, guard
         self._stack = ExitStack()
+        self._points_that_read: list[bool] = []
+
+    @property
+    def reads_unseen_files(self) -> bool:
+        """Whether most points have read data that nobody watched. The first may import modules."""
+        later = self._points_that_read[1:]
+        return 2 * sum(later) > len(later)
 
     def __enter__(self) -> Self:
         return self
@@ -45,7 +53,9 @@ class ProbeHere(Probe):
 
     def compute(self, point: int, patience: float = math.inf) -> Report | None:
         with Evaluator(self._study, self._guard) as evaluate:
+            before = _bytes_read()
             row = evaluate(point)
+            self._points_that_read.append(_bytes_read(with_this_call=False) > before)
         return None if row is None else Report.of([row], self._study._schema)
 
 
@@ -88,3 +98,12 @@ class ProbeInWorker(Probe):
                 pass
         finally:
             supervisor.close()
+
+
+def _bytes_read(*, with_this_call: bool = True) -> int:
+    """How much this thread has read so far, where Linux counts that, and otherwise 0."""
+    try:
+        counters = Path("/proc/thread-self/io").read_bytes()
+    except OSError:
+        return 0
+    return int(counters.split()[1]) + with_this_call * len(counters)
