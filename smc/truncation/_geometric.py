@@ -5,8 +5,8 @@ Notes
 Far up, π_(k+1) = η π_k, where π_k is a multiple of the left Perron vector u of
 up / η + local + η down, whose Perron root is 0. What rises from a level that has this shape comes
 back in proportion to u down. So the levels up to there, with one more state for the rest, make a
-finite chain. The distance of its top levels from u shows whether they were enough. G and R, which
-are dense, are never formed.
+finite chain. The distance of its top levels from u, and the effect of that distance on all levels,
+show whether they were enough. G and R, which are dense, are never formed.
 """
 
 from __future__ import annotations
@@ -133,10 +133,25 @@ def geometric_levels(
                 return None
             distances = np.abs(top / top.sum(1, keepdims=True) - perron.vector).sum(1)
             # The closure makes the last levels look better than they are.
-            if (distance := float(distances[-3:].max())) <= _DISTANCE:
-                return GeometricLevels(known, offsets, perron, distance, *vector[1:])
-            groups = _groups_needed(distances)
+            if not (distance := float(distances[-3:].max())) <= _DISTANCE:
+                groups = _groups_needed(distances)
+                continue
+            # The closure moves a little flow between the phases, which can outweigh their own
+            # rare changes. Closing with the shape that was found shows how much that matters.
+            rates = _closed(space, first + groups * width, top[-3] / top[-3].sum() @ blocks.down)
+            other = on_class(rates, classes[0], vector.values.scaled()).values.scaled()[:size]
+            if (shift := _largest_shift(known, other, offsets)) <= _DISTANCE:
+                method, error = vector[1:]
+                return GeometricLevels(known, offsets, perron, distance, method, error + 2 * shift)
+            groups = math.ceil(1.5 * groups)
     return None
+
+
+def _largest_shift(known: Array, other: Array, offsets: np.ndarray) -> float:
+    """The largest relative distance, in the 1-norm, between a level of one and of the other."""
+    known, other = known / known.sum(), other / other.sum()
+    masses, shifts = (np.add.reduceat(x, offsets[:-1]) for x in (known, np.abs(other - known)))
+    return float((shifts / np.maximum(masses, 1e-250)).max())
 
 
 def _groups_needed(distances: Array) -> int:
