@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from smc.truncation._drift import Drift, drift_of
-from smc.truncation._rays import CannotSample, Ray, RayEnds
+from smc.truncation._rays import CannotSample, NoStraightWay, Ray, RayEnds
 
 if TYPE_CHECKING:
     from smc._types import Array
@@ -172,7 +172,7 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
             doubt = f"near level {ray.level:,} {failure.reason}"
             if failure.is_doubtful:
                 suspects.append(Suspect(ray.position, ray.level, doubt))
-            elif not _is_ever_safer(samples, failure.needed_gain):
+            elif not _is_ever_safer(samples, failure):
                 profile = profile._replace(doubt=doubt)
             return profile._replace(limit=failure.reason)
         samples.append(Sample(ray.position, ray.level, drift, ray.state))
@@ -182,11 +182,13 @@ def _followed(ray: Ray, start: int, step: int) -> Profile:
     return profile
 
 
-def _is_ever_safer(samples: list[Sample], gain: float) -> bool:
+def _is_ever_safer(samples: list[Sample], failure: CannotSample) -> bool:
     """Whether the falls gain on the rises at the last samples, so that more would add nothing."""
+    if isinstance(failure, NoStraightWay) and samples:
+        return all(each.drift.slope < 0 for each in samples[-_LAST:])
     if len(samples) < 2:
         return False
-    earlier, last = samples[-_LAST:][0].drift, samples[-1].drift
+    earlier, last, gain = samples[-_LAST:][0].drift, samples[-1].drift, failure.needed_gain
     return last.slope < 0 and gain * last.rise * earlier.fall <= earlier.rise * last.fall
 
 

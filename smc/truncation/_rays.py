@@ -33,6 +33,13 @@ class CannotSample(Exception):
         self.reason, self.is_doubtful, self.needed_gain = reason, is_doubtful, needed_gain
 
 
+class NoStraightWay(CannotSample):
+    """A ray off the axes has met a wall, and only ever longer detours lead further out.
+
+    So it is with the difference of two queues, if arrivals join the shorter one.
+    """
+
+
 def from_fault(error: Exception) -> CannotSample:
     """Rates such as 2^k overflow, which is no fault of the model."""
     if isinstance(error, OverflowError) or isinstance(error.__cause__, OverflowError):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from smc.truncation._rays import CannotSample, RayEnds, from_fault
+from smc.truncation._rays import CannotSample, NoStraightWay, RayEnds, from_fault
 
 if TYPE_CHECKING:
     from smc._types import Array
@@ -94,7 +94,9 @@ def walk(space: SearchSpace, aim: Aim, start: State) -> Cycle:
                     return cycle
                 if steps == _CHECKS[-1]:
                     reason = "the labels of the states follow no pattern that can be extended"
-                    raise CannotSample(reason, is_doubtful=aim.patience == PATIENCE)
+                    if aim.patience != PATIENCE:
+                        raise NoStraightWay(reason, is_doubtful=False)
+                    raise CannotSample(reason, is_doubtful=True)
             for target in space.probe(state, MOST_MOVES):
                 if target not in parents:
                     parents[target] = state

@@ -169,7 +169,7 @@ def test_a_heat_map_shows_values_on_the_grids_own_ticks(report, pools):
     choose(page, "#view", "heat map")
     choose(page, "#y", "variance")
     after(page, page.check, "#log-measure")
-    assert page.locator("#plot .ytick").all_text_contents() == [str(2**k) for k in range(8)]
+    assert page.locator("#plot .ytick text").all_text_contents() == [str(2**k) for k in range(8)]
     assert page.locator("#plot .colorbar .tick, #plot .cbaxis text").all_text_contents() == [
         "1",
         "10",
