@@ -89,6 +89,16 @@ def larger():
     against_storm(LARGER)
 
 
+def seconds_of(chain, method):
+    """The better of two runs. A named method that gives up takes for ever."""
+    try:
+        return min(timed(smc.stationary, chain, method)[0] for _ in range(2))
+    except smc.ConvergenceError:
+        if method == "auto":
+            raise
+        return np.inf
+
+
 def auto():
     """Beside the named methods that can compete. Elimination can only on the plane grid."""
     for name, size in (SMALLER | {"line3": 39}).items():
@@ -96,7 +106,7 @@ def auto():
         methods = ["auto", "multilevel", "bicgstab", "gmres", "sor"][: 3 if name == "tandem" else 5]
         with threadpool_limits(1):
             seconds = {
-                method: min(timed(smc.stationary, chain, method)[0] for _ in range(2))
+                method: seconds_of(chain, method)
                 for method in methods + ["gth"] * (name == "tandem")
             }
         mine, fastest = seconds.pop("auto"), min(seconds, key=seconds.get)
