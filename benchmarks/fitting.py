@@ -59,7 +59,7 @@ def likelihoods(traces):
         samples = services / services.mean()
         for phases in (5, 10):
             ours, seconds = timed(fit.phase_type, samples, phases)
-            (initial, matrix), peers = timed(PHFromTrace, samples, phases)
+            (initial, matrix), peers = timed(PHFromTrace, samples, phases, retlogli=False)
             peer = models.PhaseType(np.ravel(initial), np.asarray(matrix))
             values = [f"{np.log(each.pdf(samples)).mean():.4f}" for each in (ours, peer)]
             times = duration(seconds), duration(peers), f"{peers / seconds:.1f}×"
@@ -67,7 +67,7 @@ def likelihoods(traces):
     name, (times, _) = next(iter(traces.items()))
     gaps = np.diff(times) / np.diff(times).mean()
     ours, seconds = timed(fit.arrivals, np.append(0, gaps.cumsum()), 8)
-    peer, peers = timed(MAPFromTrace, gaps, [1] * 8)
+    peer, peers = timed(MAPFromTrace, gaps, [1] * 8, retlogli=False)
     values = [f"{log_likelihood(gaps, *each):.4f}" for each in (ours.blocks, peer)]
     times = duration(seconds), duration(peers), f"{peers / seconds:.0f}×"
     table_row(f"`{name}` gaps, MAP of 8 phases", *values, *times, "20×")
