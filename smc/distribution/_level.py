@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from smc._core.arguments import whole_number
 from smc._core.distribution import Discrete, numbers
 from smc._core.kept import Kept
+from smc._core.notices import warn
 from smc._core.states import StateDistribution, require_like
 from smc._registry import imported
 from smc.errors import InvalidOptionError, SizeLimitError
@@ -179,7 +181,20 @@ class LevelDistribution(StateDistribution, Discrete):
 
         pandas = optional("pandas", "Tables")
         count = int(self.isf(TAIL_MASS)) + 1 if levels is None else whole_number("levels", levels)
-        return pandas.DataFrame(self.levels(count)).rename_axis(index="level", columns="phase")
+        table = self.levels(count)
+        names = [list(each) for each in self._phase_names(np.flatnonzero(table.any(axis=1)))]
+        widest = max(names, key=len, default=[])
+        if any(each != widest[: len(each)] for each in names):
+            warn(
+                "The columns are the places of the phases in chain.labels(level), and a place "
+                "stands for different phases in different levels. Do not add along a column: "
+                "use marginal or models.state_measure, which go by label."
+            )
+        return pandas.DataFrame(table).rename_axis(index="level", columns="phase")
+
+    def _phase_names(self, levels: np.ndarray) -> list[Sequence[Any]]:
+        """The phases of those of `levels` that may differ. Numbered phases need none."""
+        return []
 
     def aggregate(self) -> tuple[Array, Array, Array]:
         """ETAQA's three vectors.

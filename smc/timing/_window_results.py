@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -181,6 +181,9 @@ class TransientLevelDistribution(WindowDistribution, LevelDistribution):
     >>> round(later.mean(), 6), later.ppf(0.99)
     (101.0, 141)
     """
+
+    def _phase_names(self, levels: np.ndarray) -> list[Sequence[Any]]:
+        return [self._layout.phase_names(level) for level in levels.tolist()]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(converted_level_distribution(state) if "_offsets" in state else state)

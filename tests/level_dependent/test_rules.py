@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import smc
 from smc.models import explore, state_measure, transition_measure
+from tests.closeness import approx
 
 
 def retrials(state):
@@ -244,3 +245,16 @@ def test_other_mistakes_are_named():
     with pytest.raises(ZeroDivisionError) as caught:
         explore([3], lambda jobs: [(jobs - 1, 1 / jobs)])
     assert "state 0" in caught.value.__notes__[0]
+
+
+def test_a_table_says_if_its_columns_mix_phases():
+    def late_start(state):
+        jobs, is_on = state
+        yield (jobs + 1, int(is_on or jobs == 2)), 0.8
+        yield (jobs - 1, int(jobs > 1)), 1.0 * is_on
+
+    for options in ({}, {"repeats_from": 4}):
+        chain = explore([(0, 0)], late_start, level=0, **options)
+        for pi in (smc.stationary(chain), smc.transient(chain, (0, 0), 5)):
+            with pytest.warns(UserWarning, match="different phases in different levels"):
+                assert pi.to_pandas().loc[3, 0] == approx(pi.probability((3, 1)), rel=1e-9)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -205,6 +205,10 @@ class LevelDependentDistribution(LevelDistribution):
         for k, row in enumerate(rows):
             result[k, : len(row)] = row
         return result
+
+    def _phase_names(self, levels: np.ndarray) -> list[Sequence[Any]]:
+        solved = levels[levels <= self._source.parts.parts[0].stop]
+        return [self.chain._phases_at(k) for k in solved.tolist()]
 
     def _require_same_phases(self, lowest: int, remedy: str) -> None:
         last = self._source.parts.parts[0].stop
