@@ -14,6 +14,12 @@ def queue(load):
     return smc.QBD([[1.0]], [[-1.0 - load]], [[load]])
 
 
+def wide_queue(load):
+    """With 40 phases, the millions of steps that a load near 1 needs take minutes."""
+    spread = np.full((40, 40), 1 / 40)
+    return smc.QBD(spread, -(1.0 + load) * np.eye(40), load * spread)
+
+
 def results_of(study, folder, **options):
     run(study, folder / "out.h5", **options)
     return load(folder / "out.h5")
@@ -107,7 +113,7 @@ def test_failures_are_recorded_and_the_rest_goes_on(tmp_path):
 
 def test_the_time_limit_reaches_into_the_kernels(tmp_path):
     solver = {"method": "natural", "shift": "none", "start": "zero", "max_iter": 10**12}
-    study = Study(queue, grid={"load": [1 - 1e-9, 0.5]}, solver=solver, timeout_seconds=0.7)
+    study = Study(wide_queue, grid={"load": [1 - 1e-9, 0.5]}, solver=solver, timeout_seconds=0.7)
     results = results_of(study, tmp_path)
     assert results["status"].tolist() == ["failed", "ok"]
     assert "time limit" in results["message"][0]
